@@ -1,0 +1,58 @@
+"""The errors that labkit raises. Each message names the cause and the cure."""
+
+import numbers
+from collections.abc import Collection
+from difflib import get_close_matches
+
+
+class LabError(Exception):
+    """Anything that labkit can explain."""
+
+    def _render_traceback_(self) -> list[str]:
+        # IPython shows this in place of a traceback through labkit's own insides.
+        message = f"\x1b[1;31m{type(self).__name__}\x1b[0m: {self}"
+        return [message, *getattr(self, "__notes__", [])]
+
+
+class InputError(LabError, ValueError):
+    """An argument or a file that cannot be used as it is."""
+
+
+class MissingFile(InputError, FileNotFoundError):
+    """A file or a catalogue name that is not there."""
+
+
+class WouldOverwrite(LabError, FileExistsError):
+    """Writing would replace somebody's file."""
+
+
+class WrongAnswer(LabError, AssertionError):
+    """A value failed its verifier."""
+
+
+class RunError(LabError, RuntimeError):
+    """A run could not start, or a worker raised or died."""
+
+
+class RunTimeout(RunError, TimeoutError):
+    """A run passed its `timeout=`."""
+
+
+class Deadlock(RunError):
+    """Ranks wait for something that will never come."""
+
+
+def require_choice(what: str, given: object, choices: Collection[str]) -> None:
+    """Refuse a name that is not among the choices, and suggest the nearest."""
+    if isinstance(given, str) and given in choices:
+        return
+    near = get_close_matches(str(given), list(choices), n=1)
+    guess = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"There is no {what} {given!r}.{guess} Choose from: {', '.join(choices)}.")
+
+
+def require_count(what: str, given: object, least: int = 1) -> int:
+    """Return `given` as an int, or refuse it if it is no whole number of at least `least`."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {given!r}.")
+    return int(given)

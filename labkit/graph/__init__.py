@@ -1,0 +1,1 @@
+"""Graphs: storing, generating, reading and partitioning them."""

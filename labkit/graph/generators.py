@@ -1,0 +1,118 @@
+"""Seeded graph generators. The same arguments always give the same graph."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from labkit.compiling import Array, kernel
+from labkit.errors import InputError, require_count
+from labkit.graph.graph import Graph
+
+
+def rmat(scale: int, edge_factor: int = 16, seed: int = 0, directed: bool = False) -> Graph:
+    """R-MAT, as in Graph500: 2**scale vertices, a few huge hubs, and ids shuffled.
+
+    It draws `edge_factor` edges a vertex, and keeps somewhat fewer once repeats are merged.
+    Chakrabarti, Zhan and Faloutsos, "R-MAT: A Recursive Model for Graph Mining" (2004).
+    """
+    if require_count("scale", scale, least=0) > 30:
+        raise InputError(f"scale is log2 of the number of vertices: give at most 30, not {scale}.")
+    n = 1 << scale
+    src, dst = _rmat_edges(scale, n * require_count("edge_factor", edge_factor, least=0), seed)
+    names = np.random.default_rng(seed).permutation(n).astype(np.uint32)
+    return _finished(f"rmat-{scale}", names[src], names[dst], n, directed)
+
+
+def uniform(n: int, degree: float = 16, seed: int = 0, directed: bool = False) -> Graph:
+    """Edges between uniformly random pairs, for a mean (out-)degree of about `degree`."""
+    n = require_count("n", n)
+    draws = round(n * degree / (1 if directed else 2))
+    src, dst = np.random.default_rng(seed).integers(n, size=(2, draws), dtype=np.uint32)
+    return _finished(f"uniform-{n}", src, dst, n, directed)
+
+
+def grid(n: int, keep: float = 0.9, seed: int = 0) -> Graph:
+    """Like a road map: a square grid, numbered row by row, with a share `keep` of its streets."""
+    n = require_count("n", n)
+    width = math.isqrt(n - 1) + 1
+    east = np.flatnonzero(np.arange(n - 1) % width != width - 1)
+    south = np.arange(max(n - width, 0))
+    src, dst = np.concatenate([east, south]), np.concatenate([east + 1, south + width])
+    kept = np.random.default_rng(seed).random(len(src)) < keep
+    return _finished(f"grid-{n}", src[kept], dst[kept], n)
+
+
+def islands(n: int, largest: int = 10, seed: int = 0) -> Graph:
+    """Many small components, of 1 to `largest` vertices each, with ids shuffled."""
+    n, largest = require_count("n", n), require_count("largest", largest)
+    rng = np.random.default_rng(seed)
+    count = max(round(n / ((1 + largest) / 2)), math.ceil(n / largest))
+    src, dst = _connect(_sizes(n, count, 1, largest, rng), rng, links=2)
+    names = rng.permutation(n)
+    return _finished(f"islands-{n}", names[src], names[dst], n)
+
+
+def web(n: int, seed: int = 0) -> Graph:
+    """Like a web crawl: one giant component with hubs, and a dust of small ones.
+
+    The shares are those of SNAP's web-Google: of 875,713 pages, 855,802 lie in the giant
+    component and the rest in 2,745 others.
+    """
+    n = require_count("n", n)
+    rng = np.random.default_rng(seed)
+    small = round(n * 2745 / 875713)
+    giant = round(n * 855802 / 875713) if small else n
+    sizes = np.append(giant, _sizes(n - giant, small, 2, 13, rng))
+    tree_src, tree_dst = _connect(sizes, rng, links=1)
+    hub_src, hub_dst = _rmat_edges((giant - 1).bit_length(), 4 * giant, seed)
+    names = rng.permutation(n)
+    src, dst = np.append(tree_src, hub_src % giant), np.append(tree_dst, hub_dst % giant)
+    return _finished(f"web-{n}", names[src], names[dst], n)
+
+
+def _finished(name: str, src: Array, dst: Array, n: int, directed: bool = False) -> Graph:
+    graph = Graph.from_edges(src, dst, n, directed, name=name)
+    graph.remarks.clear()  # repeated draws are the generator's business, not the user's loss
+    return graph
+
+
+def _sizes(total: int, count: int, least: int, most: int, rng: np.random.Generator) -> Array:
+    """`count` random sizes from `least` to `most`, nudged until they add up to `total`."""
+    sizes = rng.integers(least, most + 1, count)
+    while excess := int(sizes.sum()) - total:
+        movable = np.flatnonzero(sizes > least if excess > 0 else sizes < most)
+        sizes[rng.permutation(movable)[: abs(excess)]] -= np.sign(excess)
+    return sizes
+
+
+def _connect(sizes: Array, rng: np.random.Generator, links: int) -> tuple[Array, Array]:
+    """Make each run of vertices a component: every vertex links to earlier ones of its run."""
+    first = np.tile(np.repeat(np.cumsum(sizes) - sizes, sizes), links)
+    src = np.tile(np.arange(sizes.sum()), links)
+    return src, first + (rng.random(len(src)) * (src - first)).astype(np.int64)
+
+
+@kernel
+def _scramble(x: Any) -> np.uint64:
+    """64 random-looking bits that depend on x alone (the output function of SplitMix64)."""
+    z = np.uint64(x) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def _rmat_edges(scale: int, count: int, seed: int) -> tuple[Array, Array]:
+    """Drop each edge into a quarter of the adjacency matrix, then a quarter of that, and so on."""
+    src, dst = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    stream = np.int64(_scramble(seed + 1) >> np.uint64(2))
+    for e in range(count):
+        u = v = 0
+        for level in range(scale):
+            draw = float(np.uint32(_scramble(stream + 32 * e + level))) / 2**32
+            # The four quarters have the chances 0.57, 0.19, 0.19 and 0.05.
+            u = 2 * u + (draw >= 0.76)
+            v = 2 * v + ((draw >= 0.57) ^ (draw >= 0.76) ^ (draw >= 0.95))
+        src[e], dst[e] = u, v
+    return src, dst

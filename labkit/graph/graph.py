@@ -1,0 +1,215 @@
+"""A graph in compressed sparse row (CSR) form.
+
+The neighbors of vertex u are `neighbors[offsets[u]:offsets[u + 1]]`, ascending. An undirected
+edge stands in the lists of both its ends. Neighbors are unsigned, so that Numba indexes with them
+directly, without Python's test for a negative index.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labkit.compiling import Array, kernel
+from labkit.errors import InputError, require_count
+
+MAX_VERTICES = 2**31 - 1  # a label is a signed 32-bit vertex
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. One graph serves many runs, so no run may change it."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(eq=False, repr=False)
+class Graph:
+    """Vertices 0..n-1 and the edges between them. Make one with `from_edges` or `lk.load`.
+
+    >>> g = Graph.from_edges([0, 1, 1], [1, 0, 2])
+    >>> g.n, g.m, g.edges().tolist()
+    (3, 2, [[0, 1], [1, 2]])
+    """
+
+    offsets: Array
+    neighbors: Array
+    directed: bool
+    ids: Array  # ids[u] is what vertex u is called in its file; ascending
+    colors: Array | None = None
+    name: str = "graph"
+    remarks: list[str] = field(default_factory=list)  # what was merged or dropped on the way in
+
+    def __post_init__(self) -> None:
+        self.offsets, self.neighbors = frozen(self.offsets), frozen(self.neighbors)
+
+    def __reduce__(self) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
+        return Graph, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    @classmethod
+    def from_edges(
+        cls,
+        src: ArrayLike,
+        dst: ArrayLike,
+        n: int | None = None,
+        directed: bool = False,
+        colors: ArrayLike | None = None,
+        *,
+        name: str = "graph",
+    ) -> Graph:
+        """Build a graph with an edge from each `src[i]` to `dst[i]`.
+
+        Repeated edges are merged. Self-loops stay only in a directed graph. Without `n`, the
+        last vertex is the last one that has an edge or a color.
+        """
+        tails, heads = _vertex_array("src", src), _vertex_array("dst", dst)
+        if len(tails) != len(heads):
+            raise InputError(
+                f"src has {len(tails)} entries and dst has {len(heads)}. Give one of each an edge."
+            )
+        tints = None if colors is None else np.array(colors)
+        needed = int(max(tails.max(), heads.max())) + 1 if len(tails) else 0
+        if n is None:
+            n = max(needed, 0 if tints is None else tints.size)
+        n = require_count("n", n, least=0)
+        if n < needed:
+            raise InputError(f"An edge uses vertex {needed - 1}, so n must be at least {needed}.")
+        if n > MAX_VERTICES:
+            raise InputError(f"n is {n:,}, and a graph holds at most {MAX_VERTICES:,} vertices.")
+        if tints is not None and tints.shape != (n,):
+            raise InputError(f"colors has {tints.size} entries. Give one for each of {n} vertices.")
+
+        keys = _pack(tails, heads, bool(directed))
+        keys.sort()
+        offsets, neighbors = _unpack(keys, n, bool(directed))
+        graph = cls(offsets, neighbors, bool(directed), np.arange(n), tints, name)
+        if repeated := len(keys) - graph.m:
+            graph.remarks.append(f"repeated edges merged: {repeated:,}")
+        if loops := len(tails) - len(keys):
+            graph.remarks.append(f"self-loops dropped: {loops:,}")
+        return graph
+
+    @property
+    def n(self) -> int:
+        """The number of vertices."""
+        return len(self.offsets) - 1
+
+    @property
+    def m(self) -> int:
+        """The number of edges. An undirected edge counts once."""
+        return len(self.neighbors) // (1 if self.directed else 2)
+
+    @property
+    def degrees(self) -> Array:
+        """How many neighbors each vertex has (out-neighbors, if the graph is directed)."""
+        return np.diff(self.offsets)
+
+    def neighbors_of(self, u: int) -> Array:
+        return self.neighbors[self.offsets[u] : self.offsets[u + 1]]
+
+    def vertex(self, file_id: Any) -> int:
+        """The vertex that the graph's file calls `file_id`."""
+        matches = np.flatnonzero(self.ids == file_id)
+        if not len(matches):
+            raise InputError(f"{self.name} has no vertex with the id {file_id!r}. See `g.ids`.")
+        return int(matches[0])
+
+    def edges(self) -> Array:
+        """An m x 2 array, sorted. An undirected edge appears once, its smaller end first."""
+        tails, heads = self._arcs()
+        keep = slice(None) if self.directed else tails < heads
+        return np.column_stack([tails[keep], heads[keep]]).astype(np.int64)
+
+    def undirected(self) -> Graph:
+        """The same vertices with directions forgotten and self-loops dropped."""
+        return self._undirected if self.directed else self
+
+    def reversed(self) -> Graph:
+        """The graph with every edge turned around: its lists hold the in-neighbors."""
+        return self._reversed if self.directed else self
+
+    def to_scipy(self) -> Any:
+        """The adjacency matrix, as a SciPy sparse array of ones."""
+        from scipy.sparse import csr_array
+
+        index = np.int32 if len(self.neighbors) <= MAX_VERTICES else np.int64
+        rows = (self.neighbors.astype(index), self.offsets.astype(index))
+        return csr_array((np.ones(len(self.neighbors)), *rows), shape=(self.n, self.n))
+
+    @cached_property
+    def _undirected(self) -> Graph:
+        return self._with_edges(*self._arcs(), directed=False)
+
+    @cached_property
+    def _reversed(self) -> Graph:
+        return self._with_edges(*self._arcs()[::-1], directed=True)
+
+    def _arcs(self) -> tuple[Array, Array]:
+        return np.repeat(np.arange(self.n, dtype=np.uint32), self.degrees), self.neighbors
+
+    def _with_edges(self, src: Array, dst: Array, directed: bool) -> Graph:
+        other = Graph.from_edges(src, dst, self.n, directed, name=self.name)
+        other.ids, other.colors = self.ids, self.colors
+        return other
+
+    def __repr__(self) -> str:
+        kind = "directed" if self.directed else "undirected"
+        lines = [f"{self.name}: {self.n:,} vertices, {self.m:,} {kind} edges"]
+        if self.n:
+            degrees, word = self.degrees, "out-degree" if self.directed else "degree"
+            lines.append(f"{word}: {degrees.min()} to {degrees.max():,}, mean {degrees.mean():.1f}")
+        if self.colors is not None:
+            lines.append(f"colors: {len(np.unique(self.colors)):,}")
+        return "\n  ".join(lines + self.remarks)
+
+
+def _vertex_array(what: str, given: ArrayLike) -> Array:
+    array = np.asarray(given)
+    whole = array.dtype.kind in "iu" or (array.dtype.kind == "f" and (array % 1 == 0).all())
+    if array.ndim != 1 or not whole:
+        raise InputError(f"{what} must be a flat sequence of whole numbers, one for each edge.")
+    if len(array) and (array.min() < 0 or array.max() >= MAX_VERTICES):
+        raise InputError(
+            f"{what} runs from {array.min()} to {array.max()}, and vertices are 0..n-1. "
+            "Renumber them, or let lk.load do so from a file."
+        )
+    return frozen(np.ascontiguousarray(array, dtype=np.uint32))
+
+
+@kernel
+def _pack(src: Array, dst: Array, directed: bool) -> Array:
+    """One integer an edge, which sorts as (u, v) does."""
+    keys = np.empty(len(src), np.int64)
+    size = 0
+    for i in range(len(src)):
+        u, v = np.int64(src[i]), np.int64(dst[i])
+        keys[size] = u << 32 | v if directed else min(u, v) << 32 | max(u, v)
+        size += directed or u != v
+    return keys[:size]
+
+
+@kernel
+def _unpack(keys: Array, n: int, directed: bool) -> tuple[Array, Array]:
+    """CSR from sorted keys, skipping repeats. Filling in this order leaves every list sorted."""
+    offsets = np.zeros(n + 1, np.int64)
+    for i in range(len(keys)):
+        if i == 0 or keys[i] != keys[i - 1]:
+            offsets[(keys[i] >> 32) + 1] += 1
+            if not directed:
+                offsets[(keys[i] & 0xFFFFFFFF) + 1] += 1
+    offsets = np.cumsum(offsets)
+    neighbors = np.empty(offsets[n], np.uint32)
+    free = offsets[:n].copy()
+    for i in range(len(keys)):
+        if i == 0 or keys[i] != keys[i - 1]:
+            u, v = keys[i] >> 32, keys[i] & 0xFFFFFFFF
+            neighbors[free[u]] = v
+            free[u] += 1
+            if not directed:
+                neighbors[free[v]] = u
+                free[v] += 1
+    return offsets, neighbors
