@@ -1,0 +1,41 @@
+"""The algorithms, one file each. To add one, write its file and give it a line below."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+from labkit.algorithms import bfs, colorprop, unionfind
+from labkit.algorithms.algorithm import Algorithm
+from labkit.errors import InputError, require_choice
+
+Runnable = str | Algorithm | Callable[..., Any]
+
+
+def _entry(module: ModuleType, **traits: Any) -> Algorithm:
+    name = module.__name__.rpartition(".")[2]
+    return Algorithm(name, module.serial, module.threaded, module.mpi, module.verify, **traits)
+
+
+ALGORITHMS = {
+    algorithm.name: algorithm
+    for algorithm in (
+        _entry(bfs),
+        _entry(colorprop, partition="balanced"),
+        _entry(unionfind, partition="balanced"),
+    )
+}
+
+
+def resolve(algorithm: Runnable, backend: str | None = None) -> Algorithm:
+    """The Algorithm that a name, a lone function or an Algorithm stands for."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if isinstance(algorithm, str):
+        require_choice("algorithm", algorithm, ALGORITHMS)
+        return ALGORITHMS[algorithm]
+    if callable(algorithm):
+        return Algorithm.of(algorithm, backend)
+    raise InputError(
+        f"The algorithm comes first, as a name or a function, not a {type(algorithm).__name__}: "
+        "for example lk.run('bfs', graph)."
+    )

@@ -1,0 +1,1 @@
+"""What kernels are written with: atomics, loop schedules, exchanges, ghosts and notes."""

@@ -1,0 +1,132 @@
+"""Ghosts: a rank's local copies of the neighbors that other ranks own.
+
+A rank gives a *slot* to every vertex that it owns or borders on, and keeps one value a slot.
+Kernels then run as they do on a whole graph, and between steps the ranks refresh the ghosts.
+Slots are in the partition's order, so each owner's ghosts lie side by side, ready for MPI:
+
+    slots:  | ghosts of lower ranks | own vertices | ghosts of higher ranks |
+"""
+
+import numpy as np
+
+from labkit.compiling import Array, kernel
+from labkit.graph.graph import frozen
+from labkit.graph.partition import Part
+from labkit.parallel.exchange import Comm, exchange_grouped
+
+
+class Ghosts:
+    """The plan of who needs what, agreed once. All ranks must build it together.
+
+    size        the number of slots
+    own         the slice of slots that holds this rank's own vertices
+    neighbors   `part.neighbors`, as slots
+    """
+
+    def __init__(self, comm: Comm, part: Part) -> None:
+        self.comm = comm
+        starts, rank = part.partition.starts, comm.rank
+        wanted = frozen(part.partition.position(part.neighbors))
+        positions, slots = _number_slots(wanted, part.n, starts[rank], starts[rank + 1])
+        bounds = positions.searchsorted(starts.astype(np.uint32))
+        self.size, self.neighbors = len(positions), frozen(slots)
+        self.own = slice(int(bounds[rank]), int(bounds[rank + 1]))
+
+        # The ghosts of each owner: how many, and from which slot on.
+        self._ghost_counts, self._ghost_starts = np.diff(bounds), bounds[:-1]
+        self._ghost_counts[rank] = 0
+        ghosts = np.concatenate([positions[: self.own.start], positions[self.own.stop :]])
+        # The own vertices that are ghosts elsewhere, grouped by the rank that borders on them.
+        shared, self._shared_counts = exchange_grouped(comm, ghosts, self._ghost_counts)
+        self._shared = shared - np.uint32(starts[rank])
+
+    def refresh(self, values: Array) -> None:
+        """Fill every ghost slot of `values` with its owner's value."""
+        self.comm.Alltoallv(
+            [values[self.own].take(self._shared), self._shared_counts],
+            [values, (self._ghost_counts, self._ghost_starts)],
+        )
+
+    def refresh_changed(self, values: Array, changed: Array) -> None:
+        """Like `refresh` for int32 values, but send only own vertices i with `changed[i]`."""
+        news, counts = _pack_changed(values[self.own], changed, self._shared, self._shared_counts)
+        news, counts = exchange_grouped(self.comm, news, counts)
+        _unpack_changed(values, news, counts, self._ghost_starts)
+
+    def collect(self, values: Array) -> None:
+        """The way back: add what stands in every ghost slot to its owner's value."""
+        arrived = np.empty(len(self._shared), values.dtype)
+        self.comm.Alltoallv(
+            [values, (self._ghost_counts, self._ghost_starts)], [arrived, self._shared_counts]
+        )
+        add_at(values[self.own], self._shared, arrived)
+
+
+@kernel
+def add_at(values: Array, places: Array, amounts: Array) -> None:
+    for i in range(len(places)):
+        values[places[i]] += amounts[i]
+
+
+@kernel
+def _ones(word: np.uint32) -> int:
+    """How many bits are set. LLVM turns this loop into one instruction."""
+    bits, count = np.int64(word), 0
+    while bits:
+        bits &= bits - 1
+        count += 1
+    return count
+
+
+@kernel
+def _number_slots(wanted: Array, n: int, first: int, end: int) -> tuple[Array, Array]:
+    """Return the position in each slot, and the slot of each wanted position.
+
+    One bit a vertex marks those in use, and a vertex's slot is the number of marks before it.
+    That fits in a cache, where a sort or a hash table of the edges would not.
+    """
+    marks = np.zeros(n // 32 + 1, np.uint32)
+    for v in wanted:
+        marks[np.uint32(v >> 5)] |= 1 << (v & 31)
+    for v in range(first, end):
+        marks[v >> 5] |= 1 << (v & 31)
+    before = np.zeros(len(marks) + 1, np.uint32)
+    for i in range(len(marks)):
+        before[i + 1] = before[i] + _ones(marks[i])
+
+    positions = np.empty(before[-1], np.uint32)
+    for i in range(len(marks)):
+        word = np.int64(marks[i])
+        for slot in range(before[i], before[i + 1]):
+            positions[slot] = 32 * i + _ones(np.uint32((word & -word) - 1))  # its lowest mark
+            word &= word - 1
+    slots = np.empty(len(wanted), np.uint32)
+    for e in range(len(wanted)):
+        at, below = np.uint32(wanted[e] >> 5), (1 << (wanted[e] & 31)) - 1
+        slots[e] = before[at] + _ones(np.uint32(marks[at] & below))
+    return positions, slots
+
+
+@kernel
+def _pack_changed(own: Array, changed: Array, shared: Array, counts: Array) -> tuple[Array, Array]:
+    """Rows of (which of the receiver's ghosts from here, its new value), grouped by receiver."""
+    news = np.empty((len(shared), 2), np.int32)
+    news_counts = np.zeros_like(counts)
+    size = start = 0
+    for rank in range(len(counts)):
+        size_before = size
+        for k, i in enumerate(shared[start : start + counts[rank]]):
+            news[size, 0], news[size, 1] = k, own[i]
+            size += changed[i]  # no branch to mispredict: an unchanged row is written over
+        news_counts[rank] = size - size_before
+        start += counts[rank]
+    return news[:size], news_counts
+
+
+@kernel
+def _unpack_changed(values: Array, news: Array, counts: Array, ghost_starts: Array) -> None:
+    row = 0
+    for rank in range(len(counts)):
+        for _ in range(counts[rank]):
+            values[ghost_starts[rank] + news[row, 0]] = news[row, 1]
+            row += 1

@@ -1,0 +1,57 @@
+"""What an algorithm may say about itself while it runs: phases, work, steps and facts.
+
+`lk.run` listens, and puts it all in the result. Anywhere else, as under plain `mpiexec`, nobody
+listens and these calls do nothing.
+"""
+
+from contextvars import ContextVar
+from typing import Any, Protocol
+
+from labkit.compiling import Array
+
+
+class Listener(Protocol):
+    details: dict[str, Any]
+
+    def switch(self, phase: str) -> str: ...
+    def count(self, work: Any) -> None: ...
+    def step(self, values: Array | None) -> None: ...
+
+
+listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+class phase:
+    """`with phase("exchange"):` books the time and work of a block under that name."""
+
+    __slots__ = ("name", "outer", "listener")
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.listener = listener.get()
+
+    def __enter__(self) -> None:
+        if self.listener:
+            self.outer = self.listener.switch(self.name)
+
+    def __exit__(self, *exception: object) -> None:
+        if self.listener:
+            self.listener.switch(self.outer)
+
+
+def count(work: Any) -> None:
+    """Add to the work done, usually edges looked at: a number, or an array with one a thread."""
+    if hearing := listener.get():
+        hearing.count(work)
+
+
+def step(values: Array | None = None) -> None:
+    """Mark the end of a round. `values`, one for each own vertex, can be drawn step by step."""
+    if hearing := listener.get():
+        hearing.step(values)
+
+
+def tell(**details: Any) -> None:
+    """Put facts in `result.details`, such as `tell(iterations=12)`."""
+    if hearing := listener.get():
+        hearing.details.update(details)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from numba import njit, prange
+
+import labkit as lk
+from labkit import atomic_add, atomic_min, chunks, compare_and_swap
+
+
+@njit(parallel=True)
+def contend(n):
+    total, real, least = np.zeros(1, np.int64), np.zeros(1), np.full(1, n, np.int32)
+    owner, wins = np.full(n // 50, -1, np.int32), np.zeros(1, np.int64)
+    for i in prange(n):
+        atomic_add(total, 0, 1)
+        atomic_add(real, 0, 0.5)
+        atomic_min(least, 0, 5 - np.int64(i))
+        if compare_and_swap(owner, np.int64(i) % len(owner), -1, i):
+            atomic_add(wins, 0, 1)
+    return total[0], real[0], least[0], wins[0]
+
+
+def test_no_update_is_lost_under_contention():
+    assert contend(2_000_000) == (2_000_000, 1_000_000.0, 5 - 1_999_999, 40_000)
+    assert contend.py_func(100) == (100, 50.0, -94, 2)
+
+
+def test_atomics_are_machine_instructions():
+    contend(100)
+    code = contend.inspect_llvm(contend.signatures[0])
+    assert all(word in code for word in ("atomicrmw fadd", "atomicrmw min", "cmpxchg"))
+
+
+@njit(parallel=True)
+def visit(plan, threads, n):
+    visits, visitor = np.zeros(n, np.int64), np.zeros(n, np.int64)
+    for t in prange(threads):
+        for first, end in chunks(plan, t):
+            for u in range(first, end):
+                atomic_add(visits, u, 1)
+                visitor[u] = t
+    return visits, visitor
+
+
+@pytest.mark.parametrize("schedule", ["static", "balanced", "dynamic"])
+@pytest.mark.parametrize("threads", [1, 2, 8])
+@pytest.mark.parametrize("n", [0, 3, 1000])
+def test_every_iteration_runs_once(schedule, threads, n):
+    offsets = np.arange(n + 1) ** 2
+    visits, _ = visit(lk.make_plan(offsets, threads, schedule), threads, n)
+    assert visits.tolist() == [1] * n
+
+
+def test_static_shares_vertices_and_balanced_shares_edges():
+    offsets = np.arange(1001) ** 2
+    static, balanced = (
+        visit(lk.make_plan(offsets, 4, s), 4, 1000)[1] for s in ("static", "balanced")
+    )
+    assert np.bincount(static).tolist() == [250] * 4
+    assert np.bincount(balanced, np.diff(offsets)) == pytest.approx([250_000] * 4, rel=0.01)
