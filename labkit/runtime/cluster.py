@@ -1,0 +1,148 @@
+"""`lk.Cluster`: ipyparallel MPI engines that start fast, recover by themselves and never linger."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+import sys
+import weakref
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import psutil
+
+from labkit.errors import InputError, RunError, require_count
+from labkit.graph.graph import Graph
+from labkit.graph.partition import Part, split
+from labkit.runtime import engine, shipping
+from labkit.runtime.engines import Engines
+from labkit.runtime.machine import usable_cores
+
+ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
+SHOWN_OUTPUT = 20_000  # characters of a rank's printing
+
+
+@dataclass
+class Placed:
+    """A graph whose parts are on the engines."""
+
+    key: int
+    graph: weakref.ref[Graph]
+    parts: list[Part]
+    nbytes: int
+
+
+class Cluster:
+    """`n` real MPI ranks (by default, one for each usable core), ready when this returns.
+
+        with lk.Cluster(4) as cluster:
+            lk.run("bfs", graph, backend="mpi", workers=2, cluster=cluster)
+
+    A run may use any number of them up to `n`, while the rest sleep. In a notebook, `%%px` runs a
+    cell on the newest cluster. After a failure that leaves ranks stuck, the engines are stopped,
+    and new ones start on next use: variables made by `%%px` are then gone.
+    """
+
+    def __init__(self, n: int | None = None, *, magics: bool = True) -> None:
+        self.n = usable_cores() if n is None else require_count("The number of engines", n)
+        if self.n * ENGINE_BYTES > psutil.virtual_memory().total:
+            raise InputError(
+                f"{self.n} engines need more memory than this machine has. Start a few, and use "
+                f"lk.project(..., workers={self.n}) to see many ranks."
+            )
+        self._closed = False
+        self._keys = itertools.count()
+        self._start()
+        if magics and "IPython" in sys.modules:
+            from labkit.runtime.magics import register
+
+            register(self)
+
+    def _start(self) -> None:
+        self._engines = Engines(self.n)
+        self._cleanup = weakref.finalize(self, self._engines.stop)
+        self._placed: dict[Hashable, Placed] = {}
+        self.rehearsed: set[Hashable] = set()
+
+    @property
+    def engines(self) -> Engines:
+        """The running engines, started again if they were lost."""
+        if self._closed:
+            raise RunError("This cluster was stopped. Start another: cluster = lk.Cluster(n).")
+        if not self._engines.alive:
+            self._cleanup()
+            self._start()
+        return self._engines
+
+    @property
+    def client(self) -> Any:
+        """The ipyparallel Client. New engines come with a new one, so ask for it each time."""
+        return self.engines.client
+
+    def stop(self) -> None:
+        self._closed = True
+        self._cleanup()
+
+    def __enter__(self) -> Cluster:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def __len__(self) -> int:
+        return self.n
+
+    def __repr__(self) -> str:
+        state = ", stopped" if self._closed else ""
+        return f"Cluster({self.n} MPI engines on {usable_cores()} usable cores{state})"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("it refers to the cluster")
+
+    def ask(
+        self, task: str, arguments: Sequence[tuple[Any, ...]], timeout: float | None = None
+    ) -> list[Any]:
+        """Have rank i carry out a task of `labkit.runtime.rank` with `arguments[i]`."""
+        engines = self.engines
+        try:
+            results = [
+                engines.client[rank].apply_async(engine.call, task, *its)
+                for rank, its in enumerate(arguments)
+            ]
+        except KeyboardInterrupt:
+            engines.stop()  # some ranks have the task, and wait for those that do not
+            raise
+        try:
+            engines.wait({rank: r._children[0] for rank, r in enumerate(results)}, timeout)
+            return [shipping.loads(result.get()) for result in results]
+        finally:
+            for rank, result in enumerate(results):
+                if not engines.stopped:
+                    result.wait_for_output(0.5)
+                for line in (result.stdout + result.stderr)[:SHOWN_OUTPUT].splitlines():
+                    print(f"[rank {rank}] {line}")
+
+    def place(self, graph: Graph, ranks: int, partition: str) -> Placed:
+        """Send each rank its part of the graph, unless it is there already."""
+        _ = self.engines  # new engines hold nothing
+        self._make_room()
+        name = (id(graph), ranks, partition)
+        placed = self._placed.pop(name, None)
+        if placed is None:
+            parts = split(graph, ranks, partition)
+            nbytes = graph.neighbors.nbytes + 3 * graph.offsets.nbytes
+            placed = Placed(next(self._keys), weakref.ref(graph), parts, nbytes)
+            self.ask("store", [(placed.key, pickle.dumps(part, protocol=5)) for part in parts])
+        self._placed[name] = placed  # last in the dict is most recently used
+        return placed
+
+    def _make_room(self) -> None:
+        """Drop graphs that are gone from here, and the longest unused beyond a fifth of memory."""
+        room, unwanted = psutil.virtual_memory().total // 5, []
+        for age, (name, placed) in enumerate(reversed(list(self._placed.items()))):
+            room -= placed.nbytes
+            if placed.graph() is None or (room < 0 and age > 0):
+                unwanted.append(self._placed.pop(name).key)
+        if unwanted:
+            self.ask("forget", [(unwanted,)] * self.n)

@@ -1,0 +1,151 @@
+"""One generation of a cluster's processes: starting them, waiting for them, and ending them."""
+
+import contextlib
+import json
+import shutil
+import tempfile
+import time
+from collections.abc import Mapping
+from concurrent import futures
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from labkit.errors import Deadlock, RunError, RunTimeout
+from labkit.parallel.library import load_mpi
+from labkit.runtime import watch
+from labkit.runtime.failures import Failure, death_message
+from labkit.runtime.launching import find_mpiexec, local_cluster
+
+GRACE = 0.3  # seconds that the other ranks get to finish, once one has raised
+
+
+class Engines:
+    """A controller and n MPI engines. Engine i is rank i."""
+
+    def __init__(self, n: int) -> None:
+        load_mpi()  # a missing library is explained here, better than by n tracebacks
+        self.n = n
+        self.folder = Path(tempfile.mkdtemp(prefix="labkit-"))
+        self.client: Any = None
+        self.keepers: list[psutil.Process] = []
+        self.ranks: list[psutil.Process] = []
+        self.stopped = False
+        try:
+            self._start()
+        except BaseException:
+            self.stop()
+            raise
+
+    def _start(self) -> None:
+        import ipyparallel
+
+        cluster = local_cluster(self.n, self.folder)
+        try:
+            cluster.start_cluster_sync()
+        finally:
+            launchers = [cluster.controller, *cluster.engines.values()]
+            self.keepers = [each.process for each in launchers if each and each.process]
+        deadline = time.monotonic() + 60 + 3 * self.n
+        connection = self.folder / "security" / "ipcontroller-labkit-client.json"
+        while self.client is None or len(self.client.ids) < self.n:
+            self._check_start(deadline)
+            if self.client is None:
+                with contextlib.suppress(FileNotFoundError, json.JSONDecodeError):
+                    info = json.loads(connection.read_text())
+                    self.client = ipyparallel.Client(info, profile_dir=str(self.folder))
+            time.sleep(0.02)
+        self._check_start(deadline)
+        starts = [self.folder / f"rank-{rank}.start" for rank in range(self.n)]
+        self.ranks = [psutil.Process(int(start.read_text().split()[0])) for start in starts]
+
+    def _check_start(self, deadline: float) -> None:
+        first = self.folder / "rank-0.start"
+        world = first.read_text().split()[1:] if first.exists() else []
+        if world and int(world[0]) != self.n:
+            raise RunError(
+                f"{self.n} ranks were started, but each sees a world of {world[0]}: "
+                f"{find_mpiexec()} belongs to another MPI than the one that mpi4py loads. Set "
+                "LABKIT_MPIEXEC to the right launcher; `labkit doctor` names the library."
+            )
+        late = time.monotonic() > deadline
+        if late or not all(map(_alive, self.keepers)):
+            logs = "".join(log.read_text(errors="replace") for log in self.folder.glob("*.log"))
+            raise RunError(
+                f"The cluster {'took too long to start' if late else 'could not start'}. Run "
+                f"`labkit doctor`. Its last words:\n{logs[-1500:]}"
+            )
+
+    @property
+    def alive(self) -> bool:
+        return not self.stopped and all(map(_alive, self.keepers + self.ranks))
+
+    def stop(self) -> None:
+        self.stopped = True
+        for keeper in self.keepers:
+            with contextlib.suppress(psutil.Error):
+                keeper.terminate()
+        psutil.wait_procs(self.keepers, timeout=10)
+        if self.client is not None:
+            self.client.close(linger=0)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def wait(self, replies: Mapping[int, futures.Future[Any]], timeout: float | None) -> None:
+        """Return when all ranks have replied. If they never will, say why and stop the engines."""
+        try:
+            self._wait(replies, timeout)
+        except BaseException as error:
+            if not all(reply.done() for reply in replies.values()):
+                self.stop()  # nothing else reaches a rank inside MPI or a compiled loop
+                error.add_note("The engines were stopped, and start afresh when next used.")
+            raise
+
+    def _wait(self, replies: Mapping[int, futures.Future[Any]], timeout: float | None) -> None:
+        began = time.monotonic()
+        while True:
+            futures.wait(replies.values(), timeout=0.1)
+            done = {rank: reply.result() for rank, reply in replies.items() if reply.done()}
+            failed = [rank for rank in done if isinstance(done[rank], Failure | Exception)]
+            if failed:
+                futures.wait(replies.values(), timeout=GRACE)
+                raise _error_of(failed[0], done[failed[0]])
+            if len(done) == len(replies):
+                return
+            self._require_alive()
+            waited = time.monotonic() - began
+            late = timeout is not None and waited > timeout
+            if late or waited > watch.PATIENCE:
+                statuses = watch.read_statuses(self.folder, replies.keys() - done.keys())
+                if watch.deadlocked(statuses):
+                    raise Deadlock(watch.deadlock_message(watch.whereabouts(statuses, done)))
+                if late:
+                    raise RunTimeout(
+                        f"The run was stopped after {timeout:g} s:\n"
+                        f"{watch.whereabouts(statuses, done)}\n"
+                        "Look for a loop that never ends, or raise timeout=."
+                    )
+
+    def _require_alive(self) -> None:
+        dead = [rank for rank, process in enumerate(self.ranks) if not _alive(process)]
+        reports = {rank: (self.folder / f"rank-{rank}.crash").read_text() for rank in dead}
+        if dead:
+            first = max(dead, key=lambda rank: bool(reports[rank]))
+            known = len(dead) == 1 or reports[first]  # mpiexec may have ended the others already
+            raise RunError(death_message(f"Rank {first}" if known else "A rank", reports[first]))
+        if not all(map(_alive, self.keepers)):
+            raise RunError("The cluster's controller or mpiexec died. Run `labkit doctor`.")
+
+
+def _error_of(rank: int, failure: Any) -> Exception:
+    if isinstance(failure, Failure):
+        return failure.error(f"Rank {rank}")
+    trail = getattr(failure, "traceback", "") or failure  # ipyparallel's, from a %%px cell
+    return RunError(f"Rank {rank} raised an error:\n{trail}")
+
+
+def _alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

@@ -1,0 +1,88 @@
+"""Calling a function in a process of its own, which can be stopped whatever it is doing.
+
+Compiled code hears no interrupt, and a bad index in it ends the process. So anything that needs a
+deadline, or may crash, runs here and not in the notebook's kernel.
+"""
+
+import faulthandler
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from labkit.errors import RunError, RunTimeout
+from labkit.runtime import shipping
+from labkit.runtime.failures import Failure, death_message
+from labkit.runtime.keeper import kept
+from labkit.runtime.launching import child_environment
+
+START_SECONDS = 300  # for starting Python and for `prepare`, which may have to compile
+SHOWN_OUTPUT = 20_000  # characters
+
+
+def call_isolated(
+    function: Callable[[], Any], timeout: float, prepare: Callable[[], Any] | None = None
+) -> Any:
+    """Return `function()`. Its `timeout` starts once the new process has called `prepare()`."""
+    with tempfile.TemporaryDirectory(prefix="labkit-") as name:
+        folder = Path(name)
+        (folder / "call").write_bytes(shipping.dumps((prepare, function)))
+        with (folder / "output").open("wb") as output:
+            process = subprocess.Popen(
+                kept(folder, sys.executable, "-P", "-m", __name__, name),
+                env=os.environ | child_environment(),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+        try:
+            _await(process, folder, timeout)
+        finally:
+            process.terminate()
+            process.wait()
+            with (folder / "output").open(errors="replace") as printed:
+                print(printed.read(SHOWN_OUTPUT), end="")
+        if not (folder / "value").exists():
+            crash = folder / "crash"
+            raise RunError(death_message("The run", crash.read_text() if crash.exists() else ""))
+        value = shipping.loads((folder / "value").read_bytes())
+    if isinstance(value, Failure):
+        raise value.error("The run")
+    return value
+
+
+def _await(process: subprocess.Popen[bytes], folder: Path, timeout: float) -> None:
+    deadline, started = time.monotonic() + START_SECONDS, False
+    while process.poll() is None and not (folder / "value").exists():
+        if not started and (folder / "started").exists():
+            deadline, started = time.monotonic() + timeout, True
+        if time.monotonic() > deadline:
+            raise RunTimeout(
+                f"The run was stopped after {timeout:g} s. Look for a loop that never ends, or "
+                "raise timeout=."
+            )
+        time.sleep(0.02)
+
+
+def _serve(folder: Path) -> None:
+    faulthandler.enable((folder / "crash").open("w"), all_threads=False)
+    try:
+        prepare, function = shipping.loads((folder / "call").read_bytes())
+        if prepare:
+            prepare()
+        (folder / "started").touch()
+        value = shipping.dumps(function())
+    except BaseException as error:
+        value = shipping.dumps(Failure.of(error))
+    sys.stdout.flush()
+    (folder / "draft").write_bytes(value)
+    (folder / "draft").replace(folder / "value")
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))

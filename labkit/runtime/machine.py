@@ -1,0 +1,84 @@
+"""What this machine really offers, which is often less than it shows."""
+
+import functools
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+def usable_cores() -> int:
+    """The least of the physical cores, the CPU affinity and the container's quota; at least 1."""
+    return max(1, int(min(core_limits().values())))
+
+
+def core_limits() -> dict[str, float]:
+    limits: dict[str, float] = {"physical cores": _physical_cores()}
+    if hasattr(os, "sched_getaffinity"):
+        limits["affinity"] = len(os.sched_getaffinity(0))
+    if quota := cgroup_quota():
+        limits["cgroup quota"] = quota
+    return limits
+
+
+@functools.cache
+def _physical_cores() -> int:
+    return psutil.cpu_count(logical=False) or os.cpu_count() or 1
+
+
+@functools.cache
+def cgroup_quota(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> float | None:
+    """The CPUs granted by the tightest control group around this process, if any sets a limit."""
+    quotas = []
+    for line in _text(membership).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        inner = Path(group.lstrip("/"))
+        for folder in (root / controllers / level for level in (inner, *inner.parents)):
+            version_1 = _text(folder / "cpu.cfs_quota_us") + _text(folder / "cpu.cfs_period_us")
+            words = (_text(folder / "cpu.max") or version_1).split()
+            if len(words) == 2 and words[0].isdigit():
+                quotas.append(int(words[0]) / int(words[1]))
+    return min(quotas, default=None)
+
+
+def threading_layer() -> str:
+    """The runtime behind `prange`: "omp", "tbb" or "workqueue"."""
+    import numba
+
+    import labkit.compiling  # noqa: F401  (it sets the order of preference)
+
+    numba.get_num_threads()  # starts the layer
+    return numba.threading_layer()
+
+
+def describe() -> dict[str, Any]:
+    """What a study stores about the machine that it ran on."""
+    names = [line for line in _text(Path("/proc/cpuinfo")).splitlines() if "model name" in line]
+    description = {
+        "cpu": names[0].partition(":")[2].strip() if names else platform.machine(),
+        "usable_cores": usable_cores(),
+        "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        "threading_layer": threading_layer(),
+    }
+    for package in ("labkit", "numpy", "numba", "mpi4py", "mpich"):
+        try:
+            description[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return description
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

@@ -1,0 +1,78 @@
+"""What a run gives back: the answer, the time, and the record of where the time went."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from labkit.algorithms.algorithm import Algorithm, accepted
+from labkit.compiling import Array
+from labkit.errors import InputError, WrongAnswer
+from labkit.graph.graph import Graph
+from labkit.graph.partition import Partition
+from labkit.runtime.machine import usable_cores
+from labkit.runtime.trace import Trace
+
+MEASURED, OVERSUBSCRIBED, PROJECTED = KINDS = ("measured", "oversubscribed", "projected")
+
+
+def kind_of(cores: int) -> str:
+    return MEASURED if cores <= usable_cores() else OVERSUBSCRIBED
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """One run.
+
+    value     the algorithm's answer
+    seconds   the slowest worker's wall time, from a common start, with the graph in place
+    kind      "measured", "oversubscribed" (more workers than usable cores) or "projected"
+    trace     where the time went
+    setup     the seconds of distributing and compiling, which are not in `seconds`
+    details   what the algorithm told about the run; each is also an attribute
+    states    with `watch=True`, the vertices' values after each step
+    """
+
+    algorithm: Algorithm
+    graph: Graph
+    options: dict[str, Any]
+    backend: str
+    workers: int
+    threads: int
+    value: Any
+    seconds: float
+    kind: str
+    trace: Trace
+    setup: dict[str, float]
+    details: dict[str, Any]
+    states: list[Array] = field(default_factory=list)
+    partition: Partition | None = None
+
+    def verify(self) -> bool:
+        """Check the value by another method. Return True, or raise WrongAnswer with the reason."""
+        check = self.algorithm.verify
+        if check is None:
+            raise InputError(
+                f"{self.algorithm.name} has no verifier. Give it one with lk.Algorithm(..., "
+                "verify=...), or compare its value with a built-in's."
+            )
+        verdict = check(self.graph, self.value, **accepted(check, self.options))
+        if verdict is not None and not verdict:
+            raise WrongAnswer(f"The verifier of {self.algorithm.name} rejects this value.")
+        return True
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self.__dict__.get("details", ()):
+            return self.details[name]
+        raise AttributeError(f"This result has no {name!r}.")
+
+    @property
+    def title(self) -> str:
+        """For example `bfs on web, 2 ranks`."""
+        unit = {"serial": "", "threads": "thread", "mpi": "rank"}[self.backend]
+        who = f"{self.workers} {unit}{'s' * (self.workers > 1)}" if unit else "serial"
+        hybrid = f" x {self.threads} threads" if self.threads > 1 else ""
+        return f"{self.algorithm.name} on {self.graph.name}, {who}{hybrid}"
+
+    def __repr__(self) -> str:
+        return f"{self.title}: {self.seconds:.4g} s ({self.kind})"

@@ -1,0 +1,215 @@
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from numba import njit
+from support import survivors
+
+import labkit as lk
+
+GRAPH = lk.Graph.from_edges([0, 2], [1, 3])
+
+
+@njit
+def spin(x):
+    while x > 0:
+        x = x % 5 + 1
+    return x
+
+
+def raises(comm, part):
+    if comm.rank == 1:
+        print("about to fail")
+        {}["missing"]
+    comm.Barrier()
+
+
+def exits(comm, part):
+    if comm.rank == 1:
+        sys.exit(3)
+
+
+def segfaults(comm, part):
+    if comm.rank == 1:
+        ctypes.string_at(0)
+    comm.Barrier()
+
+
+def is_killed(comm, part):
+    if comm.rank == 1:
+        os.kill(os.getpid(), signal.SIGKILL)
+    comm.Barrier()
+
+
+def spins(comm, part):
+    spin(comm.rank)
+    comm.Barrier()
+
+
+def deadlocks(comm, part):
+    comm.recv(source=1 - comm.rank)
+
+
+def leaves_one_waiting(comm, part):
+    if comm.rank == 0:
+        comm.Irecv(np.empty(1), source=1).Wait()
+
+
+def mismatches(comm, part):
+    if comm.rank == 0:
+        comm.Bcast(np.zeros(1))
+
+
+@pytest.fixture(scope="module")
+def pair():
+    with lk.Cluster(2) as cluster:
+        yield cluster
+
+
+def works(cluster):
+    return lk.run("unionfind", GRAPH, "mpi", cluster=cluster).value.tolist() == [0, 0, 2, 2]
+
+
+@pytest.mark.parametrize(
+    "function, timeout, error, message",
+    [
+        (raises, None, lk.RunError, r'Rank 1 raised KeyError.*of raises.*\{\}\["missing"\]'),
+        (exits, None, lk.RunError, "Rank 1 raised SystemExit: 3"),
+        (segfaults, None, lk.RunError, r"Rank 1 crashed \(Segmentation fault\).*of segfaults"),
+        (is_killed, None, lk.RunError, "Rank 1 died.*memory"),
+        (spins, 3, lk.RunTimeout, "stopped after 3 s.*rank 0 .*rank 1 is"),
+        (deadlocks, None, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
+        (leaves_one_waiting, None, lk.Deadlock, r"rank 0 waits in Irecv.*rank 1 has finished"),
+        (mismatches, None, lk.Deadlock, "rank 0 called Bcast, rank 1 called nothing"),
+    ],
+)
+def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, error, message):
+    with pytest.raises(error, match=f"(?s){message}"):
+        lk.run(function, GRAPH, cluster=pair, timeout=timeout)
+    assert works(pair)
+
+
+def test_an_interrupt_ends_a_compiled_loop(pair):
+    ranks = pair.engines.ranks
+    threading.Timer(2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        lk.run(spins, GRAPH, cluster=pair)
+    assert not survivors(ranks)
+    assert works(pair)
+
+
+def test_waiting_for_a_slow_rank_is_no_deadlock(pair):
+    def slow(comm, part):
+        time.sleep(3.5 * comm.rank)
+        return comm.allreduce(1)
+
+    assert lk.run(slow, GRAPH, cluster=pair).value == 2
+
+
+def test_a_stray_message_does_not_reach_a_later_run(pair):
+    def litter(comm, part):
+        comm.send("stale", dest=1 - comm.rank)
+
+    def talk(comm, part):
+        return comm.sendrecv("fresh", dest=1 - comm.rank)
+
+    lk.run(litter, GRAPH, cluster=pair)
+    assert [lk.run(talk, GRAPH, cluster=pair).value for _ in range(3)] == ["fresh"] * 3
+
+
+def test_a_function_travels_with_what_it_uses(cluster, capsys):
+    table = np.arange(5)
+
+    @njit
+    def double(x):
+        return 2 * x
+
+    def mine(comm, part, extra):
+        table[0] = comm.rank  # arrays arrive writable
+        print("hello")
+        return comm.gather((double(table[0]) + extra, lk.allreduce(comm, comm.rank, lk.MPI.MAX)))
+
+    assert lk.run(mine, GRAPH, workers=2, cluster=cluster, extra=10).value == [(10, 1), (12, 1)]
+    assert capsys.readouterr().out == "[rank 0] hello\n[rank 1] hello\n"
+
+
+def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
+    def visits(comm, part):
+        from labkit.runtime.rank import parts
+
+        part.visits = getattr(part, "visits", 0) + 1
+        return part.visits, [held.n for held in parts.values()]
+
+    graph = lk.generators.grid(77)
+    assert [lk.run(visits, graph, workers=2, cluster=cluster).value[0] for _ in "abc"] == [1, 2, 3]
+    del graph
+    assert 77 not in lk.run(visits, GRAPH, workers=2, cluster=cluster).value[1]
+
+
+def test_engines_outside_a_run_sleep(cluster):
+    def busy(comm, part):
+        while time.thread_time() < part.__dict__.setdefault("began", time.thread_time()) + 1:
+            pass
+
+    assert works(cluster)
+    ranks = cluster.engines.ranks
+    before = np.array([sum(rank.cpu_times()[:2]) for rank in ranks])
+    lk.run(busy, lk.generators.grid(4), workers=1, cluster=cluster)
+    used = np.array([sum(rank.cpu_times()[:2]) for rank in ranks]) - before
+    assert used[1:].max() < used[0] / 5
+
+
+def test_only_loopback_is_listened_on(cluster):
+    assert works(cluster)
+    family = [p for keeper in cluster.engines.keepers for p in keeper.children(recursive=True)]
+    sockets = [s for process in family for s in process.net_connections() if s.status == "LISTEN"]
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+
+
+def test_engines_are_light_and_the_client_is_no_rank(cluster):
+    assert works(cluster)
+    loaded = cluster.client[:].apply_sync(eval, "list(__import__('sys').modules)")
+    assert "numba" in loaded[0] and not {"pandas", "matplotlib"} & set(loaded[0])
+    assert not lk.MPI.Is_initialized()
+    with pytest.raises(lk.RunError, match="%%px"):
+        lk.MPI.COMM_WORLD.Get_rank()
+
+
+def test_nothing_outlives_a_killed_owner_even_inside_a_batch_job():
+    script = (
+        "import labkit as lk\nc = lk.Cluster(2)\nprint(c.engines.folder, flush=True)\n"
+        "def forever(comm, part):\n    while True: pass\n"
+        "lk.run(forever, lk.load('web:tiny'), cluster=c)"
+    )
+    env = os.environ | {"SLURM_JOBID": "1", "SLURM_NODELIST": "none", "PMI_SIZE": "7"}
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, env=env) as owner:
+        folder = Path(owner.stdout.readline().decode().strip())
+        time.sleep(3)
+        family = psutil.Process(owner.pid).children(recursive=True)
+        segments = (folder / "rank-0.shm").read_text().split()
+        owner.kill()
+    assert len(family) >= 6 and not survivors(family)
+    assert not any(map(os.path.exists, [folder, *segments]))
+
+
+def test_a_foreign_launcher_is_found_out(tmp_path, monkeypatch):
+    launcher = tmp_path / "mpiexec"
+    launcher.write_text('#!/bin/sh\nshift 2\n"$@" &\n"$@"\n')  # two worlds of one
+    launcher.chmod(0o755)
+    monkeypatch.setenv("LABKIT_MPIEXEC", str(launcher))
+    with pytest.raises(lk.RunError, match="each sees a world of 1"):
+        lk.Cluster(2)
+
+
+def test_without_a_cluster_a_run_starts_and_stops_its_own():
+    before = set(psutil.Process().children())
+    assert lk.run("bfs", GRAPH, backend="mpi", workers=2).value.tolist() == [0, 0, 2, 2]
+    assert not survivors(set(psutil.Process().children()) - before)
