@@ -1,0 +1,118 @@
+"""One look for every plot: large type, Okabe and Ito's color-blind-safe palette, and a caption."""
+
+import io
+import textwrap
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
+
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000"]
+BACKEND_COLORS = {"serial": "#000000", "threads": "#0072B2", "mpi": "#D55E00"}
+ACTIVITY_COLORS = {"computing": "#009E73", "communicating": "#E69F00", "waiting": "#BBBBBB"}
+GREY = "#666666"
+LOOK = {
+    "font.size": 15,
+    "axes.titlesize": 17,
+    "axes.titleweight": "bold",
+    "legend.fontsize": 13,
+    "legend.frameon": False,
+    "lines.linewidth": 2.5,
+    "lines.markersize": 10,
+    "lines.markeredgewidth": 2,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E6E6",
+    "figure.facecolor": "white",
+    "text.parse_math": False,  # a graph may have a $ in its name
+}
+
+
+class LabFigure(Figure):
+    """Appears once in a notebook, whether or not it is the last line of its cell."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import Image, display
+
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=90)
+        plt.close(self)
+        display(Image(picture.getvalue(), alt="; ".join(ax.get_title() for ax in self.axes)))
+
+
+@contextmanager
+def panels(
+    count: int, caption: str, ax: Any = None, height: float = 5.4, columns: int = 3
+) -> Iterator[list[Any]]:
+    """Yield the axes of a new captioned figure, or the caller's own `ax`."""
+    with plt.rc_context(LOOK):
+        if ax is not None:
+            yield list(ax) if isinstance(ax, Iterable) else [ax]
+            return
+        columns = min(count, columns)
+        rows, width = -(-count // columns), max(9.5, min(5.6 * columns, 16))
+        figure = plt.figure(
+            figsize=(width, height * rows), layout="constrained", FigureClass=LabFigure
+        )
+        figure.supxlabel(textwrap.fill(caption, int(11.5 * width)), fontsize=12, color=GREY)
+        try:
+            yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        except BaseException:
+            plt.close(figure)
+            raise
+
+
+def caption_for(what: str, machine: dict[str, Any]) -> str:
+    cores = machine["usable_cores"]
+    return f"{what}. {machine['cpu']}, {cores} usable core{'s' * (cores != 1)}."
+
+
+def workers_axis(ax: Any, counts: Iterable[int], label: str = "workers p (cores)") -> None:
+    ticks = sorted(set(counts)) or [1]
+    ax.set_xscale("log", base=2)
+    ax.set_xlim(ticks[0] / 1.3, ticks[-1] * 1.3)
+    ticks = ticks[:: -(-len(ticks) // 9)]
+    ax.set_xticks(ticks, [str(tick) for tick in ticks])
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set_xlabel(label)
+    ax.grid(True)
+
+
+def log_axis(ax: Any, which: str = "y", counts: bool = False) -> None:
+    """A logarithmic axis with ordinary numbers on it. Call it after the data is drawn."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(
+        EngFormatter(sep="") if counts else FuncFormatter(lambda x, _: f"{x:g}")
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def say(ax: Any, message: str) -> None:
+    """Explain an empty plot where the data would be. A lecture goes on; an error would stop it."""
+    text = textwrap.fill(message, 34)
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+def shared_legend(axes: list[Any], own_figure: bool) -> None:
+    """One legend above all the panels, where it covers no data."""
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if not entries:
+        return
+    if not own_figure:
+        axes[0].legend(entries.values(), entries.keys())
+        return
+    figure = axes[0].figure
+    columns = max(1, int(figure.get_figwidth() * 9.5 // (max(map(len, entries)) + 8)))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

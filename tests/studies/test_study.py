@@ -1,0 +1,148 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import labkit as lk
+from labkit.studies import isoplots, plots
+
+GRAPH = lk.generators.web(500)
+EVERY_PLOT = [*plots.PLOTS, *isoplots.PLOTS]
+
+
+@pytest.fixture(scope="module")
+def study(cluster):
+    return lk.scaling(
+        "colorprop",
+        lk.generators.web,
+        [1, 2, 8],
+        sizes=[500, 1000, 4000],
+        repeats=3,
+        cluster=cluster,
+    )
+
+
+def test_a_sweep_covers_backends_workers_and_sizes(study):
+    table = study.table
+    assert len(table) == 3 * 7 and table.verified.all() and (table.repeats == 3).all()
+    assert table.kind.eq("oversubscribed").equals(table.p > lk.usable_cores())
+    serial = table[table.backend == "serial"].set_index("size").seconds
+    assert np.allclose(table.speedup, table["size"].map(serial) / table.seconds)
+    assert table.seconds.tolist() == [sorted(point.samples)[1] for point in study.points]
+
+
+def test_repeats_are_interleaved_after_a_warm_up():
+    calls = []
+    mine = lk.Algorithm("mine", lambda g: calls.append(0), lambda g, threads: calls.append(threads))
+    study = lk.scaling(mine, GRAPH, [1, 2], repeats=2)
+    assert calls == [0, 1, 2] * 3 and study.table.repeats.tolist() == [2] * 3
+
+
+def test_weak_scaling_grows_the_graph_with_p():
+    study = lk.scaling(
+        "bfs", lk.generators.grid, [1, 2, 4], "threads", sizes=[100], weak=True, repeats=1
+    )
+    assert study.weak()[["size", "p"]].values.tolist() == [[100, 1], [200, 2], [400, 4]]
+
+
+def test_graphs_of_one_name_keep_their_own_serial_times():
+    graphs = [lk.generators.web(500, seed=seed) for seed in (1, 2)]
+    assert lk.scaling("bfs", graphs, [1], "threads", repeats=1).table.graph.nunique() == 2
+
+
+def test_a_wrong_answer_in_any_repeat_stops_the_study():
+    calls = []
+
+    def flaky(graph, threads):
+        calls.append(threads)
+        return lk.ALGORITHMS["bfs"].serial(graph) + (len(calls) == 3)
+
+    with pytest.raises(
+        lk.WrongAnswer, match=r"2 threads gave a wrong answer: label\[0\]"
+    ) as caught:
+        lk.scaling(flaky, GRAPH, [2], serial="bfs")
+    assert len(caught.value.study.points) == 2
+
+
+def test_an_interrupt_keeps_the_finished_points(tmp_path):
+    def sizes(n):
+        if n > 100:
+            raise KeyboardInterrupt
+        return lk.generators.grid(n)
+
+    study = lk.scaling("bfs", sizes, [2], "threads", sizes=[100, 200], save=tmp_path / "s.json")
+    assert not study.complete and study.table["size"].tolist() == [100, 100]
+    assert lk.Study.load(tmp_path / "s.json") == study
+
+
+def test_a_study_reloads_whole_and_never_replaces_another_file(study, tmp_path):
+    path = tmp_path / "study.json"
+    study.save(path)
+    study.save(path)
+    loaded = lk.Study.load(path)
+    assert loaded.table.equals(study.table) and loaded.machine["usable_cores"] == lk.usable_cores()
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        lk.Study.from_timings({2: 1}, serial=2, cores=2).save(path)
+    assert lk.Study.load(path) == study
+
+
+def test_format_version_1_still_opens():
+    study = lk.Study.load(Path(__file__).with_name("study-v1.json"))
+    assert study.table[["kind", "speedup"]].values.tolist() == [
+        ["measured", 1],
+        ["measured", 1.6],
+        ["oversubscribed", 1],
+        ["projected", 4],
+    ]
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("", "not a whole"),
+        ("[]", "not a whole"),
+        (json.dumps({"format": "labkit-study", "version": 99}), "Upgrade"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, text, message):
+    (tmp_path / "s.json").write_text(text)
+    with pytest.raises(lk.InputError, match=message):
+        lk.Study.load(tmp_path / "s.json")
+
+
+def test_text_stays_text(tmp_path):
+    name = r"=cmd() <script> $\bad$ é"
+    rows = [{"graph": name, "workers": 2, "seconds": 0.25}]
+    study = lk.Study.from_timings(rows, serial=1, cores=2)
+    study.to_csv(tmp_path / "s.csv")
+    row = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))[-1]
+    assert (row["graph"], row["overhead"]) == ("'" + name, "-0.5")
+    assert "<script>" not in study._repr_html_()
+    study.plot().savefig(tmp_path / "s.png")
+
+
+@pytest.mark.parametrize("name", EVERY_PLOT)
+def test_every_plot_has_labels_and_a_caption(study, name):
+    figure = study.plot(name)
+    figure.canvas.draw()
+    assert figure.axes[0].get_title() and figure.axes[0].get_ylabel()
+    assert "colorprop" in figure.get_supxlabel() and "usable" in figure.get_supxlabel()
+
+
+def test_plots_never_fail_where_nothing_could_be_measured():
+    for study in (
+        lk.Study.from_timings({2: 1.0}, serial=1, cores=1),
+        lk.Study([], {"cpu": "", "usable_cores": 1}),
+    ):
+        figure = study.plot(*EVERY_PLOT)
+        figure.canvas.draw()
+        assert len(figure.axes) == len(EVERY_PLOT)
+
+
+def test_oversubscribed_points_are_on_no_line():
+    figure = lk.Study.from_timings({2: 5, 4: 8}, serial=10, cores=2).plot("speedup")
+    drawn = {line.get_label(): line for line in figure.axes[0].lines}
+    assert drawn["MPI (measured)"].get_xydata().tolist() == [[2, 2]]
+    assert drawn["MPI (oversubscribed)"].get_linestyle() == "None"
