@@ -1,0 +1,36 @@
+# The same lab from conda-forge:  conda env create -f environment.yml
+# A test keeps this list in step with pyproject.toml.
+name: labkit
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - cloudpickle>=3.0
+  - greenlet>=3.0
+  - ipyparallel>=9.0
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - mpi4py>=4.1
+  - mpich>=4.2
+  - nbclient>=0.10
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - networkx>=3.3
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - platformdirs>=4.2
+  - psutil>=6.0
+  - scipy>=1.13
+  - tqdm>=4.66
+  - mypy>=1.11
+  - pytest>=8.3
+  - pytest-timeout>=2.3
+  - pyyaml>=6.0
+  - ruff>=0.6
+  - pip
+  - pip:
+      - --editable .

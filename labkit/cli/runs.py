@@ -1,0 +1,132 @@
+"""Commands that run algorithms: info, run, scaling, doctor and compile."""
+
+import importlib
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import labkit as lk
+from labkit.cli import options
+from labkit.files import refuse_existing, whole_file, write_csv
+
+
+@click.command()
+@click.argument("graph")
+@options.graph_options
+def info(graph: str, **loading: Any) -> None:
+    """Describe GRAPH: a file, or a catalogue name such as web or web:small."""
+    click.echo(repr(lk.load(graph, **loading)))
+
+
+def _loading(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: flags.pop(name) for name in options.LOADING}
+
+
+@click.command()
+@click.argument("algorithm")
+@click.argument("graph")
+@click.option("--backend", default="serial", show_default=True, help="serial, threads or mpi.")
+@click.option("-n", "--workers", type=int, help="Threads or ranks. [default: the usable cores]")
+@click.option("--threads", default=1, help="Threads for each rank, in a hybrid run.")
+@click.option("--output", type=click.Path(dir_okay=False), help="Write the answer, as CSV.")
+@options.partition
+@options.timeout
+@options.settings
+@options.overwrite
+@options.graph_options
+def run(
+    algorithm: str, graph: str, output: str | None, overwrite: bool,
+    settings: dict[str, Any], **flags: Any,
+) -> None:  # fmt: skip
+    """Run ALGORITHM on GRAPH once, verify the answer, and report the time."""
+    from labkit.algorithms import resolve
+    from labkit.cli.answers import present
+
+    resolve(algorithm)
+    if output and not overwrite:
+        refuse_existing(output)
+    loaded = lk.load(graph, **_loading(flags))
+    result = lk.run(algorithm, loaded, **flags | settings)
+    result.verify()
+    summary, header, rows = present(result)
+    click.echo(f"{result}\n{summary} (verified)")
+    if output:
+        write_csv(output, header, rows, overwrite)
+
+
+@click.command()
+@click.argument("algorithm")
+@click.argument("graphs", nargs=-1, required=True, metavar="GRAPH...")
+@click.option("--workers", callback=options.numbers, help="Such as 1,2,4.")
+@click.option("--backend", "backends", multiple=True, help="threads or mpi. [default: both]")
+@click.option("--threads", callback=options.numbers, default="1", help="For each rank: 1,2.")
+@click.option("--repeats", default=5, show_default=True)
+@click.option("--efficiency", default=0.5, show_default=True, help="The isoefficiency target.")
+@click.option("--output", type=click.Path(file_okay=False, path_type=Path), help="A folder.")
+@options.partition
+@options.timeout
+@options.settings
+@options.overwrite
+@options.graph_options
+def scaling(
+    algorithm: str, graphs: tuple[str, ...], backends: tuple[str, ...], efficiency: float,
+    output: Path | None, overwrite: bool, settings: dict[str, Any], **flags: Any,
+) -> None:  # fmt: skip
+    """Study how ALGORITHM scales. Several graphs give isoefficiency too.
+
+    The output folder gets study.json, study.csv and a PNG of each plot.
+    """
+    plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl"]
+    plots += ["isoefficiency"] * (len(graphs) > 1)
+    if output and not overwrite:
+        for name in ["study.json", "study.csv", *(f"{plot}.png" for plot in plots)]:
+            refuse_existing(output / name)
+    loading = _loading(flags)
+    loaded = [lk.load(graph, **loading) for graph in graphs]
+    # Points are saved as they arrive, but an earlier study is replaced only by a finished one.
+    fresh = output and not (output / "study.json").exists()
+    flags["save"] = output / "study.json" if output and fresh else None
+    study = lk.scaling(algorithm, loaded, backends=backends or None, **flags | settings)
+    click.echo(repr(study))
+    if output and (fresh or study.complete):
+        study.save(output / "study.json", overwrite)
+        study.to_csv(output / "study.csv", overwrite)
+        for plot in plots:
+            with whole_file(output / f"{plot}.png", overwrite) as draft:
+                study.plot(plot, efficiency=efficiency).savefig(draft, dpi=110)
+        click.echo(f"Wrote the study and its plots to {output}")
+    sys.exit(0 if study.complete else 130)
+
+
+@click.command()
+def doctor() -> None:
+    """Check cores, threads and MPI on this machine, and say how to mend what is wrong."""
+    from labkit.runtime.doctor import FAULT, examine
+
+    faults = 0
+    for name, finding in examine():
+        click.echo(f"{finding.status:<6}{name:<17}{finding.fact}")
+        if finding.cure:
+            click.echo(f"{'':<23}{finding.cure}")
+        faults += finding.status == FAULT
+    sys.exit(1 if faults else 0)
+
+
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile every kernel now, so that no later run waits. `./lab` does this when it sets up."""
+    from tqdm import tqdm
+
+    from labkit.runtime.warming import steps
+
+    fonts = ("fonts", partial(importlib.import_module, "matplotlib.pyplot"))  # listed on first use
+    with tqdm([*steps(), fonts], desc="Compiling kernels", unit="step") as bar:
+        for name, step in bar:
+            bar.set_postfix_str(name)
+            step()
+
+
+COMMANDS = (info, run, scaling, doctor, compile_kernels)

@@ -1,0 +1,52 @@
+import nbformat
+import pytest
+from support import shared
+
+from labkit.classroom import copies, headless
+
+SMALL = {"LABKIT_SMALL": "1"}
+
+
+def printed(cells):
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    return "".join(o.get("text", "") + "\n".join(o.get("traceback", [])) for o in outputs)
+
+
+@pytest.mark.parametrize("path", copies.masters(), ids=lambda path: path.stem)
+def test_a_lab_is_stored_clean_and_runs_quietly(path):
+    notebook = headless.read_notebook(path)
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    headless.execute(notebook, None, SMALL, 400)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert outputs and [o.text for o in outputs if o.get("name") == "stderr"] == []
+
+
+def test_the_connectivity_lab_on_enron():
+    notebook = headless.read_notebook(copies.masters()[1])
+    headless.execute(
+        notebook, None, SMALL | {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}, 400
+    )
+    assert "1,065 components" in printed(notebook.cells)
+    assert "the largest has 33,696 vertices" in printed(notebook.cells)
+
+
+def test_px_cells_explain_failures_and_recover():
+    sources = [
+        "import labkit as lk\ncluster = lk.Cluster(2)",
+        "%%px\nfrom mpi4py import MPI\nc = MPI.COMM_WORLD\nprint('in')\nc.recv(source=1 - c.rank)",
+        "%%px\nfrom mpi4py import MPI\nc = MPI.COMM_WORLD\n1 / c.rank\nc.Barrier()",
+        "%%px\nfrom mpi4py import MPI\nprint('sum', MPI.COMM_WORLD.allreduce(21))",
+        "from mpi4py import MPI\nprint(MPI.Is_initialized())\nMPI.COMM_WORLD.rank",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, sources)])
+    with headless.kernel_for(notebook, None, {}) as client:
+        client.allow_errors = True
+        for index, cell in enumerate(notebook.cells):
+            client.execute_cell(cell, index)
+    _, deadlock, error, fine, local = (printed([cell]) for cell in notebook.cells)
+    assert "[stdout:1] in" in deadlock and "rank 1 waits in recv(source=0)" in deadlock
+    assert "line 4 of the cell: c.recv(source=1 - c.rank)" in deadlock
+    assert "Rank 0 raised" in error and "ZeroDivisionError" in error
+    assert fine.count("sum 42") == 2
+    assert local.startswith("False") and "not an MPI rank" in local
