@@ -9,9 +9,10 @@ threads when the parallel loop ends.
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, ir
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, overload
+from numba.parfors import parfor
 
 from labkit.compiling import Array
 
@@ -104,3 +105,17 @@ def _compiled_min(array: Any, i: Any, value: Any) -> Any:
 def _compiled_swap(array: Any, i: Any, expected: Any, new: Any) -> Any:
     _require(array, i, types.Integer)
     return lambda array, i, expected, new: _swap(array, i, expected, new)
+
+
+def _writes_including_calls(loop: Any, direct_writes: Any = parfor.get_parfor_writes) -> set[str]:
+    """Numba assumes that no call inside a `prange` writes to its arguments, and so may move a later
+    `total[0]` to before the loop that adds to it (numba issue 6920). Make it assume the opposite.
+    """
+    values = [
+        getattr(line, "value", None) for block in loop.loop_body.values() for line in block.body
+    ]
+    calls = [value for value in values if isinstance(value, ir.Expr) and value.op == "call"]
+    return direct_writes(loop) | {variable.name for call in calls for variable in call.list_vars()}
+
+
+parfor.get_parfor_writes = _writes_including_calls

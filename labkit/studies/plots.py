@@ -132,7 +132,7 @@ def _law(
         label = f"{name}: fit, serial fraction {fraction:.2g}"
         with np.errstate(divide="ignore"):
             curve = law(fraction, p)
-        curve[(curve <= 0) | (curve > 2 * table.p.max())] = np.nan  # a negative fraction has a pole
+        curve[(curve < table.speedup.min() / 2) | (curve > 2 * table.p.max())] = np.nan  # a pole
         ax.plot(p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
     _speedups(ax, looks, table)
     if fits.empty:

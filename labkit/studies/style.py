@@ -115,4 +115,6 @@ def shared_legend(axes: list[Any], own_figure: bool) -> None:
         return
     figure = axes[0].figure
     columns = max(1, int(figure.get_figwidth() * 9.5 // (max(map(len, entries)) + 8)))
+    rows = -(-len(entries) // columns)
+    figure.set_figheight(figure.get_figheight() + 0.3 * (rows - 1))  # the plots keep their size
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numba import njit, prange
@@ -25,9 +27,13 @@ def test_no_update_is_lost_under_contention():
 
 
 def test_atomics_are_machine_instructions():
-    contend(100)
-    code = contend.inspect_llvm(contend.signatures[0])
-    assert all(word in code for word in ("atomicrmw fadd", "atomicrmw min", "cmpxchg"))
+    all_three = njit(
+        lambda a: (atomic_add(a, 0, 7), atomic_min(a, 1, 7), compare_and_swap(a, 2, 9, 7))
+    )
+    assert all_three(np.full(3, 9, np.int32)) == (9, 9, True)
+    code = all_three.inspect_llvm(all_three.signatures[0])
+    for instruction in ("atomicrmw add", "atomicrmw min", "cmpxchg"):
+        assert re.search(f"{instruction} .* i32 7", code)
 
 
 @njit(parallel=True)
