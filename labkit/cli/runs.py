@@ -63,6 +63,8 @@ def run(
 @click.option("--workers", callback=options.numbers, help="Such as 1,2,4.")
 @click.option("--backend", "backends", multiple=True, help="threads or mpi. [default: both]")
 @click.option("--threads", callback=options.numbers, default="1", help="For each rank: 1,2.")
+@click.option("--project", callback=options.numbers, help="Virtual ranks to add: 8,64,256.")
+@click.option("--network", default="local", help="For those: local, ethernet or infiniband.")
 @click.option("--repeats", default=5, show_default=True)
 @click.option("--efficiency", default=0.5, show_default=True, help="The isoefficiency target.")
 @click.option("--output", type=click.Path(file_okay=False, path_type=Path), help="A folder.")
@@ -79,8 +81,8 @@ def scaling(
 
     The output folder gets study.json, study.csv and a PNG of each plot.
     """
-    plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl"]
-    plots += ["isoefficiency"] * (len(graphs) > 1)
+    plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl", "breakdown"]
+    plots += ["isoefficiency", "efficiency_map"] * (len(graphs) > 1)
     if output and not overwrite:
         for name in ["study.json", "study.csv", *(f"{plot}.png" for plot in plots)]:
             refuse_existing(output / name)

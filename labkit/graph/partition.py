@@ -27,6 +27,7 @@ class Partition:
     Block and balanced partitions keep the vertices in order, so they need no table of positions.
     """
 
+    kind: str
     starts: Array
     table: Array | None = None
 
@@ -39,7 +40,7 @@ class Partition:
         if kind == "balanced":
             before = np.cumsum(degrees) - degrees / 2  # a list goes where most of it falls
             starts = np.searchsorted(before, np.arange(ranks) * (degrees.sum() / ranks))
-            return cls(np.append(starts, n))
+            return cls(kind, np.append(starts, n))
         if kind == "cyclic":
             deck = np.argsort(degrees, kind="stable")
         else:
@@ -47,11 +48,11 @@ class Partition:
         hands = [np.sort(deck[rank::ranks]) for rank in range(ranks)]
         table = np.empty(n, np.uint32)
         table[np.concatenate(hands)] = np.arange(n)
-        return cls(np.cumsum([0, *map(len, hands)]), table)
+        return cls(kind, np.cumsum([0, *map(len, hands)]), table)
 
     @classmethod
     def block(cls, n: int, ranks: int) -> Partition:
-        return cls(np.arange(ranks + 1) * n // ranks)
+        return cls("block", np.arange(ranks + 1) * n // ranks)
 
     def position(self, vertices: Any) -> Array:
         return np.asarray(vertices) if self.table is None else self.table[vertices]

@@ -1,8 +1,8 @@
 """Atomic operations on one element of an array, for use inside `prange`.
 
 `a[i] += 1` is a read, an add and a write, and another thread can get between them. Each function
-here is one indivisible machine instruction once compiled. Their Python bodies say what the
-instruction does. As in OpenMP, the memory order is relaxed: other writes become visible to all
+here is one indivisible step of the processor once compiled. Their Python bodies say what that
+step does. As in OpenMP, the memory order is relaxed: other writes become visible to all
 threads when the parallel loop ends.
 """
 

@@ -58,11 +58,13 @@ class Failure:
     def of(cls, error: BaseException) -> Failure:
         frames = students_frames(traceback.extract_tb(error.__traceback__))
         summary = "".join(traceback.format_exception_only(error)).strip()[:4000]
+        if isinstance(error, LabError):
+            summary = f"an error: {error}"
         return cls(frames, summary, error if isinstance(error, InputError) else None)
 
-    def error(self, who: str) -> LabError:
+    def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
         trail = "".join(f"\n  at {place(frame)}" for frame in self.frames)
-        return self.explained or RunError(f"{who} raised {self.summary}{trail}")
+        return self.explained or kind(f"{who} raised {self.summary}{trail}")
 
 
 def death_message(who: str, crash_report: str) -> str:

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from labkit.errors import RunError, RunTimeout
+from labkit.errors import LabError, RunError, RunTimeout
 from labkit.runtime import shipping
 from labkit.runtime.failures import Failure, death_message
 from labkit.runtime.keeper import kept
@@ -78,7 +78,10 @@ def _serve(folder: Path) -> None:
         (folder / "started").touch()
         value = shipping.dumps(function())
     except BaseException as error:
-        value = shipping.dumps(Failure.of(error))
+        failure = Failure.of(error)
+        if isinstance(error, LabError):  # explained already, as a deadlock of virtual ranks is
+            failure.explained = error
+        value = shipping.dumps(failure)
     sys.stdout.flush()
     (folder / "draft").write_bytes(value)
     (folder / "draft").replace(folder / "value")

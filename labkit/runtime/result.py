@@ -67,12 +67,16 @@ class Result:
         raise AttributeError(f"This result has no {name!r}.")
 
     @property
-    def title(self) -> str:
-        """For example `bfs on web, 2 ranks`."""
+    def team(self) -> str:
+        """For example `2 ranks x 4 threads`."""
         unit = {"serial": "", "threads": "thread", "mpi": "rank"}[self.backend]
         who = f"{self.workers} {unit}{'s' * (self.workers > 1)}" if unit else "serial"
         hybrid = f" x {self.threads} threads" if self.threads > 1 else ""
-        return f"{self.algorithm.name} on {self.graph.name}, {who}{hybrid}"
+        return who + hybrid
+
+    @property
+    def title(self) -> str:
+        return f"{self.algorithm.name} on {self.graph.name}, {self.team}"
 
     def __repr__(self) -> str:
         return f"{self.title}: {self.seconds:.4g} s ({self.kind})"

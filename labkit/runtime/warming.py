@@ -1,13 +1,15 @@
 """Compiling every kernel ahead of time, so that no lecture waits for one."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 
 from labkit.algorithms import ALGORITHMS
 from labkit.errors import RunError
 from labkit.graph import catalogue
-from labkit.runtime.cluster import Cluster
 from labkit.runtime.job import sample_graph
+from labkit.runtime.network import Network
+from labkit.runtime.projection import project
 from labkit.runtime.running import run
 
 
@@ -19,15 +21,13 @@ def steps() -> list[tuple[str, Callable[[], object]]]:
     for name, algorithm in ALGORITHMS.items():
         for backend in ("serial", "threads"):
             found.append((name, partial(run, name, sample_graph(), backend, **algorithm.example)))
-    found.append(("mpi", _on_ranks))
+        virtually = partial(project, name, sample_graph(), 2, network="shared-memory")
+        found.append((name, partial(_with_mpi, virtually, **algorithm.example)))
+    found.append(("network", partial(_with_mpi, Network.calibrate)))
     return found
 
 
-def _on_ranks() -> None:
-    try:
-        cluster = Cluster(2, magics=False)
-    except RunError:
-        return  # the rest of the lab works without MPI, and `labkit doctor` names the cure
-    with cluster:
-        for name, algorithm in ALGORITHMS.items():
-            run(name, sample_graph(), "mpi", cluster=cluster, **algorithm.example)
+def _with_mpi(step: Callable[..., object], **options: object) -> None:
+    # The rest of the lab works without MPI, and `labkit doctor` names the cure.
+    with contextlib.suppress(RunError):
+        step(**options)

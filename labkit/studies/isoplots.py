@@ -72,7 +72,7 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
     )
     grid = rows.pivot_table("efficiency", "size", "p")
     kinds = rows.groupby("p").kind.first()
-    heat_map(ax, grid, top=1.0)
+    heat_map(ax, grid, top=min(1.0, grid.max().max()))
     ax.set_xticks(range(len(kinds)), [f"{p}" + "*" * (k == PROJECTED) for p, k in kinds.items()])
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
     ax.set_title(f"Efficiency map: {name}")
@@ -83,7 +83,7 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
         curve = analysis.isoefficiency(rows, target).sort_values("p")
         x = grid.columns.searchsorted(curve.p)
         y = np.interp(np.log(curve["size"].astype(float)), np.log(grid.index), range(len(grid)))
-        ax.plot(x, y, dashes, marker=".", color=style.PALETTE[1], label=f"contour E = {target:g}")
+        ax.plot(x, y, dashes, marker=".", color="#E69F00", label=f"contour E = {target:g}")
 
 
 def heat_map(ax: Any, grid: pd.DataFrame, top: float) -> None:

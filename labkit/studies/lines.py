@@ -80,9 +80,10 @@ def shade_projected(ax: Any, table: pd.DataFrame) -> None:
     beyond = rows.p[(rows.kind == PROJECTED) & (rows.p > last)]
     if len(beyond):
         left, right = ax.get_xlim()
-        ax.axvspan(max(left, np.sqrt(last * beyond.min())), right, color="#F1EDE4", zorder=0)
-        where = {"transform": ax.transAxes, "ha": "right", "va": "top"}
-        ax.text(0.98, 0.99, "projected", style="italic", color=style.GREY, **where)
+        left = max(left, np.sqrt(last * beyond.min()))
+        ax.axvspan(left, right, color="#F1EDE4", zorder=0)
+        where = {"transform": ax.get_xaxis_transform(), "va": "top"}
+        ax.text(left, 0.99, " projected", style="italic", color=style.GREY, **where)
 
 
 def ideal(ax: Any, x: Any, y: Any) -> None:

@@ -1,188 +1,133 @@
-"""The plots of a study. Each function fills one pair of axes from the study's table."""
+"""Pictures of one run, as `lk.plots.timeline(result)` and so on. Each returns its Figure."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from matplotlib import colormaps
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from labkit.errors import require_choice
+from labkit.errors import InputError
+from labkit.runtime import machine
+from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.timeline import ACTIVITIES
-from labkit.studies import analysis, isoplots, lines, metrics, style
+from labkit.studies import style
+from labkit.studies.drawing import graph, owners, steps
 
-if TYPE_CHECKING:
-    from labkit.studies.study import Study
+__all__ = ["timeline", "traffic", "load_balance", "phases", "graph", "owners", "steps"]
 
 
-def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax: Any) -> Any:
-    table = study.table
-    sized = table["size"].nunique() > 1
-    names = which or ("speedup", "efficiency", "isoefficiency" if sized else "time")
-    for name in names:
-        require_choice("plot", name, [*PLOTS, *isoplots.PLOTS])
-    # Beside a plot over all sizes, the others show the largest: a line a size would crowd them.
-    largest = table[table["size"] == table["size"].max()]
-    mixed = sized and any(name in isoplots.PLOTS for name in names) and len(names) > 1
-    with style.panels(len(names), _caption(study, table, largest if mixed else None), ax) as axes:
-        for name, axis in zip(names, axes, strict=True):
-            if not (table.backend != "serial").any():
-                style.say(axis, "This study has no parallel points.")
-            elif name in isoplots.PLOTS:
-                targets = np.atleast_1d(efficiency).tolist()
-                isoplots.PLOTS[name](axis, table, targets, _size_label(study))
-            else:
-                PLOTS[name](axis, largest if mixed and name not in ("weak", "gustafson") else table)
+def _panels(results: tuple[Result, ...], ax: Any, **layout: Any) -> Any:
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("Give one or more results of lk.run or lk.project.")
+    what = "; ".join(dict.fromkeys(f"{r.algorithm.name} on {r.graph.name}" for r in results))
+    networks = dict.fromkeys(str(r.network) for r in results if r.kind == PROJECTED)
+    caption = style.caption_for(what, machine.describe())
+    caption += f" Projected for {'; '.join(networks)}." * bool(networks)
+    return style.panels(len(results), caption, ax, **layout)
+
+
+def _titles(results: tuple[Result, ...]) -> list[str]:
+    """Each result's workers and kind, after whatever else tells it from the others."""
+    facts = [
+        {
+            "algorithm": r.algorithm.name,
+            "graph": r.graph.name,
+            "partition": r.partition and r.partition.kind,
+        }
+        | {"network": r.network.name if r.kind == PROJECTED else None}
+        | {name: f"{name}={value}" for name, value in r.options.items()}
+        for r in results
+    ]
+    varying = [k for k in facts[0] if len({fact.get(k) for fact in facts} - {None}) > 1]
+    lines = [", ".join(str(fact[k]) for k in varying if fact.get(k)) for fact in facts]
+    return [f"{line}\n{r.team} ({r.kind})".strip() for line, r in zip(lines, results, strict=True)]
+
+
+def _whole_numbers(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 4, 8, 10]))
+
+
+def _time_unit(seconds: float) -> tuple[float, str]:
+    return (1, "seconds") if seconds >= 1 else (1000, "milliseconds")
+
+
+def timeline(*results: Result, ax: Any = None) -> Any:
+    """A bar for each rank. Activities that alternate faster than can be drawn are stacked."""
+    with _panels(results, ax, height=4.4, columns=1) as axes:
+        longest = max(result.seconds for result in results)
+        scale, unit = _time_unit(longest)
+        for axis, result, title in zip(axes, results, _titles(results), strict=True):
+            trace = result.trace
+            shares = trace.slices.sum(axis=1) / trace.slice_width
+            edges = np.minimum(np.arange(shares.shape[1] + 1) * trace.slice_width, result.seconds)
+            thickness = 0.84 if len(shares) <= 32 else 1.0
+            tops = np.pad(shares.cumsum(axis=2) * thickness, [(0, 0), (0, 1), (1, 0)])
+            for rank, levels in enumerate(tops):
+                for i, activity in enumerate(ACTIVITIES):
+                    low, high = rank + thickness / 2 - levels[:, i : i + 2].T
+                    look = {
+                        "color": style.ACTIVITY_COLORS[activity],
+                        "linewidth": 0,
+                        "antialiased": False,
+                    }
+                    axis.fill_between(edges * scale, low, high, step="post", label=activity, **look)
+            axis.set(title=title.replace("\n", ", "), xlabel=unit, ylabel="rank")
+            axis.set(xlim=(0, longest * scale), ylim=(len(shares) - 0.5, -0.5))
+            _whole_numbers(axis.yaxis)
         style.shared_legend(axes, ax is None)
     return axes[0].figure
 
 
-def _size_label(study: Study) -> str:
-    unit = study.about.get("size_unit", "as given")
-    return "problem size" + f" ({unit})" * (unit != "as given")
+def traffic(*results: Result, ax: Any = None) -> Any:
+    """The bytes that each rank sent to each other rank."""
+    with _panels(results, ax) as axes:
+        most = max(1, *(result.trace.bytes_sent.max() for result in results))
+        colors = colormaps["viridis"].with_extremes(bad="white")
+        for axis, result, title in zip(axes, results, _titles(results), strict=True):
+            sent = result.trace.bytes_sent
+            image = axis.imshow(np.ma.masked_equal(sent, 0), cmap=colors, vmin=0, vmax=most)
+            total = EngFormatter("B", places=1)(sent.sum())
+            axis.set(title=title, xlabel=f"receiver\n{total} in all", ylabel="sender")
+            axis.spines[:].set_visible(True)
+            _whole_numbers(axis.xaxis, axis.yaxis)
+        axes[0].figure.colorbar(image, ax=axes, label="bytes (white: none)", format=EngFormatter())
+    return axes[0].figure
 
 
-def _caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> str:
-    graphs = [name for name in table.graph.unique() if name]
-    on = " to ".join([graphs[0], graphs[-1]]) if len(graphs) > 3 else ", ".join(graphs)
-    what = ", ".join(table.algorithm.unique()) + f" on {on}" * bool(on)
-    if largest is not None:
-        what += f" (plots at a fixed size: {largest.graph.iloc[0]})"
-    caption = style.caption_for(what, study.machine)
-    if len(table) and table.repeats.max() > 1:
-        caption += f" Medians of up to {table.repeats.max()} runs; bars span the repeats."
-    if networks := [name for name in table.network.unique() if name]:
-        caption += f" Projected for {'; '.join(networks)}."
-    if study.about.get("baseline") == "one worker":
-        caption += " Relative speedup: against one worker, as no serial time is known."
-    return caption + " Unfinished study." * (not study.complete)
+def load_balance(*results: Result, ax: Any = None) -> Any:
+    """Each rank's or thread's counted work. Where none was counted, each rank's computing time."""
+    with _panels(results, ax) as axes:
+        for axis, result, title in zip(axes, results, _titles(results), strict=True):
+            work, what = result.trace.work.sum(axis=1), "counted work"
+            if not work.any():
+                work, what = result.trace.seconds[:, 0], "seconds of computing"
+            axis.bar(range(len(work)), work, color=style.BACKEND_COLORS[result.backend])
+            axis.axhline(work.mean(), linestyle=":", color="black", label="ideal: the mean")
+            who = "rank" if result.backend == "mpi" and result.threads == 1 else "thread"
+            axis.set(title=title, ylabel=what)
+            axis.set_xlabel(f"{who}\nbusiest / mean = {work.max() / work.mean():.2f}")
+            axis.yaxis.set_major_formatter(EngFormatter(sep=""))
+            _whole_numbers(axis.xaxis)
+        for axis in axes:
+            axis.set_ylim(0, max(each.get_ylim()[1] for each in axes))
+        style.shared_legend(axes, ax is None)
+    return axes[0].figure
 
 
-def speedup(ax: Any, table: pd.DataFrame) -> None:
-    _speedups(ax, lines.by_graph(table), table)
-    ax.set(title="Speedup", ylabel="serial time / parallel time")
-
-
-def _speedups(ax: Any, looks: lines.Looks, table: pd.DataFrame) -> None:
-    lines.draw_all(ax, looks, table, "speedup")
-    p = np.geomspace(1, max(table.p.max(), 2), 50)
-    lines.ideal(ax, p, p)
-    if table.p.max() > 8 or table.speedup.min() < 0.05:
-        style.log_axis(ax)
-    else:
-        ax.set_xscale("linear")
-        ticks = sorted(set(table.p))
-        ax.set_xticks(ticks, [str(tick) for tick in ticks])
-        ax.set(xlim=(0.8, p[-1] + 0.2), ylim=(0, None))
-
-
-def efficiency(ax: Any, table: pd.DataFrame) -> None:
-    lines.draw_all(ax, lines.by_graph(table), table, "efficiency")
-    lines.ideal(ax, ax.get_xlim(), [1, 1])
-    ax.set(title="Efficiency", ylabel="speedup / p", ylim=(0, max(1.15, ax.get_ylim()[1])))
-
-
-def time(ax: Any, table: pd.DataFrame) -> None:
-    lines.draw_all(ax, lines.by_graph(table), table, "seconds")
-    p = np.array([1, table.p.max()])
-    for seconds in table.serial.unique():
-        ax.plot([1], [seconds], "*", color=style.BACKEND_COLORS["serial"], label="serial", zorder=5)
-        lines.ideal(ax, p, seconds / p)
-    ax.set_xlim(left=1 / 1.3)
-    style.log_axis(ax)
-    ax.set(title="Time", ylabel="seconds")
-
-
-def strong(ax: Any, table: pd.DataFrame) -> None:
-    time(ax, table)
-    ax.set_title("Strong scaling: a fixed size")
-
-
-def overhead(ax: Any, table: pd.DataFrame) -> None:
-    lines.draw_all(ax, lines.by_graph(table), table, "overhead")
-    lines.ideal(ax, ax.get_xlim(), [0, 0])
-    ax.set(title="Overhead", ylabel="p × parallel − serial (core-seconds)")
-
-
-def karp_flatt(ax: Any, table: pd.DataFrame) -> None:
-    lines.draw_all(ax, lines.by_graph(table), table, "karp_flatt")
-    lines.ideal(ax, ax.get_xlim(), [0, 0])
-    ax.set(title="Karp-Flatt", ylabel="apparent serial fraction")
-
-
-def amdahl(ax: Any, table: pd.DataFrame) -> None:
-    _law(ax, lines.by_graph(table), table, analysis.amdahl(table), metrics.amdahl)
-    ax.set(title="Amdahl's law", ylabel="speedup")
-
-
-def gustafson(ax: Any, table: pd.DataFrame) -> None:
-    if (rows := _weak_rows(ax, table)) is not None:
-        looks = lines.Looks(rows, analysis.SERIES)
-        _law(ax, looks, rows, analysis.gustafson(table), metrics.gustafson)
-    ax.set(title="Gustafson's law", ylabel="scaled speedup")
-
-
-def _law(
-    ax: Any, looks: lines.Looks, table: pd.DataFrame, fits: pd.DataFrame, law: Callable[..., Any]
-) -> None:
-    p = np.geomspace(1, table.p.max(), 60)
-    for name, look, fit in looks.each(fits):
-        fraction = fit.serial_fraction.iloc[0]
-        label = f"{name}: fit, serial fraction {fraction:.2g}"
-        with np.errstate(divide="ignore"):
-            curve = law(fraction, p)
-        curve[(curve < table.speedup.min() / 2) | (curve > 2 * table.p.max())] = np.nan  # a pole
-        ax.plot(p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
-    _speedups(ax, looks, table)
-    if fits.empty:
-        style.say(ax, "No fit: it needs p > 1 without oversubscription.")
-
-
-def weak(ax: Any, table: pd.DataFrame) -> None:
-    if (rows := _weak_rows(ax, table)) is not None:
-        lines.draw_all(ax, lines.Looks(rows, analysis.SERIES), rows, "weak_efficiency")
-        lines.ideal(ax, ax.get_xlim(), [1, 1])
-        ax.set_ylim(0, max(1.15, ax.get_ylim()[1]))
-    ax.set(title="Weak scaling: size grows as p", ylabel="serial time of one share / time")
-
-
-def _weak_rows(ax: Any, table: pd.DataFrame) -> pd.DataFrame | None:
-    rows = analysis.weak(table)
-    if (rows.p > 1).any():
-        return rows
-    style.say(ax, "This needs sizes in proportion to p > 1: use lk.scaling(..., weak=True).")
-    return None
-
-
-def breakdown(ax: Any, table: pd.DataFrame) -> None:
-    """Core-seconds, stacked. Whatever rises above the serial time is overhead."""
-    ax.set(title="Where the time goes", ylabel="core-seconds, all ranks")
-    rows = table.reindex(columns=table.columns.union(ACTIVITIES)).dropna(subset="computing")
-    if rows.empty:
-        style.say(ax, "Only MPI runs have a breakdown.")
-        return
-    rows = rows[rows["size"] == rows["size"].max()].sort_values("p", kind="stable")
-    x, bottom = np.arange(len(rows)), np.zeros(len(rows))
-    hatches = rows.kind.map({"measured": "", "projected": "//", "oversubscribed": "xx"})
-    for activity in ACTIVITIES:
-        height, color = (rows[activity] * rows.p).to_numpy(), style.ACTIVITY_COLORS[activity]
-        ax.bar(x, height, bottom=bottom, color=color, hatch=list(hatches), edgecolor="white")
-        ax.fill_between([], [], color=color, label=activity)
-        bottom = bottom + height
-    for kind, hatch in dict(zip(rows.kind, hatches, strict=True)).items():
-        if hatch:
-            ax.fill_between(
-                [], [], facecolor=style.GREY, edgecolor="white", hatch=hatch, label=kind
-            )
-    ax.axhline(rows.serial.iloc[0], linestyle=":", color="black", label="ideal: the serial time")
-    several = rows.label.nunique() > 1
-    ax.set_xticks(x, [f"{r.p}" + f"\n{r.label}" * several for r in rows.itertuples()])
-    ax.set_xlabel("workers p (cores)")
-
-
-PLOTS = {
-    plot.__name__: plot
-    for plot in (speedup, efficiency, time, overhead, karp_flatt)
-    + (amdahl, gustafson, strong, weak, breakdown)
-}
+def phases(*results: Result, ax: Any = None) -> Any:
+    """The mean time that a rank spends in each phase."""
+    with _panels(results, ax) as axes:
+        scale, unit = _time_unit(max(result.seconds for result in results))
+        for axis, result, title in zip(axes, results, _titles(results), strict=True):
+            seconds = np.roll(result.trace.slices.sum(axis=2).mean(axis=0), -1, axis=0) * scale
+            names = np.roll(result.trace.phases, -1)  # "other" goes last
+            for i, activity in enumerate(ACTIVITIES):
+                look = {"color": style.ACTIVITY_COLORS[activity], "label": activity}
+                axis.barh(names, seconds[:, i], left=seconds[:, :i].sum(axis=1), **look)
+            axis.set(title=title, xlabel=unit)
+            axis.invert_yaxis()
+        for axis in axes:
+            axis.set_xlim(0, 1.03 * max(each.dataLim.x1 for each in axes))
+        style.shared_legend(axes, ax is None)
+    return axes[0].figure

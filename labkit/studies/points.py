@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from labkit.errors import InputError, MissingFile, require_choice, require_count
 from labkit.files import PathLike
-from labkit.runtime.result import KINDS
+from labkit.runtime.network import Network
+from labkit.runtime.projection import totals
+from labkit.runtime.result import KINDS, PROJECTED
+from labkit.runtime.timeline import ACTIVITIES
+from labkit.runtime.virtual.log import Log
 
 FORMAT, VERSION = "labkit-study", 1
 
@@ -30,6 +34,7 @@ class Point:
     verified: bool = False
     samples: list[float] = field(default_factory=list)  # seconds of each repeat
     breakdown: dict[str, float] = field(default_factory=dict)  # from the median repeat's trace
+    logs: list[Log] = field(default_factory=list, compare=False, repr=False)  # never saved
 
     def __post_init__(self) -> None:
         require_choice("kind of point", self.kind, KINDS)
@@ -38,9 +43,21 @@ class Point:
         if not all(0 < seconds < float("inf") for seconds in self.samples):
             raise InputError(f"Times must be positive seconds, and {self.samples} are not.")
 
+    def repriced(self, network: Network) -> Point:
+        if self.kind != PROJECTED:
+            return self
+        if not self.logs:
+            raise InputError("A saved study keeps no traces to price again. Run lk.scaling anew.")
+        priced = [totals(log, network) for log in self.logs]
+        _, means = sorted(priced, key=lambda pair: pair[0])[len(priced) // 2]
+        breakdown = self.breakdown | dict(zip(ACTIVITIES, means.tolist(), strict=True))
+        samples = [seconds for seconds, _ in priced]
+        return replace(self, samples=samples, breakdown=breakdown, network=str(network))
+
 
 def encode(points: list[Point], **about: Any) -> str:
-    content = {"format": FORMAT, "version": VERSION, **about, "points": [*map(asdict, points)]}
+    rows = [{name: v for name, v in vars(point).items() if name != "logs"} for point in points]
+    content = {"format": FORMAT, "version": VERSION, **about, "points": rows}
     return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 

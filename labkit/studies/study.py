@@ -12,6 +12,7 @@ import pandas as pd
 
 from labkit.errors import InputError, LabError
 from labkit.files import PathLike, whole_file, write_csv
+from labkit.runtime.network import Network, resolve_network
 from labkit.studies import analysis, timings
 from labkit.studies.points import Point, decode, encode
 
@@ -98,6 +99,12 @@ class Study:
         about = other.about | self.about
         return Study(points, self.machine, about, self.complete and other.complete)
 
+    def reprice(self, network: Network | str) -> Study:
+        """The same study with its projected points priced for another network. Nothing runs."""
+        network = resolve_network(network)
+        points = [point.repriced(network) for point in self.points]
+        return Study(points, self.machine, self.about, self.complete)
+
     def amdahl(self) -> pd.DataFrame:
         """For each series and graph, the serial fraction that fits best, and the limit it sets."""
         return analysis.amdahl(self.table)
@@ -129,9 +136,9 @@ class Study:
         "gustafson", "strong", "weak", "efficiency_map" or "breakdown". By default, the first three;
         or with only one size, the first two and "time".
         """
-        from labkit.studies import plots
+        from labkit.studies import studyplots
 
-        return plots.draw(self, which, efficiency, ax)
+        return studyplots.draw(self, which, efficiency, ax)
 
     def _summary(self) -> pd.DataFrame:
         table = self.table

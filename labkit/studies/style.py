@@ -38,6 +38,10 @@ class LabFigure(Figure):
     def _ipython_display_(self) -> None:
         from IPython.display import Image, display
 
+        waiting = [plt.figure(number) for number in plt.get_fignums()]
+        for earlier in waiting[: waiting.index(self)] if self in waiting else []:
+            if isinstance(earlier, LabFigure):  # drawn earlier in the cell, so shown first
+                earlier._ipython_display_()
         picture = io.BytesIO()
         self.savefig(picture, format="png", dpi=90)
         plt.close(self)
@@ -49,16 +53,16 @@ def panels(
     count: int, caption: str, ax: Any = None, height: float = 5.4, columns: int = 3
 ) -> Iterator[list[Any]]:
     """Yield the axes of a new captioned figure, or the caller's own `ax`."""
+    # Made outside the context, which would undo what a notebook's first figure sets up.
+    figure = plt.figure(layout="constrained", FigureClass=LabFigure) if ax is None else None
     with plt.rc_context(LOOK):
-        if ax is not None:
+        if figure is None:
             yield list(ax) if isinstance(ax, Iterable) else [ax]
             return
         columns = min(count, columns)
         rows, width = -(-count // columns), max(9.5, min(5.6 * columns, 16))
-        figure = plt.figure(
-            figsize=(width, height * rows), layout="constrained", FigureClass=LabFigure
-        )
-        figure.supxlabel(textwrap.fill(caption, int(11.5 * width)), fontsize=12, color=GREY)
+        figure.set_size_inches(width, height * rows)
+        figure.supxlabel(textwrap.fill(caption, int(10.8 * width)), fontsize=12, color=GREY)
         try:
             yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         except BaseException:
@@ -67,8 +71,9 @@ def panels(
 
 
 def caption_for(what: str, machine: dict[str, Any]) -> str:
-    cores = machine["usable_cores"]
-    return f"{what}. {machine['cpu']}, {cores} usable core{'s' * (cores != 1)}."
+    cores = machine.get("usable_cores")
+    usable = f", {cores} usable core{'s' * (cores != 1)}" if cores else ""
+    return f"{what}. {machine['cpu']}{usable}."
 
 
 def workers_axis(ax: Any, counts: Iterable[int], label: str = "workers p (cores)") -> None:
@@ -87,7 +92,7 @@ def log_axis(ax: Any, which: str = "y", counts: bool = False) -> None:
     ax.set(**{f"{which}scale": "log"})
     axis = getattr(ax, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(
         EngFormatter(sep="") if counts else FuncFormatter(lambda x, _: f"{x:g}")

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import labkit as lk
-from labkit.studies import isoplots, plots
+from labkit.studies import isoplots, studyplots
 
 GRAPH = lk.generators.web(500)
-EVERY_PLOT = [*plots.PLOTS, *isoplots.PLOTS]
+EVERY_PLOT = [*studyplots.PLOTS, *isoplots.PLOTS]
 
 
 @pytest.fixture(scope="module")

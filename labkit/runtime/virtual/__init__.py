@@ -1,0 +1,1 @@
+"""Virtual ranks: they take turns in one process, for projection and diagnosis only."""

@@ -1,0 +1,111 @@
+"""What a sweep will run: its configurations and its graphs, checked before anything starts."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from labkit.algorithms import Runnable, resolve
+from labkit.algorithms.algorithm import Algorithm, accepted
+from labkit.errors import InputError, require_count
+from labkit.graph.graph import Graph
+from labkit.runtime.cluster import Cluster
+from labkit.runtime.machine import usable_cores
+
+DOUBLINGS = [2**k for k in range(1, 9)]
+Graphs = Graph | Sequence[Graph] | Callable[[int], Graph]
+
+
+class Configuration(NamedTuple):
+    backend: str
+    workers: int
+    threads: int = 1
+    projected: bool = False
+
+
+@dataclass
+class Problem:
+    size: int | None  # None: the graph's edges
+    make: Callable[[], Graph]
+    configurations: list[Configuration]
+
+
+def with_baseline(
+    given: Runnable, backends: list[str] | None, serial: Runnable | None
+) -> Algorithm:
+    parallel = [backend for backend in backends or [] if backend != "serial"]
+    algorithm = resolve(given, parallel[0] if len(parallel) == 1 else None)
+    if serial is not None:
+        base = resolve(serial, "serial")
+        verify, directed = algorithm.verify or base.verify, algorithm.directed or base.directed
+        return replace(algorithm, serial=base.version("serial"), verify=verify, directed=directed)
+    if algorithm.serial is None:
+        raise InputError(
+            f"Speedup is measured against a serial version, and {algorithm.name} has none. Name "
+            'one, as in serial="colorprop" or serial=my_serial_function.'
+        )
+    return algorithm
+
+
+def require_known(algorithm: Algorithm, options: dict[str, Any]) -> None:
+    known = {name for b in algorithm.backends for name in accepted(algorithm.version(b), options)}
+    if unknown := options.keys() - known:
+        raise InputError(f"No version of {algorithm.name} has the option {min(unknown)!r}.")
+
+
+def _counts(what: str, given: Iterable[int] | int) -> list[int]:
+    each = given if isinstance(given, Iterable) else [given]
+    return sorted({require_count(f"Each of {what}", count) for count in each})
+
+
+def configurations_for(
+    algorithm: Algorithm, backends: list[str] | None, workers: Iterable[int] | int | None,
+    threads: Iterable[int] | int, project: Iterable[int] | bool | None, cluster: Cluster | None,
+) -> list[Configuration]:  # fmt: skip
+    most = min(usable_cores(), cluster.n) if cluster else usable_cores()
+    usual = [most, *(2**k for k in range(most.bit_length()))]
+    counts = _counts("workers", usual if workers is None else workers)
+    if project is True:  # whatever cannot be measured
+        project = [w for w in (DOUBLINGS if workers is None else counts) if w > most]
+        counts = [w for w in counts if w <= most]
+    configurations = [Configuration("serial", 1)]
+    for backend in algorithm.backends if backends is None else backends:
+        algorithm.version(backend)
+        if backend != "serial":
+            teams = _counts("threads", threads) if backend == "mpi" else [1]
+            configurations += [Configuration(backend, w, t) for t in teams for w in counts]
+    if project:
+        algorithm.version("mpi")
+        configurations += [Configuration("mpi", w, 1, True) for w in _counts("project", project)]
+    if cluster is not None and (ranks := real_ranks(configurations)) > cluster.n:
+        raise InputError(
+            f"This cluster has {cluster.n} engines. For {ranks} ranks, start more, or project=True."
+        )
+    return list(dict.fromkeys(configurations))
+
+
+def real_ranks(configurations: list[Configuration]) -> int:
+    return max(c.workers * (c.backend == "mpi" and not c.projected) for c in configurations)
+
+
+def problems_for(
+    graph: Graphs, sizes: Iterable[int] | None, weak: bool, configurations: list[Configuration]
+) -> list[Problem]:
+    if not callable(graph):
+        if sizes is not None or weak:
+            raise InputError(
+                "sizes= and weak= need a function from size to graph, such as lk.generators.web."
+            )
+        graphs = [*graph] if isinstance(graph, list | tuple) and graph else [graph]
+        return [Problem(None, partial(lambda g: g, each), configurations) for each in graphs]
+    if sizes is None or not (sizes := _counts("sizes", sizes)):
+        raise InputError("Give the sizes to call your function with: sizes=[10_000, 100_000].")
+    if not weak:
+        return [Problem(size, partial(graph, size), configurations) for size in sizes]
+    if len(sizes) != 1:
+        raise InputError("For weak scaling give one size, that of each worker: sizes=[100_000].")
+    problems = []
+    for p in sorted({c.workers * c.threads for c in configurations}):
+        its = [c for c in configurations if c.backend == "serial" or c.workers * c.threads == p]
+        problems.append(Problem(p * sizes[0], partial(graph, p * sizes[0]), its))
+    return problems
