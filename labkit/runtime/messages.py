@@ -79,16 +79,18 @@ class Traffic:
         self.rank, self.size = rank, size
         self.to_all = 0  # kept apart, because adding to an int is quicker than to an array
         self.to_each = np.zeros(size, np.int64)
+        self.items: dict[int, Any] = {}  # by the size of an item, how many went to each peer
 
     def row(self) -> np.ndarray:
-        return np.where(np.arange(self.size) == self.rank, 0, self.to_each + self.to_all)
+        sent = self.to_each + self.to_all + sum(size * n for size, n in self.items.items())
+        return np.where(np.arange(self.size) == self.rank, 0, sent)
 
     def _to(self, peer: int, nbytes: int) -> None:
         if 0 <= peer < self.size:  # not MPI.PROC_NULL
             self.to_each[peer] += nbytes
 
     def Send(self, buf: Any, dest: int, tag: int = 0) -> None:
-        self._to(dest, Buffer.of(buf).nbytes())
+        self._to(dest, buf.nbytes if type(buf) is np.ndarray else Buffer.of(buf).nbytes())
 
     def send(self, obj: Any, dest: int, tag: int = 0) -> None:
         self._to(dest, pickled_size(obj))
@@ -149,6 +151,11 @@ class Traffic:
         self.to_all += int(Buffer.of(recvbuf).sizes(self.size)[self.rank])
 
     def Alltoallv(self, sendbuf: Any, recvbuf: Any) -> None:
+        if type(sendbuf) is list and len(sendbuf) == 2:  # the usual form, counted quickly
+            array, counts = sendbuf
+            if type(array) is type(counts) is np.ndarray and counts.dtype == np.int64:
+                self.items[array.itemsize] = self.items.get(array.itemsize, 0) + counts
+                return
         sent = Buffer.of(sendbuf)
         self.to_each += (Buffer.of(recvbuf) if sent.array is None else sent).sizes(self.size)
 

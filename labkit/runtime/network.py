@@ -102,10 +102,15 @@ def _ping_pong(comm: Any, part: Any) -> dict[str, Any]:
             times.append((perf_counter() - began) / calls)
         return float(np.median(times))
 
+    def three_calls(out: Any, back: Any) -> None:  # those of a typical round
+        comm.Alltoall(out, back)
+        comm.Alltoallv([out, ones], [back, ones])
+        comm.Allreduce(out, back)
+
     plain, other, large = PlainComm(comm), 1 - comm.rank, 4 * 2**20
     ones = np.ones(2, np.int64)
     latency = median_seconds(lambda a, b: plain.Sendrecv(a, other, 0, b, other), 8, 200)
-    call = median_seconds(lambda a, b: comm.Alltoallv([a, ones], [b, ones]), 2, 200)
+    call = median_seconds(three_calls, 2, 100) / 3
     bulk = median_seconds(lambda a, b: plain.Sendrecv(a, other, 0, b, other), large, 3)
     figures = {"latency": latency, "bandwidth": large / bulk, "overhead": max(call - latency, 0)}
     return {"name": "this machine", **figures}

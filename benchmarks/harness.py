@@ -1,0 +1,31 @@
+"""Timing and reporting that all the benchmarks share."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+
+def clocked(work: Callable[[], Any]) -> Callable[[], float]:
+    """Make a function that does the work and returns its wall time."""
+
+    def timed() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return timed
+
+
+def medians(rivals: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, float]:
+    """Each rival returns its own seconds. They take turns, after one turn to warm up."""
+    rounds = [{name: rival() for name, rival in rivals.items()} for _ in range(repeats + 1)]
+    return {name: statistics.median(each[name] for each in rounds[1:]) for name in rivals}
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, a row at a time."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,145 @@
+"""What labkit itself costs: starting, tracing and projecting."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from harness import medians, table
+
+import labkit as lk
+
+Rows = Iterator[tuple[Any, ...]]
+
+# For each algorithm, a graph on which two ranks take some tenths of a second.
+WORKLOADS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "bfs": (partial(lk.generators.rmat, 20), {}),
+    "colorprop": (partial(lk.generators.rmat, 20), {}),
+    "unionfind": (partial(lk.generators.rmat, 21), {}),
+}
+
+
+def in_new_python(setup: str, timed: str, report: str = "t") -> list[float]:
+    code = f"import time\n{setup}\nt = time.perf_counter()\n{timed}\nt = time.perf_counter() - t"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\nprint({report})"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return [float(word) for word in done.stdout.split()]
+
+
+def waiting(repeats: int) -> None:
+    def new(setup: str, timed: str) -> Any:
+        return lambda: in_new_python(setup, timed)[0]
+
+    loaded = "import ipyparallel as ipp, labkit as lk; lk.Cluster"
+    stock = "c = ipp.Cluster(engines='mpi', n=2, config=config); c.start_and_connect_sync()"
+    # The stock launcher listens on every interface, so it too is given the one that does not.
+    private = (
+        "from traitlets.config import Config; from labkit.runtime import launching; import os\n"
+        "os.environ.update(launching.RANK_ENVIRONMENT)\n"
+        "config = Config({'MPIEngineSetLauncher': {'mpi_cmd': [launching.find_mpiexec()]}})"
+    )
+    t = medians(
+        {
+            "ours": new(loaded, "c = lk.Cluster(2)"),
+            "stock": new(f"{loaded}\n{private}", stock),
+            "import": new("", "import labkit as lk"),
+            "use": new("", "import labkit as lk; lk.load, lk.run, lk.Cluster"),
+            "peers": new("", "import numpy, numba, pandas"),
+        },
+        min(repeats, 3),
+    )
+    rows = [
+        ("`lk.Cluster(2)`", t["ours"], "a stock 2-engine MPI cluster", t["stock"]),
+        ("`import labkit`", t["import"], "importing NumPy, Numba and pandas", t["peers"]),
+        ("and `lk.load`, `lk.run`, `lk.Cluster`", t["use"], "the same", t["peers"]),
+    ]
+    table(
+        "Waiting",
+        ["What", "Seconds", "Peer", "Seconds", "Ratio"],
+        [(*r, r[1] / r[3]) for r in rows],
+    )
+
+    graph = lk.load("web:small")
+    with lk.Cluster(2) as cluster:
+
+        def added() -> float:
+            began = time.perf_counter()
+            seconds = lk.run("colorprop", graph, "mpi", cluster=cluster).seconds
+            return time.perf_counter() - began - seconds
+
+        print(
+            f"\nAn MPI run adds {1000 * medians({'run': added}, 30)['run']:.0f} ms to its own time."
+        )
+
+
+def untraced(comm: Any, part: Any, name: str, options: dict[str, Any]) -> None:
+    from labkit.parallel.notes import listener
+    from labkit.runtime.traced import PlainComm
+
+    listener.set(None)
+    lk.ALGORITHMS[name].version("mpi")(PlainComm(comm), part, **options)
+
+
+def tracing(repeats: int) -> None:
+    def rows(cluster: lk.Cluster) -> Rows:
+        for name, graph in (
+            ("colorprop", lk.generators.rmat(21)),
+            ("bfs", lk.load("islands", size=8000)),
+        ):
+            run = partial(lk.run, graph=graph, backend="mpi", cluster=cluster, partition="balanced")
+            rivals = {
+                "on": lambda run=run, name=name: run(name).seconds,
+                "off": lambda run=run, name=name: run(untraced, name=name, options={}).seconds,
+            }
+            t = medians(rivals, 3 * repeats)
+            calls = f"{run(name).trace.collectives:,}"
+            yield (
+                f"`{name}`, {graph.name}",
+                calls,
+                t["off"],
+                t["on"],
+                f"{t['on'] / t['off'] - 1:+.1%}",
+            )
+
+    with lk.Cluster(2) as cluster:
+        table("Tracing", ["Run", "Collectives", "Untraced s", "Traced s", "Cost"], rows(cluster))
+
+
+def projection(repeats: int) -> None:
+    def row(name: str, cluster: lk.Cluster) -> tuple[Any, ...]:
+        make, options = WORKLOADS[name]
+        graph = make()
+        rivals = {
+            "real": lambda: lk.run(name, graph, "mpi", cluster=cluster, **options).seconds,
+            "virtual": lambda: lk.project(name, graph, 2, **options).seconds,
+        }
+        t = medians(rivals, repeats)
+        return (
+            f"`{name}`",
+            graph.name,
+            t["real"],
+            t["virtual"],
+            f"{t['virtual'] / t['real'] - 1:+.0%}",
+        )
+
+    with lk.Cluster(2) as cluster:
+        print(f"\nNetwork: {lk.Network.calibrate(cluster)}")
+        header = ["Algorithm", "Graph", "Measured s", "Projected s", "Error"]
+        table("Projection at p = 2", header, (row(name, cluster) for name in lk.ALGORITHMS))
+    seconds, edges, peak = in_new_python(
+        "import labkit as lk; g = lk.generators.rmat(16, 18)",
+        "lk.project('colorprop', g, 256).verify()",
+        "t, g.m, open('/proc/self/status').read().split('VmHWM:')[1].split()[0]",
+    )
+    print(
+        f"\n`colorprop` on {edges:,.0f} edges projects to 256 ranks in {seconds:.1f} s, {peak / 1024:.0f} MB."
+    )
+
+
+SECTIONS = {"waiting": waiting, "tracing": tracing, "projection": projection}
