@@ -18,6 +18,8 @@ WORKLOADS: dict[str, tuple[Any, dict[str, Any]]] = {
     "bfs": (partial(lk.generators.rmat, 20), {}),
     "colorprop": (partial(lk.generators.rmat, 20), {}),
     "unionfind": (partial(lk.generators.rmat, 21), {}),
+    "pagerank": (partial(lk.generators.rmat, 19), {"max_iterations": 20, "tol": 0}),
+    "centrality": (partial(lk.generators.colored, 200_000, 60_000_000), {"k": 1000}),
 }
 
 
@@ -137,9 +139,7 @@ def projection(repeats: int) -> None:
         "lk.project('colorprop', g, 256).verify()",
         "t, g.m, open('/proc/self/status').read().split('VmHWM:')[1].split()[0]",
     )
-    print(
-        f"\n`colorprop` on {edges:,.0f} edges projects to 256 ranks in {seconds:.1f} s, {peak / 1024:.0f} MB."
-    )
+    print(f"\n`colorprop` on {edges:,.0f} edges, 256 ranks: {seconds:.1f} s, {peak / 1024:.0f} MB.")
 
 
 SECTIONS = {"waiting": waiting, "tracing": tracing, "projection": projection}

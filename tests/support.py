@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import labkit as lk
+from labkit.runtime.launching import RANK_ENVIRONMENT, find_mpiexec
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -64,6 +65,12 @@ def labkit(*arguments, cwd=None, env=None, launcher=(), timeout=500):
         text=True,
         timeout=timeout,
     )
+
+
+def course(ranks, *arguments, **more):
+    """Run a course command under the real mpiexec, or alone if there are no ranks."""
+    launcher = [find_mpiexec(), "-n", ranks] if ranks else []
+    return labkit("course", *arguments, launcher=launcher, env=RANK_ENVIRONMENT | more)
 
 
 def survivors(processes, seconds=15):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from labkit.algorithms import bfs, colorprop, unionfind
+from labkit.algorithms import bfs, centrality, colorprop, pagerank, unionfind
 from labkit.algorithms.algorithm import Algorithm
 from labkit.errors import InputError, require_choice
 
@@ -22,6 +22,8 @@ ALGORITHMS = {
         _entry(bfs),
         _entry(colorprop, partition="balanced"),
         _entry(unionfind, partition="balanced"),
+        _entry(pagerank, partition="balanced", directed=True, example={"max_iterations": 20}),
+        _entry(centrality, partition="balanced", example={"k": 3}),
     )
 }
 

@@ -26,8 +26,7 @@ def by_vertex(values: Sequence[Any], parts: Sequence[Part]) -> Any:
     if not all(isinstance(v, np.ndarray) and v.shape[:1] == p.vertices.shape for v, p in pairs):
         return values[0]
     joined = np.concatenate([value for value in values if len(value)] or values)
-    table = parts[0].partition.table
-    return joined if table is None else joined[table]
+    return parts[0].partition.in_vertex_order(joined)
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,10 @@ class Algorithm:
                 f"Expected a Graph, not {type(graph).__name__}. Get one from lk.load(...) or "
                 "lk.Graph.from_edges(...)."
             )
-        return graph if self.directed else graph.undirected()
+        if not self.directed:
+            return graph.undirected()
+        graph.reversed()  # a graph that is in place has its in-edges too, as in GAP and NetworKit
+        return graph
 
 
 def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:

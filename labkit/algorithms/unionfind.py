@@ -17,7 +17,7 @@ from labkit.compiling import Array, Vertex, kernel, parallel_kernel
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.atomics import compare_and_swap
-from labkit.parallel.exchange import Comm
+from labkit.parallel.exchange import Comm, pairs
 from labkit.parallel.notes import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
@@ -142,21 +142,17 @@ def link_part(vertices: Array, offsets: Array, neighbors: Array, parent: Array) 
 def merge_forests(comm: Comm, parent: Array) -> Array | None:
     """Merge all ranks' forests in pairs, in log2(p) rounds. Rank 0 returns the labels."""
     size = np.empty(1, np.int64)
-    distance = 1
-    while distance < comm.size:
-        if comm.rank % (2 * distance):
+    for partner in pairs(comm):
+        if partner < comm.rank:
             links = forest_links(parent)
             size[0] = len(links)
-            comm.Send(size, dest=comm.rank - distance)
-            comm.Send(links, dest=comm.rank - distance)
+            comm.Send(size, dest=partner)
+            comm.Send(links, dest=partner)
             return None
-        if comm.rank + distance < comm.size:
-            comm.Recv(size, source=comm.rank + distance)
-            links = np.empty((size[0], 2), np.uint32)
-            comm.Recv(links, source=comm.rank + distance)
-            link_pairs(parent, links)
-            count(len(links))
-        distance *= 2
+        comm.Recv(size, source=partner)
+        comm.Recv(links := np.empty((size[0], 2), np.uint32), source=partner)
+        link_pairs(parent, links)
+        count(len(links))
     flatten(parent)
     return parent.view(np.int32)
 
@@ -173,6 +169,6 @@ def forest_links(parent: Array) -> Array:
 
 
 @kernel
-def link_pairs(parent: Array, pairs: Array) -> None:
-    for i in range(len(pairs)):
-        link(parent, pairs[i, 0], pairs[i, 1])
+def link_pairs(parent: Array, ends: Array) -> None:
+    for i in range(len(ends)):
+        link(parent, ends[i, 0], ends[i, 1])

@@ -5,8 +5,9 @@ import sys
 import click
 
 from labkit import __version__
-from labkit.cli import labs, runs
+from labkit.cli import course, labs, runs
 from labkit.errors import LabError
+from labkit.parallel.library import launched_by_mpiexec, load_mpi
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -15,13 +16,24 @@ def labkit() -> None:
     """A lab for teaching parallel computing with graph algorithms."""
 
 
-for _command in (*labs.COMMANDS, *runs.COMMANDS):
+for _command in (*labs.COMMANDS, *runs.COMMANDS, course.course):
     labkit.add_command(_command)
 
 
 def main() -> None:
     try:
-        labkit(prog_name="labkit")
-    except LabError as error:
-        click.echo(f"labkit: {error}", err=True)
-        sys.exit(1)
+        sys.exit(labkit(prog_name="labkit", standalone_mode=False))
+    except click.Abort:
+        sys.exit(130)
+    except (LabError, click.ClickException) as error:
+        # The ranks of a course command all fail alike: one speaks, and the others wait for it.
+        together = launched_by_mpiexec() and sys.argv[1:2] == ["course"]
+        comm = load_mpi(initialize=True).COMM_WORLD if together else None
+        if comm is None or comm.rank == 0:
+            if isinstance(error, click.ClickException):
+                error.show()
+            else:
+                click.echo(f"labkit: {error}", err=True)
+        if comm is not None:
+            comm.Barrier()
+        sys.exit(getattr(error, "exit_code", 1))

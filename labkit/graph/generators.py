@@ -71,6 +71,58 @@ def web(n: int, seed: int = 0) -> Graph:
     return _finished(f"web-{n}", names[src], names[dst], n)
 
 
+def banded(n: int, degree: int = 16) -> Graph:
+    """Directed: each vertex links to the `degree` that follow it, so neighbors share neighbors."""
+    return _finished(f"banded-{n}", *_band(n, degree), n, directed=True)
+
+
+def scattered(n: int, degree: int = 16, seed: int = 0) -> Graph:
+    """Directed, with the very degrees of `banded`, but edges that lead anywhere."""
+    src, dst = _band(n, degree)
+    rng = np.random.default_rng(seed)
+    places = rng.permutation(n).astype(np.uint32)
+    # Each vertex takes a random stretch of the band, and the stretches' vertices are scattered.
+    return _finished(f"scattered-{n}", rng.permutation(n)[src], places[dst], n, directed=True)
+
+
+def _band(n: int, degree: int) -> tuple[Array, Array]:
+    degree = min(require_count("degree", degree), require_count("n", n) - 1)
+    src = np.repeat(np.arange(n, dtype=np.uint32), degree)
+    return src, (src + np.tile(np.arange(1, degree + 1, dtype=np.uint32), n)) % np.uint32(n)
+
+
+def skewed(n: int, degree: int = 16, seed: int = 0) -> Graph:
+    """Directed, like a social network numbered by age: the first vertices have most of the edges."""
+    draws = np.random.default_rng(seed).random((2, require_count("n", n) * degree))
+    src, dst = (n * draws**2.5).astype(np.uint32)
+    return _finished(f"skewed-{n}", src, dst, n, directed=True)
+
+
+def colored(n: int, m: int | None = None, colors: int = 50, seed: int = 0) -> Graph:
+    """Exactly m random edges (by default 20 a vertex), and a random color for each vertex."""
+    possible = require_count("n", n) * (n - 1) // 2
+    m = min(20 * n, possible) if m is None else require_count("m", m, least=0)
+    if m > possible:
+        raise InputError(f"{n:,} vertices have room for {possible:,} edges, not {m:,}.")
+    rng = np.random.default_rng(seed)
+    picks = rng.choice(possible, m, replace=False, shuffle=False)
+    # Pair number i joins a vertex to the one a certain distance ahead of it, round a circle.
+    ahead, src = np.divmod(picks, n)
+    graph = _finished(f"colored-{n}", src, (src + ahead + 1) % n, n)
+    graph.colors = rng.integers(require_count("colors", colors), size=n)
+    return graph
+
+
+def karate() -> Graph:
+    """Zachary's karate club (1977), from networkx, colored by the side each member took."""
+    import networkx as nx
+
+    club = nx.karate_club_graph()
+    sides = [club.nodes[v]["club"] for v in club]
+    src, dst = np.array(club.edges).T
+    return Graph.from_edges(src, dst, colors=sides, name="karate")
+
+
 def _finished(name: str, src: Array, dst: Array, n: int, directed: bool = False) -> Graph:
     graph = Graph.from_edges(src, dst, n, directed, name=name)
     graph.remarks.clear()  # repeated draws are the generator's business, not the user's loss

@@ -167,6 +167,13 @@ class Graph:
         return "\n  ".join(lines + self.remarks)
 
 
+def adjacency(tails: Array, heads: Array, rows: int) -> tuple[Array, Array]:
+    """The offsets and sorted neighbors of arcs whose tails lie in 0..rows-1. Repeats are merged."""
+    keys = _pack(frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32)), True)
+    keys.sort()
+    return _unpack(keys, rows, True)
+
+
 def _vertex_array(what: str, given: ArrayLike) -> Array:
     array = np.asarray(given)
     whole = array.dtype.kind in "iu" or (array.dtype.kind == "f" and (array % 1 == 0).all())

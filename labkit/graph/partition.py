@@ -61,6 +61,10 @@ class Partition:
         """The rank that owns each of the vertices."""
         return self.starts[1:].searchsorted(self.position(vertices), side="right")
 
+    def in_vertex_order(self, values: Array) -> Array:
+        """Rearrange one value a vertex, as lined up rank by rank, into the order 0..n-1."""
+        return values if self.table is None else values[self.table]
+
     def vertices(self, rank: int) -> Array:
         """The vertices that a rank owns, ascending."""
         first, end = self.starts[rank : rank + 2]

@@ -1,5 +1,6 @@
-"""The two conversations that graph algorithms keep having: a sparse exchange, and a vote."""
+"""The conversations that graph algorithms keep having: an exchange, a vote, a merge in pairs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,20 @@ def allreduce(comm: Comm, number: Any, op: Any = None) -> Any:
     else:
         comm.Allreduce(mine, combined, op)
     return combined.item()
+
+
+def pairs(comm: Comm) -> Iterator[int]:
+    """This rank's partners when all ranks merge into rank 0, in log2(p) rounds, for any p.
+
+    Receive from each higher partner. The last partner is a lower one: send to it, and stop.
+    """
+    distance = 1
+    while distance < comm.size and comm.rank % (2 * distance) == 0:
+        if comm.rank + distance < comm.size:
+            yield comm.rank + distance
+        distance *= 2
+    if comm.rank:
+        yield comm.rank - distance
 
 
 @kernel

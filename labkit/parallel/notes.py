@@ -46,7 +46,7 @@ def count(work: Any) -> None:
 
 
 def step(values: Array | None = None) -> None:
-    """Mark the end of a round. `values`, one for each own vertex, can be drawn step by step."""
+    """Mark the moment between two rounds. `values`, one for each own vertex, can be drawn step by step."""
     if hearing := listener.get():
         hearing.step(values)
 

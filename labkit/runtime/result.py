@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.compiling import Array
 from labkit.errors import InputError, WrongAnswer
@@ -60,6 +62,11 @@ class Result:
         if verdict is not None and not verdict:
             raise WrongAnswer(f"The verifier of {self.algorithm.name} rejects this value.")
         return True
+
+    @property
+    def iteration_seconds(self) -> Array:
+        """The time of each round, from one step that the algorithm marked to the next."""
+        return np.diff(self.trace.steps)
 
     def __getattr__(self, name: str) -> Any:
         if name in self.__dict__.get("details", ()):

@@ -37,7 +37,9 @@ def test_rmat_picks_quarters_with_graph500s_chances():
     )
 
 
-@pytest.mark.parametrize("name", catalogue.entries("recipes"))
+@pytest.mark.parametrize(
+    "name", [n for n, r in catalogue.entries("recipes").items() if "sizes" in r]
+)
 def test_a_recipe_takes_a_number_of_vertices(name):
     assert lk.load(name, size=600).n == lk.load(f"{name}:600").n == 600
     assert lk.load(name, size="tiny").m > 0
