@@ -20,6 +20,10 @@ WORKLOADS: dict[str, tuple[Any, dict[str, Any]]] = {
     "unionfind": (partial(lk.generators.rmat, 21), {}),
     "pagerank": (partial(lk.generators.rmat, 19), {"max_iterations": 20, "tol": 0}),
     "centrality": (partial(lk.generators.colored, 200_000, 60_000_000), {"k": 1000}),
+    "triangles": (partial(lk.generators.rmat, 18), {}),
+    "truss": (partial(lk.generators.rmat, 15), {}),
+    "groups": (partial(lk.generators.rmat, 16), {"k": range(4, 9)}),
+    "influencers": (partial(lk.generators.communities, 500_000), {"k": 5, "min_groups": 3}),
 }
 
 

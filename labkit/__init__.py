@@ -21,6 +21,7 @@ _HOMES = {
     "errors": "LabError InputError WouldOverwrite WrongAnswer RunError RunTimeout Deadlock",
     "graph.graph": "Graph",
     "graph.loading": "load",
+    "graph.saving": "save",
     "graph.partition": "Part split",
     "graph": "generators",
     "parallel.atomics": "atomic_add atomic_min compare_and_swap",

@@ -4,7 +4,17 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from labkit.algorithms import bfs, centrality, colorprop, pagerank, unionfind
+from labkit.algorithms import (
+    bfs,
+    centrality,
+    colorprop,
+    groups,
+    influencers,
+    pagerank,
+    triangles,
+    truss,
+    unionfind,
+)
 from labkit.algorithms.algorithm import Algorithm
 from labkit.errors import InputError, require_choice
 
@@ -13,6 +23,8 @@ Runnable = str | Algorithm | Callable[..., Any]
 
 def _entry(module: ModuleType, **traits: Any) -> Algorithm:
     name = module.__name__.rpartition(".")[2]
+    if hasattr(module, "assemble"):
+        traits["assemble"] = module.assemble
     return Algorithm(name, module.serial, module.threaded, module.mpi, module.verify, **traits)
 
 
@@ -24,6 +36,10 @@ ALGORITHMS = {
         _entry(unionfind, partition="balanced"),
         _entry(pagerank, partition="balanced", directed=True, example={"max_iterations": 20}),
         _entry(centrality, partition="balanced", example={"k": 3}),
+        _entry(triangles, partition="cyclic"),
+        _entry(truss, partition="cyclic"),
+        _entry(groups, partition="cyclic", example={"k": range(3, 6)}),
+        _entry(influencers, partition="cyclic", example={"k": 4, "min_groups": 1}),
     )
 }
 

@@ -40,4 +40,37 @@ def _centrality(result: Result, ids: Any) -> Answer:
     return f"{len(tops):,} colors; first places {firsts}", ["color", "place", "vertex"], rows
 
 
-PRESENTERS = {"pagerank": _pagerank, "centrality": _centrality}
+def _triangles(result: Result, ids: Any) -> Answer:
+    return f"{result.value:,} triangles", ["triangles"], [[result.value]]
+
+
+def _truss(result: Result, ids: Any) -> Answer:
+    top = result.value.max(initial=0)
+    rows = zip(*ids[result.graph.edges()].T.tolist(), result.value.tolist(), strict=True)
+    summary = f"the largest trussness is {top}, of {(result.value == top).sum():,} edges"
+    return summary, ["u", "v", "trussness"], rows
+
+
+def _groups(result: Result, ids: Any) -> Answer:
+    found = result.value.items()
+    rows = (
+        (k, i, v) for k, its in found for i, group in enumerate(its) for v in ids[group].tolist()
+    )
+    return (
+        "; ".join(f"k = {k}: {len(its):,} groups" for k, its in found),
+        ["k", "group", "vertex"],
+        rows,
+    )
+
+
+def _influencers(result: Result, ids: Any) -> Answer:
+    names = ids.tolist()
+    rows = ((names[v], " ".join(map(str, groups))) for v, groups in result.value.items())
+    summary = f"{len(result.value):,} influencers among {len(result.groups):,} groups"
+    return summary, ["vertex", "groups"], rows
+
+
+PRESENTERS = {
+    present.__name__[1:]: present
+    for present in (_pagerank, _centrality, _triangles, _truss, _groups, _influencers)
+}

@@ -124,3 +124,45 @@ def centrality(folder: Path, output: Path, k: int) -> None:
     lines = ("".join(f"{v} " for v in row.tolist()) + "\n" for row in (top or {}).values())
     together.on_rank_0(comm, lambda: _write(output, lines))
     together.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms")
+
+
+@course.command()
+@click.option("--taskid", type=click.IntRange(1, 2), default=1, help="1: groups. 2: influencers.")
+@click.option("--inputpath", type=PATH, required=True, help="The .gra file.")
+@click.option("--headerpath", type=PATH, required=True, help="Its .dat header.")
+@click.option("--outputpath", type=PATH, required=True)
+@click.option("--verbose", type=click.IntRange(0, 1), default=0)
+@click.option("--startk", type=click.IntRange(min=0), help="For task 1. [default: endk]")
+@click.option("--endk", type=click.IntRange(min=0), required=True)
+@click.option("--p", type=click.IntRange(min=0), help="For task 2: the groups to touch.")
+@click.option(
+    "--threads", type=click.IntRange(min=1), envvar="OMP_NUM_THREADS", default=1, help="A rank."
+)
+def truss(
+    taskid: int, inputpath: Path, headerpath: Path, outputpath: Path, verbose: int,
+    startk: int | None, endk: int, p: int | None, threads: int,
+) -> None:  # fmt: skip
+    """Groups or influencers of a .gra file. Here k is the support: labkit's k, less 2."""
+    from labkit.algorithms.influencers import assemble
+    from labkit.cli import together, truss_files
+
+    startk = endk if startk is None else startk
+    if taskid == 1 and startk > endk:
+        raise click.UsageError(f"--startk={startk} is above --endk={endk}.")
+    if taskid == 2 and p is None:
+        raise click.UsageError("Task 2 needs --p, the number of groups to touch.")
+    comm = together.world()
+    together.on_rank_0(comm, lambda: _require_apart(outputpath, inputpath, headerpath))
+    part = truss_files.read_own_records(comm, inputpath, headerpath)
+    if taskid == 1:
+        ks = range(startk + 2, endk + 3)
+        groups, record = together.timed(comm, "groups", part, k=ks, threads=threads)
+        lines = truss_files.group_lines(groups, verbose)
+    else:
+        mine, record = together.timed(
+            comm, "influencers", part, k=endk + 2, min_groups=p, threads=threads
+        )
+        found = assemble(comm.gather(mine) or [])
+        lines = truss_files.influencer_lines(found, record.details["groups"], verbose)
+    together.on_rank_0(comm, lambda: _write(outputpath, (f"{line}\n" for line in lines)))
+    together.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms", threads)

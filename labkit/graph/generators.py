@@ -113,6 +113,38 @@ def colored(n: int, m: int | None = None, colors: int = 50, seed: int = 0) -> Gr
     return graph
 
 
+def communities(n: int, seed: int = 0) -> Graph:
+    """Planted communities, with a right answer known by construction. Colors give each role.
+
+    A "member" is in one clique, of at least 5. An "influencer" knows one member of each of three
+    cliques. The "public" stand in a chain, and each knows one member. Nobody outside a clique has
+    four neighbors, so for k = 5 the groups are the cliques, and min_groups = 3 finds the influencers.
+    """
+    n, rng = require_count("n", n, least=20), np.random.default_rng(seed)
+    size = 5 if n < 200 else 16
+    cliques = max(3, n * 2 // 3 // size)
+    members = cliques * size
+    influencers = np.arange(members, members + cliques // 2)
+    public = np.arange(influencers[-1] + 1, n)
+    inside = np.add.outer(np.arange(0, members, size), np.triu_indices(size, 1)).swapaxes(0, 1)
+    courted = (rng.integers(cliques, size=len(influencers))[:, None] + np.arange(3)) % cliques
+    friends = size * courted + rng.integers(size, size=courted.shape)
+    src = [inside[0], influencers.repeat(3), public, public[1:]]
+    dst = [inside[1], friends, rng.integers(members, size=len(public)), public[:-1]]
+    names = rng.permutation(n)
+    ends = (names[np.concatenate(end, axis=None)] for end in (src, dst))
+    graph = _finished(f"communities-{n}", next(ends), next(ends), n)
+    roles = np.repeat(["member", "influencer", "public"], [members, len(influencers), len(public)])
+    graph.colors = roles[names.argsort()]
+    return graph
+
+
+def social(n: int, seed: int = 0) -> Graph:
+    """R-MAT on any number of vertices, numbered by age: hubs first. It is rich in triangles."""
+    src, dst = _rmat_edges((require_count("n", n) - 1).bit_length(), 16 * n, seed)
+    return _finished(f"social-{n}", src % n, dst % n, n)
+
+
 def karate() -> Graph:
     """Zachary's karate club (1977), from networkx, colored by the side each member took."""
     import networkx as nx

@@ -5,7 +5,8 @@ from pathlib import Path
 from labkit.errors import MissingFile
 from labkit.files import PathLike
 from labkit.graph import catalogue
-from labkit.graph.formats import edgelist
+from labkit.graph.formats import edgelist, gra
+from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
 
 
@@ -19,6 +20,8 @@ def load(source: PathLike, *, size: str | int | None = None, directed: bool | No
     """
     path = Path(source).expanduser()
     if path.is_file():
+        if path.suffix == ".gra":
+            return gra.read(Source(path), directed)
         return edgelist.read(path, directed)
     name, _, suffix = str(source).partition(":")
     if name not in catalogue.entries("recipes"):

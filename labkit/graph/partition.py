@@ -124,6 +124,12 @@ class Part:
         )
 
 
+def whole(graph: Graph) -> Part:
+    """The graph as the only part, for code that serves one rank or many."""
+    vertices = np.arange(graph.n, dtype=np.int32)
+    return Part(0, Partition.block(graph.n, 1), vertices, graph.offsets, graph.neighbors)
+
+
 def split(graph: Graph, ranks: int, partition: str = "block") -> list[Part]:
     """Cut a graph into one part for each rank.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -26,9 +26,9 @@ Outcome = TypeVar("Outcome")
 class Job:
     function: Callable[..., Any]
     options: dict[str, Any]
-    threads: int | None = None  # None leaves Numba's thread pool alone
+    threads: int = 1
     watch: bool = False
-    rehearsal: dict[str, Any] | None = field(default=None)  # options for `sample_graph()`
+    rehearsal: dict[str, Any] | None = None  # options for `sample_graph()`
 
     def call(self, notes: Notes, *arguments: Any) -> Any:
         token = listener.set(notes)
@@ -50,18 +50,15 @@ def rehearsal_options(algorithm: Algorithm, options: dict[str, Any]) -> dict[str
 
 
 def sample_graph() -> Graph:
-    """Two cliques with a bridge, a tail and a lone vertex: small, but it reaches every kernel."""
+    """Two cliques with bridges, a tail and a lone vertex: small, but it reaches every kernel."""
     a, b = np.triu_indices(5, 1)
-    src, dst = [*(2 * a), *(2 * b + 1), 0, 9], [*(2 * b), *(2 * a + 1), 1, 10]
+    src, dst = [*(2 * a), *(2 * b + 1), 0, 0, 9], [*(2 * b), *(2 * a + 1), 1, 3, 10]
     return Graph.from_edges(src, dst, colors=np.arange(12) % 3, name="sample")
 
 
 @contextlib.contextmanager
-def using_threads(threads: int | None) -> Iterator[None]:
+def using_threads(threads: int) -> Iterator[None]:
     """Numba refuses more threads than its pool has. Our kernels are right with fewer."""
-    if threads is None:
-        yield
-        return
     usual = numba.get_num_threads()
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     try:

@@ -127,7 +127,7 @@ def make_job(
             f"{algorithm.name} ({backend}): {error}. It is called with ({', '.join(given)}), and "
             f"its options are: {', '.join(known) or 'none'}."
         ) from None
-    pool = {"serial": None, "threads": workers, "mpi": threads}[backend]
+    pool = {"serial": 1, "threads": workers, "mpi": threads}[backend]
     rehearsal = rehearsal_options(algorithm, options)
     return Job(function, options, pool, watch, rehearsal and accepted(function, rehearsal))
 

@@ -75,6 +75,23 @@ def graph(of: Graph, colors: Any = None, bold: Any = None, ax: Any = None) -> An
     return axes[0].figure
 
 
+def peeling(of: Graph, trussness: Array, most: int = 6) -> Any:
+    """The k-truss for each k in turn, given the value of `truss`."""
+    of, places = of.undirected(), layout(of)
+    ks = np.unique(trussness)[:most] if of.m else [2]
+    caption = f"{of.name}. Black: the edges of the k-truss. Color: its groups. White: in no group."
+    with style.panels(len(ks), caption, height=4.8, columns=2 if len(ks) == 4 else 3) as axes:
+        for axis, k in zip(axes, ks, strict=True):
+            colors = np.full(of.n, -1)
+            for i, group in enumerate(
+                nx.connected_components(nx.Graph(of.edges()[trussness >= k].tolist()))
+            ):
+                colors[list(group)] = i
+            _draw(axis, of, places, colors, of.ids.tolist(), None, trussness >= k)
+            axis.set_title(f"k = {k}: {(trussness >= k).sum()} edges")
+    return axes[0].figure
+
+
 def _owner(result: Result) -> Array | None:
     return None if result.partition is None else result.partition.owner(np.arange(result.graph.n))
 

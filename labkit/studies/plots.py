@@ -1,5 +1,6 @@
 """Pictures of one run, as `lk.plots.timeline(result)` and so on. Each returns its Figure."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,19 @@ from labkit.runtime import machine
 from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.timeline import ACTIVITIES
 from labkit.studies import style
-from labkit.studies.drawing import graph, owners, steps
+from labkit.studies.drawing import graph, owners, peeling, steps
 
-__all__ = ["timeline", "traffic", "load_balance", "phases", "graph", "owners", "steps"]
+__all__ = [
+    "timeline",
+    "traffic",
+    "load_balance",
+    "phases",
+    "graph",
+    "owners",
+    "peeling",
+    "steps",
+    "bars",
+]
 
 
 def _panels(results: tuple[Result, ...], ax: Any, **layout: Any) -> Any:
@@ -131,3 +142,23 @@ def phases(*results: Result, ax: Any = None) -> Any:
             axis.set_xlim(0, 1.03 * max(each.dataLim.x1 for each in axes))
         style.shared_legend(axes, ax is None)
     return axes[0].figure
+
+
+def bars(
+    values: Mapping[str, float], label: str, title: str = "", log: bool = False, ax: Any = None
+) -> Any:
+    """Any few numbers of your own, side by side. `label` says what they are, with the unit."""
+    caption = style.caption_for(title or label, machine.describe())
+    with style.panels(1, caption, ax, height=1.8 + 0.55 * len(values)) as (axis, *_):
+        drawn = axis.barh(
+            [str(name) for name in values], list(values.values()), color=style.PALETTE[2]
+        )
+        axis.bar_label(
+            drawn, [f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in values.values()], padding=5
+        )
+        axis.set(title=title, xlabel=label)
+        axis.invert_yaxis()
+        axis.margins(x=0.15)
+        if log:
+            style.log_axis(axis, "x")
+    return axis.figure

@@ -72,6 +72,15 @@ class Study:
         table = self.table
         write_csv(path, list(table.columns), table.itertuples(index=False), overwrite)
 
+    def to_metrics_csv(self, path: PathLike, overwrite: bool = False) -> None:
+        """The truss course's table: four metrics for each number of ranks and threads."""
+        rows = self.table.query("backend == 'mpi'")
+        names = {"workers": "ranks", "karp_flatt": "serial_fraction"}
+        wanted = ["algorithm", "graph", "workers", "threads", "kind", "seconds"]
+        wanted += ["speedup", "efficiency", "overhead", "karp_flatt"]
+        header = [names.get(column, column) for column in wanted]
+        write_csv(path, header, rows[wanted].itertuples(index=False), overwrite)
+
     @property
     def table(self) -> pd.DataFrame:
         """A row for each point: its median time with the least and most, and its metrics."""
@@ -133,7 +142,8 @@ class Study:
         """Draw plots side by side, and return the matplotlib Figure.
 
         which: "speedup", "efficiency", "isoefficiency", "time", "overhead", "karp_flatt", "amdahl",
-        "gustafson", "strong", "weak", "efficiency_map" or "breakdown". By default, the first three;
+        "gustafson", "strong", "weak", "efficiency_map", "breakdown", "overhead_line",
+        "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
         or with only one size, the first two and "time".
         """
         from labkit.studies import studyplots

@@ -106,6 +106,46 @@ def overhead(ax: Any, table: pd.DataFrame) -> None:
     ax.set(title="Overhead", ylabel="p × parallel − serial (core-seconds)")
 
 
+def overhead_line(ax: Any, table: pd.DataFrame) -> None:
+    looks, p = lines.by_graph(table), np.array([0, table.p.max()])
+    for name, look, fit in looks.each(analysis.overhead_line(table)):
+        a, b = fit.intercept.iloc[0], fit.slope.iloc[0]
+        label = f"{name}: line {a:.2g} {b:+.2g} p"
+        ax.plot(p, a + b * p, color=look["color"], linewidth=7, alpha=0.3, label=label)
+    for name, look, rows in looks.each(table):
+        lines.draw_series(ax, name, look, rows, "overhead")
+    ax.set(title="A line through the overhead", xlabel="workers p (cores)", ylabel="core-seconds")
+    lines.shade_projected(ax, table)
+
+
+def hybrid_speedup(ax: Any, table: pd.DataFrame) -> None:
+    _hybrid(ax, table, "speedup")
+
+
+def hybrid_efficiency(ax: Any, table: pd.DataFrame) -> None:
+    _hybrid(ax, table, "efficiency")
+
+
+def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
+    ax.set(title=metric.capitalize(), xlabel="threads a rank", ylabel="ranks")
+    rows = table.query("backend == 'mpi' and kind != 'projected'")
+    if rows.empty:
+        style.say(ax, "This needs real MPI runs: use lk.scaling(..., threads=[1, 2]).")
+        return
+    rows = rows[rows["size"] == rows["size"].max()]
+    grid = rows.pivot_table(metric, "workers", "threads")
+    isoplots.heat_map(ax, grid, top=max(1.0, grid.max().max()))
+    ax.set_xticks(range(grid.shape[1]), grid.columns)
+    ax.set_yticks(range(grid.shape[0]), grid.index)
+    for row in rows[rows.kind == "oversubscribed"].itertuples():
+        x, y = grid.columns.get_loc(row.threads), grid.index.get_loc(row.workers)
+        look = {"facecolor": "#EEEEEE", "edgecolor": "#CCCCCC", "hatch": "xx", "label": row.kind}
+        ax.fill_between([x - 0.5, x + 0.5], y - 0.5, y + 0.5, **look)
+        for text in ax.texts:
+            if text.get_position() == (x, y):
+                text.set_color(style.GREY)
+
+
 def karp_flatt(ax: Any, table: pd.DataFrame) -> None:
     lines.draw_all(ax, lines.by_graph(table), table, "karp_flatt")
     lines.ideal(ax, ax.get_xlim(), [0, 0])
@@ -185,5 +225,5 @@ def breakdown(ax: Any, table: pd.DataFrame) -> None:
 PLOTS = {
     plot.__name__: plot
     for plot in (speedup, efficiency, time, overhead, karp_flatt)
-    + (amdahl, gustafson, strong, weak, breakdown)
+    + (amdahl, gustafson, strong, weak, breakdown, overhead_line, hybrid_speedup, hybrid_efficiency)
 }
