@@ -18,17 +18,20 @@ dependencies:
   - nbclient>=0.10
   - nbconvert>=7.16
   - nbformat>=5.10
+  - nbgrader>=0.9.3
   - networkx>=3.3
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
   - platformdirs>=4.2
+  - pooch>=1.8
   - psutil>=6.0
   - scipy>=1.13
   - tqdm>=4.66
   - mypy>=1.11
   - pytest>=8.3
   - pytest-timeout>=2.3
+  - pytest-xdist>=3.6
   - pyyaml>=6.0
   - ruff>=0.6
   - pip

@@ -46,7 +46,9 @@ _HOMES = {
     "studies.study": "Study",
     "studies": "metrics plots",
     "classroom.live": "network_sliders",
-    "classroom.lessons": "show_source lab_size",
+    "classroom.lessons": "show_source lab_size expect_failure",
+    "classroom.checks": "check",
+    "classroom.races": "find_races",
 }
 _HOME_OF = {name: f"labkit.{home}" for home, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)

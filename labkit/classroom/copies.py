@@ -1,6 +1,8 @@
 """A student's working copy of the labs."""
 
+import copy
 from pathlib import Path
+from typing import Any
 
 import nbformat
 
@@ -11,6 +13,16 @@ from labkit.files import PathLike, bundled, whole_file
 def masters() -> list[Path]:
     """The labs, with their solutions."""
     return sorted(bundled("notebooks").glob("*.ipynb"))
+
+
+def for_students(master: Any) -> Any:
+    """The master without its solutions and hidden tests, as nbgrader would release it."""
+    from nbgrader.preprocessors import ClearHiddenTests, ClearSolutions, LockCells
+
+    notebook = copy.deepcopy(master)
+    for step in (ClearSolutions(), ClearHiddenTests(), LockCells(lock_readonly_cells=False)):
+        notebook, _ = step.preprocess(notebook, {})
+    return notebook
 
 
 def write_copies(folder: PathLike, solutions: bool = False) -> dict[Path, bool]:
@@ -27,5 +39,5 @@ def write_copies(folder: PathLike, solutions: bool = False) -> dict[Path, bool]:
         if written[target]:
             notebook = nbformat.read(master, as_version=4)
             with whole_file(target) as draft:
-                nbformat.write(notebook, draft)
+                nbformat.write(notebook if solutions else for_students(notebook), draft)
     return written

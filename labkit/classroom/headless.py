@@ -2,6 +2,7 @@
 
 import contextlib
 import html
+import json
 import os
 import re
 import sys
@@ -18,15 +19,20 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 
 from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike, whole_file
+from labkit.runtime import keeper
 from labkit.runtime.launching import child_environment
 
 
 class OwnKernel(AsyncKernelManager):
     """A kernel of this very Python, whichever "python3" the user has registered with Jupyter."""
 
+    keeper_folder: str | None = None  # if set, the kernel runs under a keeper
+
     @property
     def kernel_spec(self) -> KernelSpec:
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        if self.keeper_folder:
+            command = keeper.kept(self.keeper_folder, *command)
         return KernelSpec(argv=command, language="python", display_name="labkit")
 
 
@@ -34,19 +40,39 @@ def read_notebook(path: PathLike) -> Any:
     if not Path(path).is_file():
         raise MissingFile(f"There is no file {path}.")
     try:
-        return nbformat.reads(Path(path).read_text(encoding="utf-8-sig"), as_version=4)
-    except (ValueError, AttributeError, TypeError, nbformat.ValidationError):
+        content = json.loads(Path(path).read_bytes())  # json knows UTF-16 and byte-order marks
+        notebook = nbformat.convert(nbformat.reader.reads(json.dumps(content)), 4)
+        if not all(
+            isinstance(c.source + c.cell_type, str) and isinstance(c.metadata, dict)
+            for c in notebook.cells
+        ):
+            raise ValueError("a cell lacks its text")
+    except (
+        ValueError,
+        AttributeError,
+        TypeError,
+        KeyError,
+        RecursionError,
+        nbformat.ValidationError,
+    ):
         raise InputError(
             f"{Path(path).name} is not a notebook. Save it from Jupyter as .ipynb."
         ) from None
+    return notebook
 
 
 @contextlib.contextmanager
-def kernel_for(notebook: Any, folder: Path | None, environment: dict[str, str]) -> Iterator[Any]:
-    """Yield an nbclient client with a running kernel, working in `folder` or a temporary one."""
+def kernel_for(
+    notebook: Any, folder: Path | None, environment: dict[str, str], kept: bool = False
+) -> Iterator[Any]:
+    """Yield an nbclient client with a running kernel, working in `folder` or a temporary one.
+
+    With `kept`, all that the kernel started ends with it, even what tried to detach itself.
+    """
     with tempfile.TemporaryDirectory(prefix="labkit-") as scratch:
         # Sockets in a private folder: runs side by side cannot race for ports.
         manager = OwnKernel(transport="ipc", ip=f"{scratch}/k", connection_file=f"{scratch}/k.json")
+        manager.keeper_folder = scratch if kept else None
         client = NotebookClient(
             notebook, km=manager, shutdown_kernel="immediate", record_timing=False
         )
@@ -59,7 +85,13 @@ def kernel_for(notebook: Any, folder: Path | None, environment: dict[str, str]) 
                 cwd=str(folder or scratch), env=settings, stdout=log, stderr=log, cleanup_kc=True
             ),
         ):
-            yield client
+            process = client.km.provisioner.process
+            try:
+                yield client
+            finally:
+                if kept:
+                    process.terminate()
+                    process.wait()
 
 
 def execute(notebook: Any, folder: Path | None, environment: dict[str, str], timeout: int) -> None:

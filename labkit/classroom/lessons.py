@@ -1,16 +1,32 @@
 """Small helpers for the cells of a lab."""
 
+import contextlib
 import inspect
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
+
+from labkit.errors import LabError
 
 Size = TypeVar("Size")
 
 
 def lab_size(usual: Size, small: Size) -> Size:
     """`usual`, unless the labs run with the small-size switch (`LABKIT_SMALL=1`), as in CI."""
-    return small if os.environ.get("LABKIT_SMALL", "0") not in ("", "0") else usual
+    switch = os.environ.get("LABKIT_SMALL", "0") not in ("", "0")
+    return small if switch or "NBGRADER_EXECUTION" in os.environ else usual
+
+
+@contextlib.contextmanager
+def expect_failure() -> Iterator[None]:
+    """For a mistake made on purpose: show labkit's explanation, and let the notebook go on."""
+    try:
+        yield
+    except LabError as error:
+        print(f"{type(error).__name__}: {error}")
+    else:
+        print("Nothing failed this time.")
 
 
 def show_source(*functions: Callable[..., Any]) -> None:
@@ -19,3 +35,22 @@ def show_source(*functions: Callable[..., Any]) -> None:
 
     sources = [inspect.getsource(getattr(f, "py_func", f)) for f in functions]
     display(Markdown("````python\n" + "\n\n".join(sources) + "````"))
+
+
+def prepare_for_grading() -> None:
+    """In the grader's kernel: `exit()` ends only its cell, and a flood of output is cut off."""
+    from IPython import get_ipython
+
+    shell, kind = get_ipython(), type(sys.stdout)
+    write, room = kind.write, [0]
+
+    def write_some(stream: Any, text: str) -> int:
+        if room[0] > 0:
+            write(stream, text[: room[0]])
+        room[0] -= len(text)
+        return len(text)
+
+    kind.write = write_some  # type: ignore[method-assign, assignment]
+    shell.events.register("pre_execute", lambda: room.__setitem__(0, 50_000))
+    shell.display_pub.publish = lambda *_, **__: None  # pictures earn no marks
+    shell.user_ns.update(exit=sys.exit, quit=sys.exit)

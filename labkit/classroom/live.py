@@ -12,7 +12,8 @@ from labkit.studies.study import Study
 
 
 def has_browser() -> bool:
-    return hasattr(get_ipython(), "kernel") and not os.environ.get("LABKIT_HEADLESS")
+    headless = os.environ.get("LABKIT_HEADLESS") or os.environ.get("NBGRADER_EXECUTION")
+    return hasattr(get_ipython(), "kernel") and not headless
 
 
 def network_sliders(

@@ -5,7 +5,7 @@ import sys
 import click
 
 from labkit import __version__
-from labkit.cli import course, labs, runs
+from labkit.cli import course, grades, labs, runs
 from labkit.errors import LabError
 from labkit.parallel.library import launched_by_mpiexec, load_mpi
 
@@ -16,7 +16,7 @@ def labkit() -> None:
     """A lab for teaching parallel computing with graph algorithms."""
 
 
-for _command in (*labs.COMMANDS, *runs.COMMANDS, course.course):
+for _command in (*labs.COMMANDS, *runs.COMMANDS, *grades.COMMANDS, course.course):
     labkit.add_command(_command)
 
 

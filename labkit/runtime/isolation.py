@@ -14,18 +14,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from labkit.errors import LabError, RunError, RunTimeout
 from labkit.runtime import shipping
 from labkit.runtime.failures import Failure, death_message
 from labkit.runtime.keeper import kept
 from labkit.runtime.launching import child_environment
+from labkit.runtime.machine import largest_process, memory_allowance
 
 START_SECONDS = 300  # for starting Python and for `prepare`, which may have to compile
 SHOWN_OUTPUT = 20_000  # characters
 
 
 def call_isolated(
-    function: Callable[[], Any], timeout: float, prepare: Callable[[], Any] | None = None
+    function: Callable[[], Any],
+    timeout: float,
+    prepare: Callable[[], Any] | None = None,
+    guard_memory: bool = False,
 ) -> Any:
     """Return `function()`. Its `timeout` starts once the new process has called `prepare()`."""
     with tempfile.TemporaryDirectory(prefix="labkit-") as name:
@@ -41,7 +47,7 @@ def call_isolated(
                 start_new_session=True,
             )
         try:
-            _await(process, folder, timeout)
+            _await(process, folder, timeout, memory_allowance() if guard_memory else 0)
         finally:
             process.terminate()
             process.wait()
@@ -56,8 +62,9 @@ def call_isolated(
     return value
 
 
-def _await(process: subprocess.Popen[bytes], folder: Path, timeout: float) -> None:
+def _await(process: subprocess.Popen[bytes], folder: Path, timeout: float, allowance: int) -> None:
     deadline, started = time.monotonic() + START_SECONDS, False
+    keeper = psutil.Process(process.pid)
     while process.poll() is None and not (folder / "value").exists():
         if not started and (folder / "started").exists():
             deadline, started = time.monotonic() + timeout, True
@@ -66,7 +73,9 @@ def _await(process: subprocess.Popen[bytes], folder: Path, timeout: float) -> No
                 f"The run was stopped after {timeout:g} s. Look for a loop that never ends, or "
                 "raise timeout=."
             )
-        time.sleep(0.02)
+        if allowance and largest_process(keeper) > allowance:
+            raise RunError(f"The run was stopped for using over {allowance // 2**20} MB of memory.")
+        time.sleep(0.04)
 
 
 def _serve(folder: Path) -> None:

@@ -48,6 +48,25 @@ def cgroup_quota(
     return min(quotas, default=None)
 
 
+def memory_allowance() -> int:
+    """The bytes that one process of a student's code may take: half the machine's, up to 2 GiB."""
+    limits = [
+        _text(Path("/sys/fs/cgroup", name))
+        for name in ("memory.max", "memory/memory.limit_in_bytes")
+    ]
+    granted = [int(limit) for limit in limits if limit.strip().isdigit()]
+    return min(2**32, psutil.virtual_memory().total, *granted) // 2
+
+
+def largest_process(parent: psutil.Process, recursive: bool = True) -> int:
+    """The private bytes of the largest process below this one."""
+    try:
+        sizes = [child.memory_info() for child in parent.children(recursive)]
+    except psutil.Error:
+        return 0
+    return max((size.rss - getattr(size, "shared", 0) for size in sizes), default=0)
+
+
 def threading_layer() -> str:
     """The runtime behind `prange`: "omp", "tbb" or "workqueue"."""
     import numba

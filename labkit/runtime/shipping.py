@@ -18,6 +18,13 @@ from labkit.errors import InputError
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
+def is_own_code(function: Any) -> bool:
+    """Whether a function, compiled or not, is the user's: neither labkit's nor a library's."""
+    file = getattr(function, "py_func", function).__code__.co_filename
+    library = file.startswith((*INSTALLED, "<frozen")) or "site-packages" in file
+    return not library and (function.__module__ or "").partition(".")[0] != "labkit"
+
+
 class _Pickler(cloudpickle.Pickler):
     """Installed code travels by name. The student's own travels whole, so edits take effect."""
 
@@ -31,11 +38,10 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(thing, Dispatcher | FunctionType):
             name = thing.__module__ or ""
             module = sys.modules.get(name)
-            file = getattr(module, "__file__", None)
             if name.partition(".")[0] == "labkit":
                 if isinstance(thing, Dispatcher):  # by name, it comes with its compiled cache
                     return _find, (name, thing.__name__)
-            elif file and not file.startswith(INSTALLED) and "site-packages" not in file:
+            elif hasattr(module, "__file__") and is_own_code(thing):
                 if name not in cloudpickle.list_registry_pickle_by_value():
                     cloudpickle.register_pickle_by_value(module)
                     self.own_modules.append(module)

@@ -13,17 +13,26 @@ def printed(cells):
 
 
 @pytest.mark.parametrize("path", copies.masters(), ids=lambda path: path.stem)
-def test_a_lab_is_stored_clean_and_runs_quietly(path):
-    notebook = headless.read_notebook(path)
-    nbformat.validate(notebook)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
+    """The solutions are run by the grading tests."""
+    master = headless.read_notebook(path)
+    nbformat.validate(master)
+    assert not any(cell.get("outputs") for cell in master.cells)
+    notebook = copies.for_students(master)
+    sources = "".join(cell.source for cell in notebook.cells)
+    assert not any(secret in sources for secret in ("SOLUTION", "HIDDEN", "report.score"))
+    assert sources.count("YOUR ANSWER HERE") == sum(
+        "nbgrader" in cell.metadata for cell in master.cells if cell.cell_type == "markdown"
+    )
     headless.execute(notebook, None, SMALL, 400)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert printed(notebook.cells).count("not solved yet") == sources.count("lk.check(") > 0
     assert outputs and [o.text for o in outputs if o.get("name") == "stderr"] == []
 
 
 def test_the_connectivity_lab_on_enron():
     notebook = headless.read_notebook(copies.masters()[1])
+    del notebook.cells[[cell.source[:12] for cell in notebook.cells].index("## Exercises") :]
     headless.execute(
         notebook, None, SMALL | {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}, 400
     )

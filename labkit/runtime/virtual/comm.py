@@ -92,6 +92,7 @@ class VirtualComm:
         traffic = Traffic(sender, self.size)
         getattr(traffic, call.name)(*call.args, **call.kwargs)
         self._world.bytes_sent[sender] += (row := traffic.row())
+        self._world.largest_message = max(self._world.largest_message, int(row.max()))
         return row
 
     def _collective(self, call: Call) -> Request:

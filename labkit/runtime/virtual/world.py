@@ -46,6 +46,7 @@ class World:
         self.mismatch = ""
         self.ready = deque(self.ranks)
         self.polls = 0
+        self.largest_message = 0  # bytes
 
     def run(self, program: Callable[[Rank], Any]) -> list[Any]:
         """Run `program` on every rank, and return their values."""

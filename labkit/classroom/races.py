@@ -1,0 +1,188 @@
+"""Finding races every time, even on one core.
+
+The kernel's Python form runs each iteration of a `prange` as if all ran at the same moment: none
+sees another's ordinary writes until the loop ends. Real threads may do just that. If two iterations
+then write one element, it is a race, however seldom real threads would show it.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labkit.classroom.python_form import Objection, Observer, Place, quote
+from labkit.errors import InputError
+from labkit.graph.graph import Graph
+
+MAX_ENTRIES = 20_000  # of a graph to be watched
+
+
+class Race(Objection):
+    pass
+
+
+class Touch(NamedTuple):
+    iteration: int
+    element: str
+    place: Place
+
+    def by(self, verb: str) -> str:
+        return f"  iteration {self.iteration} {verb} it at {quote(self.place)}"
+
+
+@dataclass
+class Element:
+    """What the iterations of one loop did to one place in memory."""
+
+    cell: np.ndarray  # a view of it, which also keeps its address from being used again
+    touches: dict[str, dict[int, Touch]] = field(default_factory=dict)  # by kind and iteration
+    written: Any = None
+
+    def by_another(self, how: str, iteration: int) -> Touch | None:
+        return next((t for i, t in self.touches.get(how, {}).items() if i != iteration), None)
+
+
+class RaceFinder(Observer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.iteration: int | None = None
+        self.elements: dict[int, Element] = {}
+        self.before: dict[int, Any] = {}  # what the current iteration has written over
+        self.accesses = self.shared_accesses = self.longest = (
+            0  # all; in loops; their critical path
+        )
+        self.atomic: Place | None = None
+        self.stale_read = self.same_write = ""
+
+    def access(self, array: np.ndarray, index: Any, how: str, name: str, place: Place) -> None:
+        if type(index) is int and array.ndim == 1:
+            positions: list[Any] = (
+                [(range(len(array))[index],)] if -len(array) <= index < len(array) else []
+            )
+        else:
+            flat = np.arange(array.size).reshape(array.shape)[index]
+            positions = np.transpose(np.unravel_index(np.ravel(flat), array.shape or (1,))).tolist()
+        self.accesses += len(positions)
+        if how == "atomic":
+            self.atomic = self.atomic or place
+        if self.iteration is None or not array.flags.writeable:
+            return
+        for position in positions:
+            cell = array[(*(slice(i, i + 1) for i in position),)] if array.ndim else array
+            address = cell.__array_interface__["data"][0]
+            element = self.elements.setdefault(address, Element(cell))
+            touch = Touch(self.iteration, f"{name}[{', '.join(map(str, position))}]", place)
+            element.touches.setdefault(how, {}).setdefault(self.iteration, touch)
+            if how == "write":
+                self.before.setdefault(address, cell.copy())
+
+    def parallel_range(self, place: Place, *bounds: int) -> Iterator[int]:
+        if self.iteration is not None:  # a prange inside a prange is an ordinary loop
+            yield from range(*bounds)
+            return
+        self.elements, sizes = {}, [0]
+        for self.iteration in range(*bounds):
+            began = self.accesses
+            yield self.iteration
+            sizes.append(self.accesses - began)
+            self._hide_writes(self.iteration)
+        self.iteration = None
+        self.shared_accesses, self.longest = (
+            self.shared_accesses + sum(sizes),
+            self.longest + max(sizes),
+        )
+        for element in self.elements.values():
+            if element.written is not None:
+                self._judge(element)
+                element.cell[...] = element.written
+
+    def _hide_writes(self, iteration: int) -> None:
+        for address, old in self.before.items():
+            element = self.elements[address]
+            if other := element.by_another("write", iteration):
+                mine, readers = element.touches["write"][iteration], element.touches.get("read", {})
+                if (
+                    iteration in readers
+                    or other.iteration in readers
+                    or element.written != element.cell
+                ):
+                    raise _race(other, "writes", mine, "writes")
+                self.same_write = (
+                    f"Several iterations write the same value to {mine.element}, without reading it "
+                    f"({quote(mine.place)}). That is benign: the order cannot matter."
+                )
+            element.written = element.cell.copy()
+            element.cell[...] = old
+        self.before = {}
+
+    def _judge(self, element: Element) -> None:
+        writer = next(iter(element.touches["write"].values()))
+        if other := element.by_another("atomic", writer.iteration):
+            raise _race(writer, "writes", other, "atomically changes")
+        if not self.stale_read and (other := element.by_another("read", writer.iteration)):
+            self.stale_read = (
+                f"One iteration reads {writer.element} while another changes it:\n"
+                f"{writer.by('writes')}\n{other.by('reads')}"
+            )
+
+    def inspect_source(self, tree: ast.AST, file: str) -> None:
+        """A shared counter is no array, so it must be found in the source."""
+        for loop in ast.walk(tree):
+            if isinstance(loop, ast.For) and "prange(" in ast.unparse(loop.iter):
+                inside = [node for line in loop.body for node in ast.walk(line)]
+                added = [n.target for n in inside if isinstance(n, ast.AugAssign)]
+                names = [n for n in inside if isinstance(n, ast.Name) and n not in added]
+                private = {n.id for n in names if isinstance(n.ctx, ast.Store)}
+                counters = {n.id for n in added if isinstance(n, ast.Name)} - private
+                if used := next((n for n in names if n.id in counters), None):
+                    raise Race(
+                        f"A race on `{used.id}`: every iteration adds to it, so it is a reduction, and "
+                        f"has no value until the loop ends. But it is used at {quote((file, used.lineno))}"
+                        "\nKeep it in an array, and take numbers from it with atomic_add."
+                    )
+
+    @property
+    def benign(self) -> list[str]:
+        either = "\nThat is benign if the old value will do as well as the new, as in a pull that repeats."
+        return [
+            note for note in (self.stale_read and self.stale_read + either, self.same_write) if note
+        ]
+
+
+def _race(first: Touch, first_verb: str, second: Touch, second_verb: str) -> Race:
+    return Race(
+        f"A race on {second.element}:\n{first.by(first_verb)}\n{second.by(second_verb)}\n"
+        "On two threads, each may act on a value that the other is about to replace. Use an atomic, "
+        "a reduction, or let each iteration write only its own element."
+    )
+
+
+@dataclass
+class Races:
+    """`race` explains the first one found, or is empty. `benign` lists harmless sharing."""
+
+    race: str
+    benign: list[str]
+    parallel: bool
+
+    def __repr__(self) -> str:
+        nothing = "No race." if self.parallel else "No race, but no parallel loop ran either."
+        return "\n".join([self.race or nothing, *self.benign])
+
+
+def find_races(
+    function: Callable[..., Any], graph: Graph, threads: int = 3, **options: Any
+) -> Races:
+    """Watch `function(graph, threads, **options)` on a small graph."""
+    if len(graph.neighbors) > MAX_ENTRIES:
+        raise InputError('Watching is slow. Give a small graph, such as lk.load("karate").')
+    finder = RaceFinder()
+    try:
+        finder.form(function)(graph, threads, **options)
+    except Race as race:
+        return Races(str(race), [], True)
+    return Races("", finder.benign, finder.shared_accesses > 0)

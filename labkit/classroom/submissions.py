@@ -1,0 +1,150 @@
+"""Finding students' notebooks, and grafting their answers into a clean master.
+
+Students copy, retype, reorder and delete cells. So nothing is taken from a submission but its
+answers, and the definitions from cells of the student's own that those answers use.
+"""
+
+import ast
+import copy
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from labkit.errors import InputError, MissingFile
+
+STUBS = ("raise NotImplementedError", "YOUR ANSWER HERE")
+
+
+def role(cell: Any) -> dict[str, Any]:
+    """A cell's nbgrader metadata."""
+    found = cell.get("metadata", {}).get("nbgrader")
+    return found if isinstance(found, dict) else {}
+
+
+def find_submissions(paths: Iterable[Path], labs: set[str]) -> dict[str, Path]:
+    """Each notebook, under a distinct name: its own, or its folder's if it is named after a lab."""
+    files: dict[Path, None] = {}
+    for path in paths:
+        if not path.exists():
+            raise MissingFile(f"There is no {path}.")
+        inside = (p for p in sorted(path.rglob("*.ipynb")) if p.is_file())
+        shown = (
+            p
+            for p in inside
+            if not any(s.startswith((".", "__MACOSX")) for s in p.relative_to(path).parts)
+        )
+        files |= dict.fromkeys(p.absolute() for p in (shown if path.is_dir() else [path]))
+    if not files:
+        raise InputError("No notebook (.ipynb) was found to grade.")
+    short = {file: file.resolve().parent.name if file.stem in labs else file.stem for file in files}
+    counts, named = Counter(short.values()), {}
+    taken = {"", ".", "..", "grades.csv"}
+    for file, name in short.items():
+        name = base = name if counts[name] == 1 else f"{file.parent.name}-{file.stem}"
+        number = 1
+        while name.casefold() in taken:
+            name = f"{base}-{(number := number + 1)}"
+        taken.add(name.casefold())
+        named[name] = file
+    return named
+
+
+def _statements(cell: Any) -> list[ast.stmt]:
+    if cell.get("cell_type") != "code" or cell.source.startswith("%%"):
+        return []
+    try:
+        lines = ["" if line.startswith(("%", "!")) else line for line in cell.source.split("\n")]
+        return ast.parse("\n".join(lines)).body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return []
+
+
+def _defines(statement: ast.stmt) -> set[str]:
+    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        return {statement.name}
+    if isinstance(statement, ast.Import | ast.ImportFrom):
+        return {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
+    if isinstance(statement, ast.Assign | ast.AnnAssign):
+        stored = (
+            n
+            for n in ast.walk(statement)
+            if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        )
+        return {node.id for node in stored}
+    return set()
+
+
+def _functions(cell: Any) -> set[str]:
+    return {s.name for s in _statements(cell) if isinstance(s, ast.FunctionDef)}
+
+
+def _free_names(statements: Iterable[ast.stmt]) -> set[str]:
+    """The names that statements use, other than their own arguments and local variables."""
+    free = set()
+    for statement in statements:
+        nodes = list(ast.walk(statement))
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        local = {n.arg for n in nodes if isinstance(n, ast.arg)} | {
+            n.id for n in names if isinstance(n.ctx, ast.Store)
+        }
+        free |= {node.id for node in names} - local
+    return free
+
+
+def _candidates(answer: Any, submission: Any) -> list[Any]:
+    """The cells that may be this answer: by nbgrader's id, or by defining its last function."""
+    wanted = [s.name for s in _statements(answer) if isinstance(s, ast.FunctionDef)][-1:]
+    return [
+        cell
+        for cell in submission.cells
+        if role(cell).get("grade_id") == role(answer)["grade_id"]
+        or (not role(cell).get("solution") and _functions(cell) & set(wanted))
+    ]
+
+
+def matching(master: Any, submission: Any) -> int:
+    """For how many of the master's answers the submission has a cell."""
+    return sum(bool(_candidates(c, submission)) for c in master.cells if role(c).get("solution"))
+
+
+def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
+    """The master with the submission's answers in it, and remarks on choices that were made."""
+    grafted, remarks = copy.deepcopy(master), []
+    given = {
+        ast.dump(s)
+        for cell in master.cells
+        if not role(cell).get("solution")
+        for s in _statements(cell)
+    }
+    spare = [
+        statement
+        for cell in submission.cells
+        if not role(cell).get("solution") and not role(cell).get("grade")
+        for statement in _statements(cell)
+        if _defines(statement) and ast.dump(statement) not in given
+    ]
+    for cell in grafted.cells:
+        if not role(cell).get("solution"):
+            continue
+        found, name = _candidates(cell, submission), role(cell)["grade_id"]
+        tried = [c for c in found if not any(stub in c.source for stub in STUBS)] or found
+        if len({c.source for c in tried}) > 1:
+            remarks.append(f"{name} has several answers: the last one was graded.")
+        if not found:
+            remarks.append(f"{name}: the answer's cell is missing.")
+        cell.source = tried[-1].source if tried else ""
+        if helpers := _helpers(_statements(cell), spare):
+            cell.metadata["labkit_helpers"] = helpers
+    return grafted, remarks
+
+
+def _helpers(answer: list[ast.stmt], spare: list[ast.stmt]) -> str:
+    chosen: list[ast.stmt] = []
+    while True:
+        defined = {name for statement in answer + chosen for name in _defines(statement)}
+        needed = _free_names(answer + chosen) - defined
+        latest = next((s for s in reversed(spare) if _defines(s) & needed), None)
+        if latest is None:
+            return "\n".join(ast.unparse(statement) for statement in spare if statement in chosen)
+        chosen.append(latest)
