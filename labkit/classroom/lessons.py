@@ -50,7 +50,7 @@ def prepare_for_grading() -> None:
         room[0] -= len(text)
         return len(text)
 
-    kind.write = write_some  # type: ignore[method-assign, assignment]
+    kind.write = write_some  # type: ignore[method-assign]
     shell.events.register("pre_execute", lambda: room.__setitem__(0, 50_000))
     shell.display_pub.publish = lambda *_, **__: None  # pictures earn no marks
     shell.user_ns.update(exit=sys.exit, quit=sys.exit)

@@ -51,8 +51,8 @@ def _draw(
     faces = to_rgba_array(style.PALETTE[:7])[codes % 7]
     faces[:, :3] = 0.35 + 0.65 * faces[:, :3]  # lighter, so that black text can be read
     faces[codes < 0] = 1
-    rims = np.full(of.n, 0.6) if bold_vertices is None else np.where(bold_vertices, 4, 0.6)
-    size = 520 if of.n <= 30 else 330 if of.n <= MAX_LABELLED else 60
+    rims = np.full(of.n, 0.6) if bold_vertices is None else np.where(bold_vertices, 3.2, 0.6)
+    size = 560 if of.n <= 30 else 430 if of.n <= MAX_LABELLED else 60
     ax.scatter(*places.T, s=size, c=faces, edgecolors="black", linewidths=rims, zorder=2)
     if of.n <= MAX_LABELLED:
         for (x, y), text in zip(places, texts, strict=True):

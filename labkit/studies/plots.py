@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import LogNorm
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from labkit.errors import InputError
@@ -94,10 +95,12 @@ def traffic(*results: Result, ax: Any = None) -> Any:
     """The bytes that each rank sent to each other rank."""
     with _panels(results, ax) as axes:
         most = max(1, *(result.trace.bytes_sent.max() for result in results))
+        least = min(r.trace.bytes_sent[r.trace.bytes_sent > 0].min(initial=most) for r in results)
+        scale = LogNorm(min(least, most / 10), most)
         colors = colormaps["viridis"].with_extremes(bad="white")
         for axis, result, title in zip(axes, results, _titles(results), strict=True):
             sent = result.trace.bytes_sent
-            image = axis.imshow(np.ma.masked_equal(sent, 0), cmap=colors, vmin=0, vmax=most)
+            image = axis.imshow(np.ma.masked_equal(sent, 0), colors, scale, aspect="auto")
             total = EngFormatter("B", places=1)(sent.sum())
             axis.set(title=title, xlabel=f"receiver\n{total} in all", ylabel="sender")
             axis.spines[:].set_visible(True)
