@@ -5,7 +5,8 @@ import sys
 import click
 
 from labkit import __version__
-from labkit.cli import course, grades, labs, runs
+from labkit.cli import course, grades, graphs, labs, runs
+from labkit.cli.options import in_flags
 from labkit.errors import LabError
 from labkit.parallel.library import launched_by_mpiexec, load_mpi
 
@@ -16,7 +17,7 @@ def labkit() -> None:
     """A lab for teaching parallel computing with graph algorithms."""
 
 
-for _command in (*labs.COMMANDS, *runs.COMMANDS, *grades.COMMANDS, course.course):
+for _command in (*labs.COMMANDS, *runs.COMMANDS, *graphs.COMMANDS, *grades.COMMANDS, course.course):
     labkit.add_command(_command)
 
 
@@ -33,7 +34,7 @@ def main() -> None:
             if isinstance(error, click.ClickException):
                 error.show()
             else:
-                click.echo(f"labkit: {error}", err=True)
+                click.echo(f"labkit: {in_flags(str(error))}", err=True)
         if comm is not None:
             comm.Barrier()
         sys.exit(getattr(error, "exit_code", 1))

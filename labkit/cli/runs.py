@@ -1,4 +1,4 @@
-"""Commands that run algorithms: info, run, scaling, doctor and compile."""
+"""Commands that run algorithms: run, scaling, doctor and compile."""
 
 import importlib
 import sys
@@ -11,18 +11,6 @@ import click
 import labkit as lk
 from labkit.cli import options
 from labkit.files import refuse_existing, whole_file, write_csv
-
-
-@click.command()
-@click.argument("graph")
-@options.graph_options
-def info(graph: str, **loading: Any) -> None:
-    """Describe GRAPH: a file, or a catalogue name such as web or web:small."""
-    click.echo(repr(lk.load(graph, **loading)))
-
-
-def _loading(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: flags.pop(name) for name in options.LOADING}
 
 
 @click.command()
@@ -48,7 +36,7 @@ def run(
     resolve(algorithm)
     if output and not overwrite:
         refuse_existing(output)
-    loaded = lk.load(graph, **_loading(flags))
+    loaded = lk.load(graph, **options.loading(flags))
     result = lk.run(algorithm, loaded, **flags | settings)
     result.verify()
     summary, header, rows = present(result)
@@ -86,7 +74,7 @@ def scaling(
     if output and not overwrite:
         for name in ["study.json", "study.csv", *(f"{plot}.png" for plot in plots)]:
             refuse_existing(output / name)
-    loading = _loading(flags)
+    loading = options.loading(flags)
     loaded = [lk.load(graph, **loading) for graph in graphs]
     # Points are saved as they arrive, but an earlier study is replaced only by a finished one.
     fresh = output and not (output / "study.json").exists()
@@ -131,4 +119,4 @@ def compile_kernels() -> None:
             step()
 
 
-COMMANDS = (info, run, scaling, doctor, compile_kernels)
+COMMANDS = (run, scaling, doctor, compile_kernels)

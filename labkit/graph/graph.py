@@ -132,6 +132,41 @@ class Graph:
         """The graph with every edge turned around: its lists hold the in-neighbors."""
         return self._reversed if self.directed else self
 
+    @classmethod
+    def from_networkx(cls, other: Any, colors: str | None = None) -> Graph:
+        """Its nodes become the ids. `colors` names a node attribute."""
+        from labkit.graph import convert
+
+        return convert.from_networkx(other, colors)
+
+    @classmethod
+    def from_scipy(cls, matrix: Any, directed: bool | None = None) -> Graph:
+        """Every stored entry is an edge. A symmetric pattern is undirected, unless told."""
+        from labkit.graph import convert
+
+        return convert.from_scipy(matrix, directed)
+
+    @classmethod
+    def from_pandas(
+        cls, table: Any, source: Any = None, target: Any = None, directed: bool = False
+    ) -> Graph:
+        """A row an edge, with ids in two columns: by default the first two."""
+        from labkit.graph import convert
+
+        return convert.from_pandas(table, source, target, directed)
+
+    def to_networkx(self) -> Any:
+        """With the ids as nodes, and any colors as the attribute "color"."""
+        from labkit.graph import convert
+
+        return convert.to_networkx(self)
+
+    def to_pandas(self) -> Any:
+        """The edges by id, in the columns "source" and "target"."""
+        import pandas as pd
+
+        return pd.DataFrame(self.ids[self.edges()], columns=["source", "target"])
+
     def to_scipy(self) -> Any:
         """The adjacency matrix, as a SciPy sparse array of ones."""
         from scipy.sparse import csr_array
@@ -162,6 +197,8 @@ class Graph:
         if self.n:
             degrees, word = self.degrees, "out-degree" if self.directed else "degree"
             lines.append(f"{word}: {degrees.min()} to {degrees.max():,}, mean {degrees.mean():.1f}")
+        if self.n and self.ids[[0, -1]].tolist() != [0, self.n - 1]:
+            lines.append(f"ids in the file: {self.ids[0]} to {self.ids[-1]}")
         if self.colors is not None:
             lines.append(f"colors: {len(np.unique(self.colors)):,}")
         return "\n  ".join(lines + self.remarks)

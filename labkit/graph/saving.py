@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from labkit.errors import require_choice
+from labkit.errors import InputError, require_choice
 from labkit.files import PathLike
-from labkit.graph.formats import gra
+from labkit.graph.formats import gra, native
 from labkit.graph.graph import Graph
 
 
@@ -13,9 +13,17 @@ def save(
 ) -> None:
     """Write a graph.
 
+    .lkg   labkit's own, which keeps everything and opens at once
     .gra   the truss course's: the undirected edges alone, with vertices 0..n-1. Its header file
            goes to `header`, by default the same name with .dat
+
+    For other formats, go through `graph.to_pandas()` or `graph.to_networkx()`.
     """
+    if not isinstance(graph, Graph):
+        raise InputError("The graph comes first: lk.save(graph, path).")
     path = Path(path)
-    require_choice("file ending", path.suffix, [".gra"])
-    gra.write(graph, path, Path(header or path.with_suffix(".dat")), overwrite)
+    require_choice("file ending", path.suffix, [".lkg", ".gra"])
+    if path.suffix == ".lkg":
+        native.write(graph, path, overwrite)
+    else:
+        gra.write(graph, path, Path(header or path.with_suffix(".dat")), overwrite)

@@ -10,6 +10,7 @@ from labkit.algorithms import ALGORITHMS
 from labkit.errors import RunError
 from labkit.graph import catalogue
 from labkit.graph.loading import load
+from labkit.graph.saving import save
 from labkit.runtime.job import sample_graph
 from labkit.runtime.network import Network
 from labkit.runtime.projection import project
@@ -34,7 +35,8 @@ def steps() -> list[tuple[str, Callable[[], object]]]:
 def _read_a_file() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "edges.txt")).write_text("0 1\n1 3\n")
-        load(path)
+        save(load(path), path.with_suffix(".gra"))
+        load(path.with_suffix(".gra"))
 
 
 def _with_mpi(step: Callable[..., object], **options: object) -> None:

@@ -20,7 +20,13 @@ HOWS = [
     {"backend": "mpi", "workers": 5, "memory": 400},
 ]
 REAL = ["facebook_combined.txt.gz", "email-Eu-core.txt.gz", "wiki-Vote.txt.gz", "ca-GrQc.txt"]
-REAL += ["email-Enron.txt.gz", "com-dblp.csv.gz", "musae_facebook_edges.csv"]
+REAL += [
+    "email-Enron.txt.gz",
+    "com-dblp.csv.gz",
+    "musae_facebook_edges.csv",
+    "road-NY.gr.xz",
+    "polblogs.gml",
+]
 
 
 def oracles():

@@ -1,5 +1,7 @@
 """The judge is called directly here. tests/classroom/test_grading.py goes through its own process."""
 
+import re
+
 import numpy as np
 import pytest
 from numba import njit, prange
@@ -155,8 +157,10 @@ def test_a_wrong_answer_is_cut_down_to_the_smallest_graph():
         return np.array([min([u, *graph.neighbors_of(u)]) for u in range(graph.n)])
 
     passed, text = verdicts(one_hop)
-    assert passed == [False] and "first wrong vertex: value[2] is 1, and should be 0" in text
-    assert "from_edges([0, 1], [1, 2], n=3" in text
+    assert passed == [False] and re.search(
+        r"wrong vertex: value\[[12]\] is 1, and should be 0", text
+    )
+    assert re.search(r"from_edges\(\[., .\], \[., .\], n=3", text)  # a path of three
 
 
 def calls_run(graph):

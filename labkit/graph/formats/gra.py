@@ -19,11 +19,7 @@ AGAIN = "The file is damaged or cut short: get it again."
 
 
 def _words(source: Source) -> Array:
-    """The file's integers. Unless it is packed, only those that are looked at are ever read."""
-    if source.packed or len(source.start) < 4:
-        data = np.frombuffer(b"".join(source.chunks()), np.uint8)
-    else:
-        data = np.asarray(np.memmap(source.path, np.uint8, "r"))
+    data = source.as_array()
     if len(data) % 4:
         raise source.error(f"{len(data):,} bytes are no whole number of integers. {AGAIN}")
     return data.view(WORD)

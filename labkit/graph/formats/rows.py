@@ -6,7 +6,6 @@ neither. So the formats made of numbers share this one compiled scanner.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,10 +13,10 @@ import numpy as np
 
 from labkit.compiling import Array, kernel
 from labkit.graph.formats.source import Source
+from labkit.graph.formats.tables import separator_of
 
 WORD = -(2**63)  # stands for a field that is no whole number of up to 18 digits
 SPACE, TAB, NEWLINE, QUOTE, MINUS, PLUS, POINT, ZERO = b' \t\n"-+.0'
-NUMBERS = re.compile(r'[\s"]*[-+]?\d+(\.0*)?"?(\s*[,;|]|\s|$)')
 
 
 @dataclass
@@ -78,16 +77,6 @@ class Rows:
         return Rows(
             source, values, widths.cumsum(), np.concatenate([none, *(p.lines for p in pieces)])
         )
-
-
-def separator_of(source: Source) -> str:
-    """What stands between the numbers: a space (meaning any white space), or one character."""
-    for line in source.head:
-        if (found := NUMBERS.match(line)) and found[2].strip():
-            return found[2].strip()
-        if found and len(line.split()) > 1:
-            break
-    return " "
 
 
 def stream_rows(

@@ -17,6 +17,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
+from labkit.compiling import Array
 from labkit.errors import InputError, MissingFile
 
 BLOCK = 2**22  # bytes read at a time
@@ -42,6 +45,7 @@ class Source:
     max_vertices: int = field(default_factory=lambda: _limit("LABKIT_MAX_VERTICES", 100_000_000))
     max_bytes: int = field(default_factory=lambda: _limit("LABKIT_MAX_BYTES", 2**31))  # unpacked
     remarks: list[str] = field(default_factory=list)
+    colors: dict[Any, Any] | None = None  # by id, if a column of the file gave them
 
     def __post_init__(self) -> None:
         self.path = Path(self.path)
@@ -119,6 +123,8 @@ class Source:
     @cached_property
     def start(self) -> bytes:
         """The first unpacked bytes. A small archive is first unpacked into nothing, to size it."""
+        if not self.path.is_file():
+            raise self.error("this is a folder or a pipe, and a file is needed.")
         with self._open() as (stream, packed):
             start = stream.read(2**16)
             size = len(start)
@@ -141,6 +147,12 @@ class Source:
                     raise self._too_large()
                 yield chunk
 
+    def as_array(self) -> Array:
+        """The bytes. Unless the file is packed, only those that are looked at are ever read."""
+        if self.packed or not self.start:
+            return np.frombuffer(b"".join(self.chunks()), np.uint8)
+        return np.asarray(np.memmap(self.path, np.uint8, "r"))
+
     @cached_property
     def _wide_encoding(self) -> str | None:
         """UTF-16 or UTF-32, by its mark or by a zero beside most characters."""
@@ -153,7 +165,7 @@ class Source:
 
     @property
     def is_binary(self) -> bool:
-        return 0 in self.start.rstrip(b"\0")[:4096] + self.start[:1] and not self._wide_encoding
+        return 0 in self.start[:4096] and not self._wide_encoding
 
     def blocks(self) -> Iterator[bytes]:
         """Whole lines that end in \\n, as UTF-8; or as they are, if that encoding is not known."""
