@@ -41,7 +41,7 @@ def by_marks(source: Source) -> str | None:
             return "gra"
         raise source.error("it is neither text nor a binary format that labkit knows (.gra, .lkg).")
     top = "\n".join(source.head[:200])
-    if re.search(r"^\W*%MatrixMarket", top, re.I | re.M):
+    if re.search(r"%MatrixMarket\s+matrix", top, re.I | re.M):
         return "mtx"
     if "<graphml" in top:
         return "graphml"

@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -108,6 +109,14 @@ def read(
     graph = from_ids(src, dst, directed)
     if colors is not None:
         source.colors = colors
+    if graph.ids.dtype.kind == "U":
+        spellings: dict[str, str] = {}
+        for name in graph.ids.tolist():
+            if (other := spellings.setdefault(_plain(normalize("NFKC", name)), name)) != name:
+                graph.remarks.append(
+                    f"names that look alike are kept apart: {other!r} and {name!r}"
+                )
+                break
     promised = re.search(r"Edges:\s*(\d+)|^%\s*(\d+) \d+ \d+", said, re.M)
     if promised and (count := int(promised[1] or promised[2])) > len(src):
         graph.remarks.append(

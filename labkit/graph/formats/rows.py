@@ -13,7 +13,7 @@ import numpy as np
 
 from labkit.compiling import Array, kernel
 from labkit.graph.formats.source import Source
-from labkit.graph.formats.tables import separator_of
+from labkit.graph.formats.tables import refuse_error_cells, separator_of
 
 WORD = -(2**63)  # stands for a field that is no whole number of up to 18 digits
 SPACE, TAB, NEWLINE, QUOTE, MINUS, PLUS, POINT, ZERO = b' \t\n"-+.0'
@@ -87,6 +87,7 @@ def stream_rows(
     is_comment = np.zeros(256, np.bool_)
     is_comment[list(comments)] = True
     for block in source.blocks():
+        refuse_error_cells(source, block, line)
         values, starts, lines, line = _scan(np.frombuffer(block, np.uint8), mark, is_comment, line)
         yield Rows(source, values, starts, lines)
 

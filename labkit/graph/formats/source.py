@@ -9,6 +9,7 @@ import gzip
 import itertools
 import lzma
 import os
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -192,12 +193,15 @@ class Source:
         try:
             return data.decode()
         except UnicodeDecodeError:
+            if b"\n" in data:  # line by line, so that one stray byte spoils no other name
+                return "\n".join(map(self.decode, data.split(b"\n")))
             remark = "not UTF-8, so read as Windows-1252: if names look wrong, give encoding="
             self.remarks += [remark] * (remark not in self.remarks)
             return data.decode("latin-1").translate(WINDOWS_1252)
 
     def text(self) -> str:
-        return self.decode(b"".join(self.blocks()))
+        """The whole text, with each accented letter in one form, however it was typed."""
+        return unicodedata.normalize("NFC", self.decode(b"".join(self.blocks())))
 
     @cached_property
     def head(self) -> list[str]:

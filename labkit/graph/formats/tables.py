@@ -12,6 +12,7 @@ Record = tuple[int, list[str]]  # a line's number, and its fields
 SPACED_NUMBERS = re.compile(r"\s*-?\d+(\.0*)?( +| *\t\s*)-?\d+(\.0*)?(\s|$)")
 WHOLE = re.compile(r"([-+]?\d+)(\.0*|,00?)?")
 NUMERIC = re.compile(r"[-+]?\d[\d.,' ]*([eE][-+]?\d{1,2})?")
+ERROR_CELL = re.compile(rb'^[ "]*#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)', re.MULTILINE)
 COMMENT = re.compile(r'\s*"?([#%](\s|$|[#%])|//)')
 
 
@@ -47,7 +48,8 @@ def split(line: str, separator: str) -> list[str]:
 
 def records(source: Source, separator: str) -> Iterator[Record]:
     """The lines that hold something. `#python` in a column is a name; `# a remark` is not."""
-    lines = source.text().split("\n")
+    refuse_error_cells(source, (text := source.text()).encode(), 1)
+    lines = text.split("\n")
     if separator != " " and any(line.count('"') % 2 for line in lines):
         lines = _rejoined(source, lines, separator)
     for number, line in enumerate(lines, 1):
@@ -69,6 +71,13 @@ def _rejoined(source: Source, lines: list[str], separator: str) -> list[str]:
     except csv.Error:
         raise source.error("a quote is not closed.", first + 1) from None
     return joined
+
+
+def refuse_error_cells(source: Source, block: bytes, first_line: int) -> None:
+    """A spreadsheet's #N/A or #REF! at the start of a line would pass for a comment."""
+    if b"#" in block and (found := ERROR_CELL.search(block)):
+        line = first_line + block.count(b"\n", 0, found.start())
+        raise source.error("this is a spreadsheet's error, where a vertex should be.", line)
 
 
 def whole_number(text: str) -> int | None:
