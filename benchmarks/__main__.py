@@ -8,11 +8,13 @@ import os
 import sys
 from pathlib import Path
 
+import peers
 import runtime
+import scale
 
 from labkit.runtime import machine
 
-SECTIONS = runtime.SECTIONS
+SECTIONS = peers.SECTIONS | scale.SECTIONS | runtime.SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")

@@ -1,20 +1,35 @@
 """Timing and reporting that all the benchmarks share."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 
-def clocked(work: Callable[[], Any]) -> Callable[[], float]:
-    """Make a function that does the work and returns its wall time."""
+def timing(work: Callable[[], Any], keep: Callable[[Any], None]) -> Callable[[], float]:
+    """Make a function that does the work, hands its value to `keep`, and returns its wall time."""
 
     def timed() -> float:
         began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
+        value = work()
+        seconds = time.perf_counter() - began
+        keep(value)
+        return seconds
 
     return timed
+
+
+def in_new_python(setup: str, timed: str, report: str = "t") -> list[float]:
+    code = f"import time\n{setup}\nt = time.perf_counter()\n{timed}\nt = time.perf_counter() - t"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\nprint({report})"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return [float(word) for word in done.stdout.split()]
 
 
 def medians(rivals: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, float]:

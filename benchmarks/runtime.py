@@ -1,13 +1,11 @@
 """What labkit itself costs: starting, tracing and projecting."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from harness import medians, table
+from harness import in_new_python, medians, table
 
 import labkit as lk
 
@@ -25,17 +23,6 @@ WORKLOADS: dict[str, tuple[Any, dict[str, Any]]] = {
     "groups": (partial(lk.generators.rmat, 16), {"k": range(4, 9)}),
     "influencers": (partial(lk.generators.communities, 500_000), {"k": 5, "min_groups": 3}),
 }
-
-
-def in_new_python(setup: str, timed: str, report: str = "t") -> list[float]:
-    code = f"import time\n{setup}\nt = time.perf_counter()\n{timed}\nt = time.perf_counter() - t"
-    done = subprocess.run(
-        [sys.executable, "-c", f"{code}\nprint({report})"],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    return [float(word) for word in done.stdout.split()]
 
 
 def waiting(repeats: int) -> None:

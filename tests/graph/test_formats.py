@@ -194,6 +194,8 @@ def test_colors(read, tmp_path):
         300: "é",
     }
     assert read("from,to,team\n1,2,x\n2,1,y\n", colors="team").colors.tolist() == ["x", "y"]
+    labels.write_text("label,age,id\nx,1,5\ny,2,7\ny,3,12\nx,4,300\n")
+    assert read(CLEAN, colors=labels).colors.tolist() == ["x", "y", "y", "x"]
     for text, message in (
         ("5 1\n", "3 of 4 vertices have no color"),
         ("5 1\n5 2\n", "line 2.*already"),

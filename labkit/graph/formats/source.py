@@ -193,11 +193,9 @@ class Source:
         try:
             return data.decode()
         except UnicodeDecodeError:
-            if b"\n" in data:  # line by line, so that one stray byte spoils no other name
-                return "\n".join(map(self.decode, data.split(b"\n")))
             remark = "not UTF-8, so read as Windows-1252: if names look wrong, give encoding="
             self.remarks += [remark] * (remark not in self.remarks)
-            return data.decode("latin-1").translate(WINDOWS_1252)
+            return data.decode(errors="surrogateescape").translate(WINDOWS_1252)
 
     def text(self) -> str:
         """The whole text, with each accented letter in one form, however it was typed."""
@@ -210,7 +208,10 @@ class Source:
         return [line.decode(errors="replace") for line in block.split(b"\n", 2000)[:-1]]
 
 
-WINDOWS_1252 = {i: bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(128, 160)}
+# Only the bytes that are no UTF-8 are translated, so that one stray byte spoils nothing else.
+WINDOWS_1252 = {
+    0xDC00 + i: bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(128, 256)
+}
 
 
 def _with_newlines(block: bytes) -> bytes:
