@@ -12,6 +12,7 @@ import numpy as np
 from labkit.errors import InputError, require_choice
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
+from labkit.parallel.distributed import DistributedGraph
 
 BACKENDS = {"serial": "serial", "threads": "threaded", "mpi": "mpi"}  # and the function of each
 
@@ -73,8 +74,12 @@ class Algorithm:
             )
         return getattr(self, BACKENDS[backend])
 
-    def view(self, graph: Graph) -> Graph:
+    def view(self, graph: object) -> Graph:
         """The graph as this algorithm sees it."""
+        if isinstance(graph, DistributedGraph):
+            raise InputError(
+                f'Only ranks hold the edges of {graph.name}. Use lk.run(..., backend="mpi").'
+            )
         if not isinstance(graph, Graph):
             raise InputError(
                 f"Expected a Graph, not {type(graph).__name__}. Get one from lk.load(...) or "

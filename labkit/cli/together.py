@@ -1,7 +1,6 @@
 """Running a command on all the ranks of `mpiexec`, so that they also fail together."""
 
 import os
-import platform
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -16,9 +15,9 @@ from labkit.graph.partition import Part, Partition, split
 from labkit.parallel.exchange import Comm
 from labkit.parallel.library import launched_by_mpiexec, load_mpi
 from labkit.parallel.scatter import PartBuilder
+from labkit.runtime import machine
 from labkit.runtime.job import Job, rehearsal_options, sample_graph, using_threads
 from labkit.runtime.launching import RANK_ENVIRONMENT
-from labkit.runtime.machine import usable_cores
 from labkit.runtime.recorder import Recorder
 
 Value = TypeVar("Value")
@@ -85,15 +84,7 @@ def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recor
 
 def report(comm: Comm, line: str, threads: int = 1) -> None:
     """Print a line with a time in it, and say so if the workers had to take turns."""
-    hosts = comm.gather((platform.node(), usable_cpus()))
-    if comm.rank == 0:
+    if seats := comm.gather(machine.seat()):
         print(line, flush=True)
-        here = [cpus for host, cpus in hosts if host == platform.node()]
-        if len(here) * threads > len(set().union(*here)):
+        if machine.crowded(seats, threads):
             print("That time is oversubscribed: more workers than cores.", file=sys.stderr)
-
-
-def usable_cpus() -> set[int]:
-    """mpiexec may bind each rank to a core, so it takes all ranks to know what the job has."""
-    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(usable_cores())
-    return set(sorted(cpus)[: usable_cores()])

@@ -9,6 +9,9 @@ from labkit.compiling import Array, kernel
 from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 
+__all__ = ["rmat", "uniform", "grid", "islands", "web", "banded", "scattered", "skewed"]
+__all__ += ["colored", "communities", "social", "karate"]
+
 
 def rmat(scale: int, edge_factor: int = 16, seed: int = 0, directed: bool = False) -> Graph:
     """R-MAT, as in Graph500: 2**scale vertices, a few huge hubs, and ids shuffled.
@@ -16,12 +19,19 @@ def rmat(scale: int, edge_factor: int = 16, seed: int = 0, directed: bool = Fals
     It draws `edge_factor` edges a vertex, and keeps somewhat fewer once repeats are merged.
     Chakrabarti, Zhan and Faloutsos, "R-MAT: A Recursive Model for Graph Mining" (2004).
     """
+    n, draws = rmat_sizes(scale, edge_factor)
+    (src, dst), names = rmat_edges(scale, 0, draws, seed), shuffled_ids(n, seed)
+    return _finished(f"rmat-{scale}", names[src], names[dst], n, directed)
+
+
+def rmat_sizes(scale: int, edge_factor: int) -> tuple[int, int]:
     if require_count("scale", scale, least=0) > 30:
         raise InputError(f"scale is log2 of the number of vertices: give at most 30, not {scale}.")
-    n = 1 << scale
-    src, dst = _rmat_edges(scale, n * require_count("edge_factor", edge_factor, least=0), seed)
-    names = np.random.default_rng(seed).permutation(n).astype(np.uint32)
-    return _finished(f"rmat-{scale}", names[src], names[dst], n, directed)
+    return 1 << scale, require_count("edge_factor", edge_factor, least=0) << scale
+
+
+def shuffled_ids(n: int, seed: int) -> Array:
+    return np.random.default_rng(seed).permutation(n).astype(np.uint32)
 
 
 def uniform(n: int, degree: float = 16, seed: int = 0, directed: bool = False) -> Graph:
@@ -65,7 +75,7 @@ def web(n: int, seed: int = 0) -> Graph:
     giant = round(n * 855802 / 875713) if small else n
     sizes = np.append(giant, _sizes(n - giant, small, 2, 13, rng))
     tree_src, tree_dst = _connect(sizes, rng, links=1)
-    hub_src, hub_dst = _rmat_edges((giant - 1).bit_length(), 4 * giant, seed)
+    hub_src, hub_dst = rmat_edges((giant - 1).bit_length(), 0, 4 * giant, seed)
     names = rng.permutation(n)
     src, dst = np.append(tree_src, hub_src % giant), np.append(tree_dst, hub_dst % giant)
     return _finished(f"web-{n}", names[src], names[dst], n)
@@ -141,7 +151,7 @@ def communities(n: int, seed: int = 0) -> Graph:
 
 def social(n: int, seed: int = 0) -> Graph:
     """R-MAT on any number of vertices, numbered by age: hubs first. It is rich in triangles."""
-    src, dst = _rmat_edges((require_count("n", n) - 1).bit_length(), 16 * n, seed)
+    src, dst = rmat_edges((require_count("n", n) - 1).bit_length(), 0, 16 * n, seed)
     return _finished(f"social-{n}", src % n, dst % n, n)
 
 
@@ -187,16 +197,19 @@ def _scramble(x: Any) -> np.uint64:
 
 
 @kernel
-def _rmat_edges(scale: int, count: int, seed: int) -> tuple[Array, Array]:
-    """Drop each edge into a quarter of the adjacency matrix, then a quarter of that, and so on."""
-    src, dst = np.empty(count, np.uint32), np.empty(count, np.uint32)
+def rmat_edges(scale: int, first: int, end: int, seed: int) -> tuple[Array, Array]:
+    """Drop each edge into a quarter of the adjacency matrix, then a quarter of that, and so on.
+
+    Edge e depends on e and the seed alone, so ranks can each make their own range of edges.
+    """
+    src, dst = np.empty(end - first, np.uint32), np.empty(end - first, np.uint32)
     stream = np.int64(_scramble(seed + 1) >> np.uint64(2))
-    for e in range(count):
+    for e in range(first, end):
         u = v = 0
         for level in range(scale):
             draw = float(np.uint32(_scramble(stream + 32 * e + level))) / 2**32
             # The four quarters have the chances 0.57, 0.19, 0.19 and 0.05.
             u = 2 * u + (draw >= 0.76)
             v = 2 * v + ((draw >= 0.57) ^ (draw >= 0.76) ^ (draw >= 0.95))
-        src[e], dst[e] = u, v
+        src[e - first], dst[e - first] = u, v
     return src, dst

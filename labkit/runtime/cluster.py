@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
+import os
 import pickle
 import sys
+import uuid
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import psutil
@@ -15,9 +17,11 @@ import psutil
 from labkit.errors import InputError, RunError, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
+from labkit.parallel.distributed import DistributedGraph
 from labkit.runtime import engine, shipping
-from labkit.runtime.engines import Engines
-from labkit.runtime.machine import usable_cores
+from labkit.runtime.engines import Engines, LocalEngines
+from labkit.runtime.machine import cores_by_host, usable_cores
+from labkit.runtime.sites import AttachedEngines, LaunchedEngines
 
 ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
 SHOWN_OUTPUT = 20_000  # characters of a rank's printing
@@ -27,14 +31,14 @@ SHOWN_OUTPUT = 20_000  # characters of a rank's printing
 class Placed:
     """A graph whose parts are on the engines."""
 
-    key: int
-    graph: weakref.ref[Graph]
+    key: str
+    graph: weakref.ref[Graph | DistributedGraph]
     parts: list[Part]
     nbytes: int
 
 
 class Cluster:
-    """`n` real MPI ranks (by default, one for each usable core), ready when this returns.
+    """`n` real MPI ranks (by default one for each usable core, from 2 to 8), ready when this returns.
 
         with lk.Cluster(4) as cluster:
             lk.run("bfs", graph, backend="mpi", workers=2, cluster=cluster)
@@ -42,17 +46,39 @@ class Cluster:
     A run may use any number of them up to `n`, while the rest sleep. In a notebook, `%%px` runs a
     cell on the newest cluster. After a failure that leaves ranks stuck, the engines are stopped,
     and new ones start on next use: variables made by `%%px` are then gone.
+
+    profile   an ipyparallel profile that launches the engines elsewhere; or set LABKIT_PROFILE
+    attach    the profile or connection file of a running cluster, which is then never stopped; or
+              set LABKIT_ATTACH
     """
 
-    def __init__(self, n: int | None = None, *, magics: bool = True) -> None:
-        self.n = usable_cores() if n is None else require_count("The number of engines", n)
-        if self.n * ENGINE_BYTES > psutil.virtual_memory().total:
+    def __init__(
+        self,
+        n: int | None = None,
+        *,
+        profile: str | None = None,
+        attach: str | None = None,
+        magics: bool = True,
+    ) -> None:
+        n = None if n is None else require_count("The number of engines", n)
+        if profile is None and attach is None:
+            profile, attach = os.environ.get("LABKIT_PROFILE"), os.environ.get("LABKIT_ATTACH")
+        self.is_local = not (profile or attach)
+        self._launch: Callable[[], Engines]
+        if attach:
+            self._launch = partial(AttachedEngines, n, str(attach))
+        elif profile:
+            self._launch = partial(LaunchedEngines, n, str(profile))
+        elif (
+            n := n or min(max(usable_cores(), 2), 8)
+        ) * ENGINE_BYTES > psutil.virtual_memory().total:
             raise InputError(
-                f"{self.n} engines need more memory than this machine has. Start a few, and use "
-                f"lk.project(..., workers={self.n}) to see many ranks."
+                f"{n} engines need more memory than this machine has. Start a few, and use "
+                f"lk.project(..., workers={n}) to see many ranks."
             )
+        else:
+            self._launch = partial(LocalEngines, n)
         self._closed = False
-        self._keys = itertools.count()
         self._start()
         if magics and "IPython" in sys.modules:
             from labkit.runtime.magics import register
@@ -60,10 +86,16 @@ class Cluster:
             register(self)
 
     def _start(self) -> None:
-        self._engines = Engines(self.n)
+        self._engines = self._launch()
+        self.n, self.seats = self._engines.n, self._engines.seats
         self._cleanup = weakref.finalize(self, self._engines.stop)
         self._placed: dict[Hashable, Placed] = {}
         self.rehearsed: set[Hashable] = set()
+
+    @property
+    def cores(self) -> int:
+        """The usable cores of the machines that the ranks run on."""
+        return sum(cores for _, cores in cores_by_host(self.seats))
 
     @property
     def engines(self) -> Engines:
@@ -95,7 +127,7 @@ class Cluster:
 
     def __repr__(self) -> str:
         state = ", stopped" if self._closed else ""
-        return f"Cluster({self.n} MPI engines on {usable_cores()} usable cores{state})"
+        return f"Cluster({self.n} MPI engines on {self.cores} usable cores{state})"
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("it refers to the cluster")
@@ -107,7 +139,7 @@ class Cluster:
         engines = self.engines
         try:
             results = [
-                engines.client[rank].apply_async(engine.call, task, *its)
+                engines.client[engines.targets[rank]].apply_async(engine.call, task, *its)
                 for rank, its in enumerate(arguments)
             ]
         except KeyboardInterrupt:
@@ -123,17 +155,26 @@ class Cluster:
                 for line in (result.stdout + result.stderr)[:SHOWN_OUTPUT].splitlines():
                     print(f"[rank {rank}] {line}")
 
-    def place(self, graph: Graph, ranks: int, partition: str) -> Placed:
-        """Send each rank its part of the graph, unless it is there already."""
-        _ = self.engines  # new engines hold nothing
+    def place(
+        self, graph: Graph | DistributedGraph, ranks: int, partition: str, directed: bool
+    ) -> Placed:
+        """Give each rank its part of the graph, unless it is there already."""
+        engines = self.engines  # new engines hold nothing
         self._make_room()
-        name = (id(graph), ranks, partition)
-        placed = self._placed.pop(name, None)
-        if placed is None:
-            parts = split(graph, ranks, partition)
-            nbytes = graph.neighbors.nbytes + 3 * graph.offsets.nbytes
-            placed = Placed(next(self._keys), weakref.ref(graph), parts, nbytes)
-            self.ask("store", [(placed.key, pickle.dumps(part, protocol=5)) for part in parts])
+        name = (id(graph), ranks, partition, directed and graph.directed)
+        if (placed := self._placed.pop(name, None)) is None:
+            engines.stored.add(key := uuid.uuid4().hex)
+            if isinstance(graph, Graph):
+                parts, nbytes = (
+                    split(graph, ranks, partition),
+                    graph.neighbors.nbytes + 3 * graph.offsets.nbytes,
+                )
+                self.ask("store", [(key, pickle.dumps(part, protocol=5)) for part in parts])
+            else:  # the ranks make their parts, and tell us only which vertices they have
+                shipped = shipping.dumps(graph)
+                parts = self.ask("build", [(key, ranks, shipped, partition, directed)] * ranks)
+                nbytes = psutil.virtual_memory().total  # large: keep only the latest
+            placed = Placed(key, weakref.ref(graph), parts, nbytes)
         self._placed[name] = placed  # last in the dict is most recently used
         return placed
 

@@ -1,5 +1,6 @@
-"""The program that `mpiexec` starts for each rank: an ipyparallel engine that can be watched."""
+"""An ipyparallel engine that can be watched. Locally, `mpiexec` starts this file for each rank."""
 
+import contextlib
 import faulthandler
 import json
 import os
@@ -16,20 +17,30 @@ def call(task: str, *arguments: Any) -> Any:
     return getattr(rank, task)(*arguments)
 
 
+def adopt(folder: str) -> dict[str, Any]:
+    """Make this engine one that can be watched through `folder`. Return where it runs."""
+    from mpi4py import MPI
+
+    from labkit.runtime import machine, traced, watch
+
+    world = MPI.COMM_WORLD
+    with contextlib.suppress(OSError):  # another host may not see the folder
+        faulthandler.enable(Path(folder, f"rank-{world.rank}.crash").open("w"), all_threads=False)
+    watch.report_to(Path(folder, f"rank-{world.rank}.status"))
+    traced.install()
+    return machine.seat() | {"rank": world.rank, "size": world.size}
+
+
 def main() -> None:
     from ipyparallel.engine.app import IPEngine
     from mpi4py import MPI
-
-    from labkit.runtime import traced, watch
 
     folder, world = Path(os.environ["LABKIT_STATUS"]), MPI.COMM_WORLD
     (folder / f"rank-{world.rank}.start").write_text(f"{os.getpid()} {world.size}")
     if (maps := Path("/proc/self/maps")).exists():
         segments = set(re.findall(r"/dev/shm/mpich_\w+", maps.read_text()))
         (folder / f"rank-{world.rank}.shm").write_text("\n".join(segments))
-    faulthandler.enable((folder / f"rank-{world.rank}.crash").open("w"), all_threads=False)
-    watch.begin_reporting(folder / f"rank-{world.rank}.status")
-    traced.install()
+    adopt(str(folder))
     _await_json(folder / "security" / "ipcontroller-labkit-engine.json")
     IPEngine.launch_instance()
 

@@ -21,6 +21,7 @@ from pathlib import Path
 import psutil
 
 # What an enclosing job or mpiexec left in the environment would make our ranks try to join it.
+# A site's profile may want just that, and says so by LABKIT_IN_JOB.
 INHERITED = ("SLURM_", "PBS_", "PMI_", "PMIX_", "OMPI_COMM_WORLD_", "HYDRA_", "IPP_CONNECTION_INFO")
 PR_SET_CHILD_SUBREAPER = 36
 
@@ -38,7 +39,7 @@ def main(owner: int, scratch: str, command: list[str]) -> int:
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     clean = {name: value for name, value in os.environ.items() if not name.startswith(INHERITED)}
-    child = subprocess.Popen(command, env=clean)
+    child = subprocess.Popen(command, env=None if "LABKIT_IN_JOB" in os.environ else clean)
     while child.poll() is None and os.getppid() == owner and not signals:
         time.sleep(0.1)
     status = child.poll()

@@ -3,6 +3,7 @@
 import functools
 import os
 import platform
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,38 @@ def cgroup_quota(
     return min(quotas, default=None)
 
 
+def seat() -> dict[str, Any]:
+    """Where this process runs. Hosts are told apart by their kernels, which containers share."""
+    cpus = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+    most = min(limit for name, limit in core_limits().items() if name != "affinity")
+    host = _text(Path("/proc/sys/kernel/random/boot_id")) or platform.node()
+    return {"host": host, "cpus": sorted(cpus), "most": max(1, int(most)), "cpu": _cpu_name()}
+
+
+def cores_by_host(seats: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
+    """For each host: how many of these processes it runs, and the cores they have between them."""
+    hosts: dict[str, list[dict[str, Any]]] = {}
+    for each in seats:
+        hosts.setdefault(each["host"], []).append(each)
+    return [
+        (len(its), min(its[0]["most"], len({c for s in its for c in s["cpus"]})))
+        for its in hosts.values()
+    ]
+
+
+def crowded(seats: Sequence[dict[str, Any]], threads: int = 1) -> bool:
+    """Whether these processes, with that many threads each, must take turns."""
+    bound = any(threads > len(each["cpus"]) for each in seats)
+    return bound or any(count * threads > cores for count, cores in cores_by_host(seats))
+
+
+def _cpu_name() -> str:
+    names = [line for line in _text(Path("/proc/cpuinfo")).splitlines() if "model name" in line]
+    return names[0].partition(":")[2].strip() if names else platform.machine()
+
+
 def memory_allowance() -> int:
     """The bytes that one process of a student's code may take: half the machine's, up to 2 GiB."""
     limits = [
@@ -79,9 +112,8 @@ def threading_layer() -> str:
 
 def describe() -> dict[str, Any]:
     """What a study stores about the machine that it ran on."""
-    names = [line for line in _text(Path("/proc/cpuinfo")).splitlines() if "model name" in line]
     description = {
-        "cpu": names[0].partition(":")[2].strip() if names else platform.machine(),
+        "cpu": _cpu_name(),
         "usable_cores": usable_cores(),
         "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
         "system": f"{platform.system()} {platform.machine()}",

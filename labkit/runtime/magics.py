@@ -19,7 +19,7 @@ class SupervisedMagics(ParallelMagics):
     def view(self) -> Any:
         client = self.cluster.client  # a new one after a restart
         if self._view is None or self._view.client is not client:
-            self._view = client[:]
+            self._view = client[self.cluster.engines.targets]
             self._view.block = True
         return self._view
 
@@ -34,7 +34,9 @@ class SupervisedMagics(ParallelMagics):
         result = super().parallel_execute(cell, block=False, save_name=options.get("save_name"))
         if not (view.block if block is None else block):
             return result
-        ranks = view.client._build_targets(view.targets)[1]
+        ranks = [
+            engines.targets.index(each) for each in view.client._build_targets(view.targets)[1]
+        ]
         try:
             engines.wait(dict(zip(ranks, result._children, strict=True)), timeout=None)
         except BaseException:

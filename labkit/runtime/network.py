@@ -53,8 +53,13 @@ class Network:
         """Measure this machine with two real ranks, and remember it as the network "local"."""
         if usable_cores() < 2:
             raise RunError('Calibrating takes two usable cores. Use network="shared-memory".')
-        pair = cluster if cluster and cluster.n > 1 else None
-        network = cls(**run(_ping_pong, sample_graph(), "mpi", 2, cluster=pair).value)
+        usable = cluster is not None and cluster.n > 1 and cluster.is_local
+        pair = cluster if cluster and usable else Cluster(2, profile="", magics=False)
+        try:
+            network = cls(**run(_ping_pong, sample_graph(), "mpi", 2, cluster=pair).value)
+        finally:
+            if pair is not cluster:
+                pair.stop()
         with whole_file(_remembered(), overwrite=True) as draft:
             draft.write_text(json.dumps(asdict(network)))
         return network

@@ -4,6 +4,7 @@ import functools
 import pickle
 import time
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,15 @@ def store(key: Hashable, pickled_part: bytes) -> None:
 
 
 @task
+def build(key: Hashable, ranks: int, shipped_graph: bytes, partition: str, directed: bool) -> Part:
+    """Make this rank's part of a DistributedGraph. Return it without its edges."""
+    part = parts[key] = shipping.loads(shipped_graph).build(
+        _first_ranks(ranks), partition, directed
+    )
+    return replace(part, neighbors=part.neighbors[:0], colors=None)
+
+
+@task
 def forget(keys: list[Hashable]) -> None:
     for key in keys:
         parts.pop(key, None)
@@ -47,7 +57,7 @@ def forget(keys: list[Hashable]) -> None:
 
 @task
 def rehearse(ranks: int, shipped_job: bytes, partition: str) -> None:
-    part = split(sample_graph(), ranks, partition)[MPI.COMM_WORLD.rank]
+    part = split(sample_graph(), ranks, partition)[_first_ranks(ranks).rank]
     _attempt(shipping.loads(shipped_job).rehearse(), ranks, part)
 
 

@@ -12,14 +12,9 @@ from labkit.compiling import Array
 from labkit.errors import InputError, WrongAnswer
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Partition
-from labkit.runtime.machine import usable_cores
 from labkit.runtime.trace import Trace
 
 MEASURED, OVERSUBSCRIBED, PROJECTED = KINDS = ("measured", "oversubscribed", "projected")
-
-
-def kind_of(cores: int) -> str:
-    return MEASURED if cores <= usable_cores() else OVERSUBSCRIBED
 
 
 @dataclass(eq=False, repr=False)
@@ -58,7 +53,9 @@ class Result:
                 f"{self.algorithm.name} has no verifier. Give it one with lk.Algorithm(..., "
                 "verify=...), or compare its value with a built-in's."
             )
-        verdict = check(self.graph, self.value, **accepted(check, self.options))
+        verdict = check(
+            self.algorithm.view(self.graph), self.value, **accepted(check, self.options)
+        )
         if verdict is not None and not verdict:
             raise WrongAnswer(f"The verifier of {self.algorithm.name} rejects this value.")
         return True

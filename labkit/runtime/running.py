@@ -17,13 +17,14 @@ from labkit.compiling import Array
 from labkit.errors import InputError, require_choice, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import PARTITIONS, Part
-from labkit.runtime import shipping
+from labkit.parallel.distributed import DistributedGraph
+from labkit.runtime import machine, shipping
 from labkit.runtime.cluster import Cluster
 from labkit.runtime.isolation import call_isolated
 from labkit.runtime.job import Job, rehearsal_options, run_here, sample_graph
 from labkit.runtime.machine import usable_cores
 from labkit.runtime.recorder import Notes
-from labkit.runtime.result import Result, kind_of
+from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, Result
 from labkit.runtime.trace import Trace
 
 _rehearsed: set[Any] = set()
@@ -31,7 +32,7 @@ _rehearsed: set[Any] = set()
 
 def run(
     algorithm: Runnable,
-    graph: Graph,
+    graph: Graph | DistributedGraph,
     backend: str | None = None,
     workers: int | None = None,
     *,
@@ -64,20 +65,23 @@ def run(
     workers = _count_workers(backend, workers, threads, cluster, partition)
     job = make_job(algorithm, backend, workers, threads, watch, options)
     require_timeout(timeout)
-    view = algorithm.view(graph)
+    on_ranks = isinstance(graph, DistributedGraph) and backend == "mpi"
+    view: Any = graph if on_ranks else algorithm.view(graph)
 
     if backend != "mpi":
         fields = _run_locally(job, view, [workers] * (backend == "threads"), timeout)
+        seats = [machine.seat()] * workers
     else:
         partition = partition or algorithm.partition
         require_choice("partition", partition, PARTITIONS)
         ranks = cluster or Cluster(workers, magics=False)
         try:
             fields = _run_on_ranks(algorithm, job, view, workers, partition, ranks, timeout)
+            seats = ranks.seats[:workers]
         finally:
             if cluster is None:
                 ranks.stop()
-    kind = kind_of(workers * threads)
+    kind = OVERSUBSCRIBED if machine.crowded(seats, threads) else MEASURED
     return Result(algorithm, view, options, backend, workers, threads, kind=kind, **fields)
 
 
@@ -160,7 +164,7 @@ def _run_on_ranks(
 ) -> dict[str, Any]:  # fmt: skip
     shipped = shipping.dumps(job)
     began = perf_counter()
-    placed = cluster.place(graph, ranks, partition)
+    placed = cluster.place(graph, ranks, partition, algorithm.directed)
     distributed = perf_counter()
     key = (job.function, repr(job.rehearsal), ranks)
     if job.rehearsal is not None and key not in cluster.rehearsed:

@@ -22,6 +22,7 @@ PATIENCE = 2.0  # seconds for which all ranks must have been blocked...
 SLOWEST_TRANSFER = 10e6  # ...plus what their messages would take at this many bytes a second
 
 pending: tuple[Any, ...] | None = None  # the MPI call that this rank is inside
+_destinations: list[Path] = []
 
 
 def finished() -> Call:
@@ -29,11 +30,13 @@ def finished() -> Call:
     return Call("finished")
 
 
-def begin_reporting(path: Path) -> None:
-    threading.Thread(target=_report, args=[path], daemon=True, name="labkit-watch").start()
+def report_to(path: Path) -> None:
+    _destinations.append(path)  # a cluster that was attached to has one client after another
+    if len(_destinations) == 1:
+        threading.Thread(target=_report, daemon=True, name="labkit-watch").start()
 
 
-def _report(path: Path) -> None:
+def _report() -> None:
     main = threading.main_thread().ident or 0
     seen, ticks = None, 0
     while True:
@@ -41,7 +44,7 @@ def _report(path: Path) -> None:
         innermost = sys._current_frames()[main]
         if innermost.f_code.co_name == "select" and pending is None:
             continue  # idle, in the engine's event loop
-        call = pending
+        call, path = pending, _destinations[-1]
         seen, ticks = call, ticks + 1 if call is seen else 0
         status: dict[str, Any] = {"frames": students_frames(traceback.extract_stack(innermost))}
         del innermost

@@ -31,7 +31,7 @@ def test_a_whole_grid_is_networkxs():
 
 
 def test_rmat_picks_quarters_with_graph500s_chances():
-    src, dst = lk.generators._rmat_edges(1, 200_000, 0)
+    src, dst = lk.generators.rmat_edges(1, 0, 200_000, 0)
     assert np.bincount(2 * src + dst) / 200_000 == pytest.approx(
         [0.57, 0.19, 0.19, 0.05], abs=0.005
     )
