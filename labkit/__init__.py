@@ -45,6 +45,8 @@ _HOMES = {
     "studies.sweep": "scaling",
     "studies.study": "Study",
     "studies": "metrics plots",
+    "parallel": "distributed",
+    "classroom.panel": "panel replay",
     "classroom.live": "network_sliders",
     "classroom.lessons": "show_source lab_size expect_failure",
     "classroom.checks": "check",

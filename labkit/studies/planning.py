@@ -62,7 +62,7 @@ def configurations_for(
     algorithm: Algorithm, backends: list[str] | None, workers: Iterable[int] | int | None,
     threads: Iterable[int] | int, project: Iterable[int] | bool | None, cluster: Cluster | None,
 ) -> list[Configuration]:  # fmt: skip
-    most = min(usable_cores(), cluster.n) if cluster else usable_cores()
+    most = min(cluster.cores, cluster.n) if cluster else usable_cores()
     usual = [most, *(2**k for k in range(most.bit_length()))]
     counts = _counts("workers", usual if workers is None else workers)
     if project is True:  # whatever cannot be measured
@@ -73,7 +73,13 @@ def configurations_for(
         algorithm.version(backend)
         if backend != "serial":
             teams = _counts("threads", threads) if backend == "mpi" else [1]
-            configurations += [Configuration(backend, w, t) for t in teams for w in counts]
+            # Threads run here, whatever the cluster has. Unless asked, they stay within our cores.
+            fit = [
+                w
+                for w in counts
+                if backend == "mpi" or not (project or workers is None) or w <= usable_cores()
+            ]
+            configurations += [Configuration(backend, w, t) for t in teams for w in fit]
     if project:
         algorithm.version("mpi")
         configurations += [Configuration("mpi", w, 1, True) for w in _counts("project", project)]

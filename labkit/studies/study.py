@@ -150,6 +150,13 @@ class Study:
 
         return studyplots.draw(self, which, efficiency, ax)
 
+    @property
+    def caption(self) -> str:
+        """What was run, where and how."""
+        from labkit.studies import studyplots
+
+        return studyplots.caption(self, self.table, None)
+
     def _summary(self) -> pd.DataFrame:
         table = self.table
         dull = [c for c in ("algorithm", "size", "label", "threads", "p") if table[c].nunique() < 2]

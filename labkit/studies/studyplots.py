@@ -26,7 +26,7 @@ def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax
     largest = table[table["size"] == table["size"].max()]
     mixed = sized and any(name in isoplots.PLOTS for name in names) and len(names) > 1
     fixed = mixed and any(name in PLOTS for name in names)
-    with style.panels(len(names), _caption(study, table, largest if fixed else None), ax) as axes:
+    with style.panels(len(names), caption(study, table, largest if fixed else None), ax) as axes:
         for name, axis in zip(names, axes, strict=True):
             if not (table.backend != "serial").any():
                 style.say(axis, "This study has no parallel points.")
@@ -44,20 +44,20 @@ def _size_label(study: Study) -> str:
     return "problem size" + f" ({unit})" * (unit != "as given")
 
 
-def _caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> str:
+def caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> str:
     graphs = [name for name in table.graph.unique() if name]
     on = " to ".join([graphs[0], graphs[-1]]) if len(graphs) > 3 else ", ".join(graphs)
     what = ", ".join(table.algorithm.unique()) + f" on {on}" * bool(on)
     if largest is not None:
         what += f" (plots at a fixed size: {largest.graph.iloc[0]})"
-    caption = style.caption_for(what, study.machine)
+    text = style.caption_for(what, study.machine)
     if len(table) and table.repeats.max() > 1:
-        caption += f" Medians of up to {table.repeats.max()} runs; bars span the repeats."
+        text += f" Medians of up to {table.repeats.max()} runs; bars span the repeats."
     if networks := [name for name in table.network.unique() if name]:
-        caption += f" Projected for {'; '.join(networks)}."
+        text += f" Projected for {'; '.join(networks)}."
     if study.about.get("baseline") == "one worker":
-        caption += " Relative speedup: against one worker, as no serial time is known."
-    return caption + " Unfinished study." * (not study.complete)
+        text += " Relative speedup: against one worker, as no serial time is known."
+    return text + " Unfinished study." * (not study.complete)
 
 
 def speedup(ax: Any, table: pd.DataFrame) -> None:

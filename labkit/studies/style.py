@@ -42,15 +42,24 @@ class LabFigure(Figure):
         for earlier in waiting[: waiting.index(self)] if self in waiting else []:
             if isinstance(earlier, LabFigure):  # drawn earlier in the cell, so shown first
                 earlier._ipython_display_()
-        picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=90)
-        plt.close(self)
-        display(Image(picture.getvalue(), alt="; ".join(ax.get_title() for ax in self.axes)))
+        display(Image(png(self), alt="; ".join(ax.get_title() for ax in self.axes)))
+
+
+def png(figure: Figure) -> bytes:
+    """Draw a figure, and be done with it."""
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=90)
+    plt.close(figure)
+    return picture.getvalue()
 
 
 @contextmanager
 def panels(
-    count: int, caption: str, ax: Any = None, height: float = 5.4, columns: int = 3
+    count: int,
+    caption: str,
+    ax: Any = None,
+    height: float = 5.4,
+    columns: int = 3,
+    width: float = 0,
 ) -> Iterator[list[Any]]:
     """Yield the axes of a new captioned figure, or the caller's own `ax`."""
     # Made outside the context, which would undo what a notebook's first figure sets up.
@@ -60,7 +69,7 @@ def panels(
             yield list(ax) if isinstance(ax, Iterable) else [ax]
             return
         columns = min(count, columns)
-        rows, width = -(-count // columns), max(9.5, min(5.6 * columns, 16))
+        rows, width = -(-count // columns), width or max(9.5, min(5.6 * columns, 16))
         figure.set_size_inches(width, height * rows)
         figure.supxlabel(textwrap.fill(caption, int(10.8 * width)), fontsize=12, color=GREY)
         try:
@@ -73,7 +82,8 @@ def panels(
 def caption_for(what: str, machine: dict[str, Any]) -> str:
     cores = machine.get("usable_cores")
     usable = f", {cores} usable core{'s' * (cores != 1)}" if cores else ""
-    return f"{what}. {machine['cpu']}{usable}."
+    ranks = f" Ranks: {machine['cluster']}." if "cluster" in machine else ""
+    return f"{what}. {machine['cpu']}{usable}.{ranks}"
 
 
 def workers_axis(ax: Any, counts: Iterable[int], label: str = "workers p (cores)") -> None:

@@ -58,6 +58,7 @@ def scaling(
     label: str = "",
     save: PathLike | None = None,
     progress: bool = True,
+    on_point: Callable[[Study, Result], None] | None = None,
     **options: Any,
 ) -> Study:
     """Measure how an algorithm scales.
@@ -74,6 +75,7 @@ def scaling(
     timeout    for each run
     label      names this variant in plots, for when you join studies with `+`
     save       a file that is kept up to date as points arrive
+    on_point   is called with the study and the result after each timed run
     options    go to each version of the algorithm that takes them
 
     An interrupt returns the finished points. An error carries them, as `error.study`.
@@ -116,11 +118,17 @@ def scaling(
         try:
             if cluster is None and (ranks := real_ranks(configurations)):
                 cluster = stack.enter_context(Cluster(ranks, magics=False))
+            if cluster and not cluster.is_local:
+                study.machine["cluster"] = (
+                    f"{cluster.seats[0]['cpu']}, {cluster.cores} usable cores"
+                )
             if any(configuration.projected for configuration in configurations):
                 network = resolve_network(network, cluster)
             for problem in problems:
-                for _ in _measure(study, problem, run_one, repeats, label):
+                for result in _measure(study, problem, run_one, repeats, label):
                     bar.update()
+                    if result and on_point:
+                        on_point(study, result)
                     if save is not None:
                         study.save(save)
             study.complete = True
@@ -136,8 +144,8 @@ def scaling(
 
 def _measure(
     study: Study, problem: Problem, run_one: Callable[..., Result], repeats: int, label: str
-) -> Iterator[None]:
-    """Add one graph's points to the study, and yield after each run."""
+) -> Iterator[Result | None]:
+    """Add one graph's points to the study, and yield each result: None for a warm-up."""
     graph = problem.make()
     if not isinstance(graph, Graph):
         raise InputError(f"Expected a Graph, not {type(graph).__name__}. Get one from lk.load.")
@@ -174,7 +182,7 @@ def _measure(
                     point.logs.append(result.log)
                 seen.append(breakdown_of(result))
                 point.breakdown = seen[np.argsort(point.samples)[len(seen) // 2]]
-            yield
+            yield result if repeat else None
 
 
 def breakdown_of(result: Result) -> dict[str, float]:

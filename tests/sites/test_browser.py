@@ -1,0 +1,106 @@
+"""Real JupyterLab in Chromium. It needs `pip install playwright`, and leaves screenshots in tmp_path."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import nbformat
+import psutil
+import pytest
+from support import survivors
+
+pytestmark = pytest.mark.slow
+STAGE = [
+    "import labkit as lk\nlk.panel('triangles', 'social:small', workers=8)",
+    "cluster = lk.Cluster(2)\ndef forever(comm, part):\n    while True: pass\n"
+    "print('spin' + 'ning', flush=True)\nlk.run(forever, lk.load('karate'), cluster=cluster)",
+    "print('triangles:', lk.run('triangles', lk.load('karate'), cluster=cluster).value)",
+]
+
+
+@pytest.fixture
+def jupyter(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    flags = [
+        "--no-browser",
+        "--ip=127.0.0.1",
+        f"--port={port}",
+        "--IdentityProvider.token=t",
+        "--expose-app-in-browser",
+    ]
+    env = os.environ | {"LABKIT_SMALL": "1", "JUPYTER_CONFIG_DIR": str(tmp_path / "config")}
+    env.pop("MPLBACKEND")
+    server = subprocess.Popen([sys.executable, "-m", "labkit", "lab", tmp_path, *flags], env=env)
+    for _ in range(600):
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                break
+        time.sleep(0.1)
+    yield psutil.Process(server.pid), f"http://127.0.0.1:{port}/lab/tree/{{}}.ipynb?token=t&reset"
+    server.terminate()
+    server.wait()
+
+
+def test_a_lecture(tmp_path, jupyter):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("this needs chromium")
+    server, address = jupyter
+    nbformat.write(nbformat.v4.new_notebook(
+        cells=[*map(nbformat.v4.new_code_cell, STAGE)],
+        metadata={"kernelspec": {"name": "python3", "display_name": "Python 3"}},
+    ), tmp_path / "stage.ipynb")  # fmt: skip
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking"]
+        )
+        page = browser.new_page(viewport={"width": 1500, "height": 1000})
+        page.set_default_timeout(120_000)
+
+        def open_notebook(name):
+            page.goto(address.format(name))
+            page.get_by_text("| Idle").wait_for()
+
+        def command(name):
+            page.evaluate("name => { jupyterapp.commands.execute(name) }", name)
+
+        def see(text):
+            page.locator(".jp-OutputArea:visible").get_by_text(text).first.wait_for()
+
+        open_notebook("03-isoefficiency")
+        page.screenshot(path=tmp_path / "1-opened.png")
+        command("notebook:run-all-cells")
+        see("size_for: not solved yet")
+        page.evaluate("""() => { const n = jupyterapp.shell.currentWidget.content;
+            const i = n.widgets.findIndex(c => c.model.sharedModel.source.includes('sliders('));
+            n.scrollToItem(i, 'start') }""")
+        picture = page.locator(".widget-output img")
+        before = picture.get_attribute("src")
+        page.locator(".noUi-base").first.click(position={"x": 20, "y": 2})
+        playwright.expect(picture).not_to_have_attribute("src", before, timeout=60_000)
+        page.screenshot(path=tmp_path / "2-slider.png")
+
+        open_notebook("stage")
+        command("notebook:run-cell-and-select-next")
+        page.locator(".jp-OutputArea").get_by_role("button", name="Run").click()
+        see("Done.")
+        page.screenshot(path=tmp_path / "3-panel.png")
+        page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
+        command("notebook:run-cell-and-select-next")
+        see("spinning")
+        time.sleep(6)
+        command("notebook:interrupt-kernel")
+        see("KeyboardInterrupt")
+        command("notebook:run-cell")
+        see("triangles: 45")
+        page.screenshot(path=tmp_path / "4-interrupted.png")
+
+        ranks = [
+            p for p in server.children(recursive=True) if "labkit.runtime.engine" in p.cmdline()
+        ]
+        page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        assert ranks and not survivors(ranks)
