@@ -42,7 +42,11 @@ def number_colors(colors: Array | None) -> tuple[Array, Array]:
             'try lk.load("colored").'
         )
     palette, codes = np.unique(colors, return_inverse=True)
-    return palette, codes.astype(np.uint32)
+    return palette, codes.astype(code_type(palette))
+
+
+def code_type(palette: Array) -> type:
+    return np.uint8 if len(palette) <= 256 else np.uint32  # bytes stay in the cache
 
 
 def empty_heaps(workers: int, colors: int, k: int, n: int) -> Array:
@@ -133,8 +137,8 @@ def mpi(comm: Comm, part: Part, k: int) -> Ranking | None:
     with phase("share colors"):
         mine, own_codes = number_colors(part.colors)
         palette = np.unique(np.concatenate(comm.allgather(mine)))
-        codes = np.empty(part.n, np.uint32)
-        own_codes = palette.searchsorted(mine).astype(np.uint32)[own_codes]
+        codes: Array = np.empty(part.n, code_type(palette))
+        own_codes = palette.searchsorted(mine).astype(codes.dtype)[own_codes]
         comm.Allgatherv(own_codes, [codes, np.diff(part.partition.starts)])
         codes = part.partition.in_vertex_order(codes)
     with phase("score"):

@@ -43,12 +43,12 @@ def find_groups(
     peeler = start_peeling(comm, part, tuning, min(ks[0] - 1, part.n) if prefilter else 0)
     ends, before, found = peeler.graph.endpoints(), -1, []
     for k in ks:
-        if before:
-            peeler.peel(min(k, part.n + 1))
+        if before and (left := peeler.peel(min(k, part.n + 1))) != before:
             with phase("components"):
-                left = ends[peeler.trussness == 0]
-                if (now := peeler.everywhere(len(left), "SUM")) != before:
-                    before, found = now, components(comm, part.n, left, tuning.threads)
+                before, found = (
+                    left,
+                    components(comm, part.n, ends[peeler.trussness == 0], tuning.threads),
+                )
         yield k, list(found)
 
 

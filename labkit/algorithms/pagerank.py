@@ -25,6 +25,7 @@ from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, exchange_grouped
 from labkit.parallel.ghosts import Ghosts, add_at
 from labkit.parallel.notes import count, phase, step, tell
+from labkit.parallel.prefetch import ahead, edges_of, prefetch
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 
@@ -100,8 +101,9 @@ def serial(
 def pull(offsets: Array, sources: Array, shares: Array, arrived: Array) -> None:
     for v in range(len(arrived)):
         total = 0.0
-        for u in sources[offsets[v] : offsets[v + 1]]:
-            total += shares[u]
+        for e in edges_of(offsets, v):
+            prefetch(shares, ahead(sources, e))
+            total += shares[sources[e]]
         arrived[v] = total
 
 
@@ -191,8 +193,9 @@ def by_vertex(comm: Comm, part: Part) -> Callable[[Array], Array]:
 def push(offsets: Array, targets: Array, shares: Array, arrived: Array) -> None:
     arrived[:] = 0
     for u, share in enumerate(shares):
-        for v in targets[offsets[u] : offsets[u + 1]]:
-            arrived[v] += share
+        for e in edges_of(offsets, u):
+            prefetch(arrived, ahead(targets, e))
+            arrived[targets[e]] += share
 
 
 def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:

@@ -12,22 +12,22 @@ import numpy as np
 from labkit.algorithms.algorithm import difference
 from labkit.algorithms.trusses import reference
 from labkit.algorithms.trusses.index import MEMORY
-from labkit.algorithms.trusses.peeling import NONE_LEFT, Tuning, start_peeling
+from labkit.algorithms.trusses.peeling import Tuning, start_peeling
 from labkit.algorithms.trusses.queries import BATCH
 from labkit.compiling import Array
 from labkit.errors import WrongAnswer
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, whole
 from labkit.parallel.exchange import Comm
-from labkit.parallel.notes import phase
 
 
 def decompose(comm: Comm, part: Part, tuning: Tuning) -> tuple[Array, Array]:
     """This part's edges, and the trussness of each."""
     peeler = start_peeling(comm, part, tuning)
-    with phase("peel"):
-        while (support := peeler.weakest()) != NONE_LEFT:
-            peeler.peel(support + 3)  # the first truss that such an edge is too weak for
+    k, before = 3, -1
+    while left := peeler.peel(k):
+        # After a k that removed nothing, jump to the first truss that the weakest edge is not in.
+        k, before = peeler.weakest() + 3 if left == before else k + 1, left
     return peeler.graph.endpoints(), peeler.trussness
 
 

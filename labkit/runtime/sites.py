@@ -13,6 +13,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from labkit.errors import InputError, RunError
 from labkit.runtime import engine

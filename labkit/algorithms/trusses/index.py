@@ -8,10 +8,10 @@ of the edges in the fewest triangles, which are the next to go, and list again w
 import numpy as np
 from numba import prange
 
-from labkit.algorithms.trusses.wedges import ALIVE, Wedges, closers, move_marks
+from labkit.algorithms.trusses.wedges import ALIVE, Wedges, closers, move_marks, question_at
 from labkit.compiling import Array, kernel, parallel_kernel
-from labkit.parallel.atomics import atomic_add
 from labkit.parallel.notes import count, phase
+from labkit.parallel.prefetch import edges_of, prefetch
 
 MEMORY = 2**30  # bytes
 WORTH_THREADS = 4000  # triangles in one round
@@ -27,14 +27,15 @@ class TriangleIndex:
         self.clock = 0
         self.stored = hits.sum(axis=0) == 0
         self.offsets, self.pairs = np.zeros(len(self.stored) + 1, np.int64), np.empty(0, np.uint64)
-        self.fallen = np.empty(len(self.stored), np.int64)
+        self.losses = np.zeros(hits.shape, np.int32)  # in this round, by thread
+        self.hurt = np.empty((self.threads, hits.shape[1] + 1), np.uint32)
 
     def remove(self, edges: Array, support: Array, own: int, least: int) -> Array:
         """Remove edges, and take their triangles off the others' support.
 
         Return the edges whose support fell below `least`; or, for those from `own` on, below 0.
         """
-        size, work = np.zeros(1, np.int64), np.zeros(self.threads, np.int64)
+        fallen, work = [np.empty(0, np.int64)], np.zeros(self.threads, np.int64)
         while len(edges):
             ready = self.stored[edges]
             if not ready.any():
@@ -43,16 +44,13 @@ class TriangleIndex:
             now, edges = (edges, edges[:0]) if ready.all() else (edges[ready], edges[~ready])
             load = stamp(now, self.removed, self.clock, self.offsets)
             self.clock += len(now)
-            state = self.offsets, self.pairs, self.removed, support, own, least, self.fallen, size
-            # A first round is always shared, so that even a rehearsal compiles the parallel loop.
-            if self.threads > 1 and (load > WORTH_THREADS or self.clock == len(now)):
-                weaken_in_parallel(now, *state, work)
-            else:
-                work[0] += weaken(now, *state, False)
+            sizes = np.zeros(self.threads if load > WORTH_THREADS else 1, np.int64)
+            weaken(now, self.offsets, self.pairs, self.removed, self.losses, self.hurt, sizes, work)
+            fallen.append(settle(self.hurt, sizes, self.losses, support, own, least))
             if load:
                 self.hits = None  # they counted triangles that are gone now
         count(work)
-        return self.fallen[: size[0]].copy()
+        return np.concatenate(fallen)
 
     def _list(self, needed: Array) -> None:
         """Store the lists of as many edges as fit: the needed ones first, then the shortest."""
@@ -72,7 +70,8 @@ class TriangleIndex:
             self.offsets, free = lay_out(hits, self.stored)
             self.pairs = np.empty(self.offsets[-1], np.uint64)
             n = len(self.wedges.graph.local_of)
-            fill(*self.wedges.arrays, n, self.removed, free, self.pairs)
+            gone = self.removed if self.clock else self.removed[:0]  # none: no need to look
+            fill(*self.wedges.arrays, n, gone, free, self.pairs)
             self.hits = None
 
 
@@ -94,12 +93,15 @@ def fill_share(
     n: int, removed: Array, free: Array, pairs: Array,
 ) -> None:  # fmt: skip
     marks, found, marked = np.zeros(n, np.uint32), np.empty(n, np.uint32), -1
-    for question in questions:
-        v, e = question >> 32, question & 0xFFFFFFFF
+    for q in range(len(questions)):
+        v, e = question_at(questions, q, heads, ends)
         if v != marked:
             move_marks(marks, offsets, own, marked, v, removed)
             marked = v
-        for i in range(closers(marks, heads, e, ends[e], removed, found)):
+        size = closers(marks, heads, e, ends[e], removed, found)
+        for i in range(size):
+            prefetch(pairs, free[found[i]])
+        for i in range(size):
             f = np.int64(found[i])
             g = np.int64(marks[heads[found[i]]]) - 1
             for edge, others in ((e, f << 32 | g), (f, e << 32 | g), (g, e << 32 | f)):
@@ -129,42 +131,51 @@ def stamp(edges: Array, removed: Array, clock: int, offsets: Array) -> int:
 
 
 @kernel
-def weaken(
-    edges: Array, offsets: Array, pairs: Array, removed: Array, support: Array,
-    own: int, least: int, fallen: Array, size: Array, shared: bool,
-) -> int:  # fmt: skip
-    """A triangle may lose several edges in one round. Only the first to go accounts for it."""
-    work, hit = 0, np.empty(258, np.uint32)
+def count_losses(
+    edges: Array, offsets: Array, pairs: Array, removed: Array, losses: Array, hurt: Array
+) -> tuple[int, int]:
+    """Count what each edge loses as `edges` go, and list in `hurt` those that lose anything.
+
+    A triangle may lose several edges in one round. Only the first to go accounts for it.
+    """
+    work = size = 0
     for e in edges:
-        moment, end = removed[e], offsets[e + 1]
-        work += end - offsets[e]
-        for first in range(offsets[e], end, 128):
-            hits = 0
-            for at in range(np.uint64(first), np.uint64(min(first + 128, end))):
-                f, g = np.uint32(pairs[at] >> np.uint64(32)), np.uint32(pairs[at])
-                hit[hits], hit[hits + 1] = f, g
-                hits += 2 * (min(removed[f], removed[g]) > moment)  # no branch to mispredict
-            for i in range(hits):
-                f = hit[i]
-                if shared:
-                    before = atomic_add(support, f, -1)  # omp atomic capture
-                else:
-                    before, support[f] = support[f], support[f] - 1
-                if before == (least if f < own else 0):
-                    fallen[atomic_add(size, 0, 1)] = f
-    return work
+        work += offsets[e + 1] - offsets[e]
+        for at in edges_of(offsets, e):
+            soon = pairs[min(at + np.uint64(16), np.uint64(len(pairs) - 1))]
+            prefetch(removed, soon >> np.uint64(32))
+            prefetch(removed, np.uint32(soon))
+            f, g = np.uint32(pairs[at] >> np.uint64(32)), np.uint32(pairs[at])
+            if min(removed[f], removed[g]) > removed[e]:
+                for other in (f, g):
+                    hurt[np.uint64(size)] = other
+                    size += losses[other] == 0  # no branch to mispredict
+                    losses[other] += 1
+    return work, size
 
 
 @parallel_kernel
-def weaken_in_parallel(
-    edges: Array, offsets: Array, pairs: Array, removed: Array, support: Array,
-    own: int, least: int, fallen: Array, size: Array, work: Array,
+def weaken(
+    edges: Array, offsets: Array, pairs: Array, removed: Array,
+    losses: Array, hurt: Array, sizes: Array, work: Array,
 ) -> None:  # fmt: skip
-    for t in prange(len(work)):  # omp parallel for
-        first, end = (
-            (np.int64(t) * len(edges)) // len(work),
-            (np.int64(t) + 1) * len(edges) // len(work),
-        )
-        work[t] += weaken(
-            edges[first:end], offsets, pairs, removed, support, own, least, fallen, size, True
-        )
+    # Each thread counts in private. With atomics they would fight over the hubs' edges.
+    for t in prange(len(sizes)):  # omp parallel
+        first = np.int64(t) * len(edges) // len(sizes)
+        end = (np.int64(t) + 1) * len(edges) // len(sizes)
+        found = count_losses(edges[first:end], offsets, pairs, removed, losses[t], hurt[t])
+        work[t] += found[0]
+        sizes[t] = found[1]
+
+
+@kernel
+def settle(hurt: Array, sizes: Array, losses: Array, support: Array, own: int, least: int) -> Array:
+    """Take the threads' losses off the supports. Return the edges that this takes below the limit."""
+    fallen, size = np.empty(sizes.sum(), np.int64), 0
+    for t in range(len(sizes)):
+        for i in range(sizes[t]):
+            e = hurt[t, i]
+            before, limit = support[e], least if e < own else 0
+            support[e], losses[t, e], fallen[size] = before - losses[t, e], 0, e
+            size += (before >= limit) & (limit > support[e])
+    return fallen[:size]

@@ -28,8 +28,6 @@ from labkit.parallel.exchange import Comm, allreduce, exchange
 from labkit.parallel.library import MPI
 from labkit.parallel.notes import phase
 
-NONE_LEFT = 2**31 - 1
-
 
 @dataclass
 class Tuning:
@@ -54,7 +52,9 @@ class Peeler:
     def __init__(self, graph: Oriented, tuning: Tuning) -> None:
         self.graph, self.own = graph, len(graph.heads)
         self.trussness = np.zeros(self.own, np.int32)
-        self.candidates = np.arange(self.own)  # those left, and some that have gone since
+        self.candidates = np.arange(
+            self.own, dtype=np.uint32
+        )  # those left, and some that have gone since
         wedges = Wedges.of(graph, graph.heads, graph.ends, tuning.threads)
         hits = np.zeros((tuning.threads, self.own), np.int32)
         wedges.add_hits(hits, hits)
@@ -64,31 +64,36 @@ class Peeler:
     def watch(self, wedges: Wedges, hits: Array, tuning: Tuning) -> None:
         self.index = TriangleIndex(wedges, hits, tuning.memory)
 
-    def everywhere(self, number: int, op: str) -> int:
-        """The "SUM" or the "MIN" of a number over all ranks."""
+    def total(self, number: int) -> int:
+        """The sum of a number over all ranks."""
+        return number
+
+    def least(self, number: int) -> int:
         return number
 
     def remove(self, edges: Array, least: int) -> Array:
         """Remove edges, and return those that this leaves with a support under `least`."""
         return self.index.remove(edges, self.support, self.own, least)
 
-    def weakest(self) -> int:
-        """The least support of any edge that is left."""
-        self.candidates, least = survivors(self.candidates, self.trussness, self.support)
-        return self.everywhere(least, "MIN")
-
-    def peel(self, k: int) -> None:
-        """Leave the k-truss."""
+    def peel(self, k: int) -> int:
+        """Leave the k-truss, and return how many edges it has, on all ranks together."""
         with phase("peel"):
-            self.candidates, _ = survivors(self.candidates, self.trussness, self.support)
-            left = self.everywhere(len(self.candidates), "SUM")
-            doomed = self.candidates[self.support[self.candidates] < k - 2]
-            while going := self.everywhere(len(doomed), "SUM"):
+            self.candidates, doomed = survivors(
+                self.candidates, self.trussness, self.support, k - 2
+            )
+            left = self.total(len(self.candidates))
+            while going := self.total(len(doomed)):
                 self.trussness[doomed] = k - 1
                 left -= going
                 if not left:
-                    return  # nobody is left to weaken
+                    break  # nobody is left to weaken
                 doomed = self.remove(doomed, k - 2)
+        return left
+
+    def weakest(self) -> int:
+        """The least support of any edge that is left, on any rank."""
+        supports = self.support[self.candidates][self.trussness[self.candidates] == 0]
+        return self.least(int(supports.min(initial=2**31 - 1)))
 
 
 class RankPeeler(Peeler):
@@ -117,8 +122,11 @@ class RankPeeler(Peeler):
         )
         super().watch(wedges, np.hstack([hits + talk.closing, *talk.ghost_hits]), tuning)
 
-    def everywhere(self, number: int, op: str) -> int:
-        return allreduce(self.comm, number, getattr(MPI, op))
+    def total(self, number: int) -> int:
+        return allreduce(self.comm, number)
+
+    def least(self, number: int) -> int:
+        return allreduce(self.comm, number, MPI.MIN)
 
     def remove(self, edges: Array, least: int) -> Array:
         theirs = exchange(self.comm, *watchers_of(edges, self.first_watcher, self.watchers))
@@ -128,13 +136,14 @@ class RankPeeler(Peeler):
 
 
 @kernel
-def survivors(edges: Array, trussness: Array, support: Array) -> tuple[Array, int]:
-    size, least = 0, NONE_LEFT
+def survivors(edges: Array, trussness: Array, support: Array, least: int) -> tuple[Array, Array]:
+    """The edges that are still there, and those of them with a support under `least`."""
+    weak, size, weaklings = np.empty(len(edges), np.int64), 0, 0
     for e in edges:
-        edges[size] = e
+        edges[size] = weak[weaklings] = e
         size += trussness[e] == 0
-        least = min(least, support[e] if trussness[e] == 0 else NONE_LEFT)
-    return edges[:size], least
+        weaklings += (trussness[e] == 0) & (support[e] < least)
+    return edges[:size], weak[:weaklings]
 
 
 @kernel

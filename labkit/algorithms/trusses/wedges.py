@@ -13,6 +13,7 @@ from numba import prange
 from labkit.algorithms.trusses.ordering import Oriented
 from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.parallel.notes import count
+from labkit.parallel.prefetch import prefetch
 from labkit.parallel.sorting import sort_pieces
 
 ALIVE = 2**32 - 1  # the removal time of an edge that is still there
@@ -91,20 +92,31 @@ def move_marks(
 
 
 @kernel
+def question_at(questions: Array, i: int, heads: Array, ends: Array) -> tuple[int, int]:
+    """The i-th question's vertex and entry. Lists lie anywhere, so send for a later one now."""
+    soon = questions[min(i + 8, len(questions) - 1)] & 0xFFFFFFFF
+    prefetch(ends, soon)
+    for line in (0, 16, 32):
+        prefetch(heads, soon + line)
+    return questions[i] >> 32, questions[i] & 0xFFFFFFFF
+
+
+@kernel
 def count_share(
     offsets: Array, own: Array, heads: Array, ends: Array, questions: Array, n: int
 ) -> tuple[int, int]:
     marks, marked, triangles, wedges = np.zeros(n, np.uint8), -1, 0, 0
-    for question in questions:
-        v, j = question >> 32, question & 0xFFFFFFFF
+    for q in range(len(questions)):
+        v, j = question_at(questions, q, heads, ends)
         if v != marked:
             for w in own[offsets[max(marked, 0)] : offsets[marked + 1]]:
                 marks[w] = 0
             for w in own[offsets[v] : offsets[v + 1]]:
                 marks[w] = 1
             marked = v
-        for w in heads[j + 1 : ends[j]]:
-            triangles += marks[w]
+        for f in range(np.uint64(j + 1), np.uint64(ends[j])):
+            prefetch(heads, f + np.uint64(48))
+            triangles += marks[heads[f]]
         wedges += ends[j] - j - 1
     return triangles, wedges
 
@@ -128,10 +140,12 @@ def closers(marks: Array, heads: Array, j: int, end: int, removed: Array, found:
     size = np.uint32(0)
     if len(removed) == 0:
         for f in range(np.uint64(j + 1), np.uint64(end)):
+            prefetch(heads, f + np.uint64(48))
             found[size] = f
             size = np.uint32(size + (marks[heads[f]] != 0))  # no branch to mispredict
     elif removed[j] == ALIVE:
         for f in range(np.uint64(j + 1), np.uint64(end)):
+            prefetch(heads, f + np.uint64(48))
             found[size] = f
             size = np.uint32(size + ((marks[heads[f]] != 0) & (removed[f] == ALIVE)))
     return int(size)
@@ -143,8 +157,8 @@ def tally_share(
     n: int, removed: Array, closing: Array, asking: Array,
 ) -> int:  # fmt: skip
     marks, found, marked, wedges = np.zeros(n, np.uint32), np.empty(n, np.uint32), -1, 0
-    for question in questions:
-        v, j = question >> 32, question & 0xFFFFFFFF
+    for q in range(len(questions)):
+        v, j = question_at(questions, q, heads, ends)
         if v != marked:
             move_marks(marks, offsets, own, marked, v, removed)
             marked = v
