@@ -8,17 +8,18 @@ import os
 import sys
 from pathlib import Path
 
+import grading
 import peers
 import runtime
 import scale
 
 from labkit.runtime import machine
 
-SECTIONS = peers.SECTIONS | scale.SECTIONS | runtime.SECTIONS
+SECTIONS = peers.SECTIONS | scale.SECTIONS | runtime.SECTIONS | grading.SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
-parser.add_argument("--repeats", type=int, default=7)
+parser.add_argument("--repeats", type=int, default=3)
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"there is no section {unknown.pop()!r}")

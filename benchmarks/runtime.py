@@ -17,7 +17,7 @@ WORKLOADS: dict[str, tuple[Any, dict[str, Any]]] = {
     "colorprop": (partial(lk.generators.rmat, 20), {}),
     "unionfind": (partial(lk.generators.rmat, 21), {}),
     "pagerank": (partial(lk.generators.rmat, 19), {"max_iterations": 20, "tol": 0}),
-    "centrality": (partial(lk.generators.colored, 200_000, 60_000_000), {"k": 1000}),
+    "centrality": (partial(lk.generators.colored, 100_000, 50_000_000), {"k": 1000}),
     "triangles": (partial(lk.generators.rmat, 18), {}),
     "truss": (partial(lk.generators.rmat, 15), {}),
     "groups": (partial(lk.generators.rmat, 16), {"k": range(4, 9)}),
@@ -82,7 +82,7 @@ def untraced(comm: Any, part: Any, name: str, options: dict[str, Any]) -> None:
 def tracing(repeats: int) -> None:
     def rows(cluster: lk.Cluster) -> Rows:
         for name, graph in (
-            ("colorprop", lk.generators.rmat(21)),
+            ("colorprop", lk.generators.rmat(20)),
             ("bfs", lk.load("islands", size=8000)),
         ):
             run = partial(lk.run, graph=graph, backend="mpi", cluster=cluster, partition="balanced")
