@@ -37,7 +37,12 @@ def grade_once() -> tuple[float, float, float]:
 
 def grading(repeats: int) -> None:
     scores, seconds, peaks = zip(*(grade_once() for _ in range(10)), strict=True)
-    row = len(scores), ", ".join(f"{s:g}" for s in set(scores)), f"{max(seconds):.0f}", f"{max(peaks):.0f}"
+    row = (
+        len(scores),
+        ", ".join(f"{s:g}" for s in set(scores)),
+        f"{max(seconds):.0f}",
+        f"{max(peaks):.0f}",
+    )
     table("Grading lab 01 on one core", ["Runs", "Scores", "Longest s", "Peak MB in all"], [row])
 
 

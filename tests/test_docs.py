@@ -14,7 +14,9 @@ def examples(page):
     return [block for block in blocks if not block.startswith("# ipcluster_config")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_a_pages_examples_run(tmp_path, page):
     (tmp_path / "page.py").write_text("\n".join(examples(page)))
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)

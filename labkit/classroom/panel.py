@@ -1,5 +1,6 @@
 """A live panel for a lecture: choose a run, and watch its points arrive."""
 
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -83,7 +84,8 @@ class Panel:
 
     def _show(self, study: Study, result: Result) -> None:
         if result.backend != "serial":
-            self.image.value, self.image.layout.display = style.png(picture(study, result)), None
+            so_far = replace(study, complete=True)  # the status line tells whether more is coming
+            self.image.value, self.image.layout.display = style.png(picture(so_far, result)), None
         self.status.value = escape(repr(result))
 
     def sweep(self, on_point: Any) -> Study:

@@ -1,5 +1,6 @@
 """Commands for the notebooks: lab, init and check."""
 
+import json
 import os
 import sys
 import time
@@ -9,7 +10,7 @@ import click
 
 from labkit.cli import options
 from labkit.errors import LabError
-from labkit.files import refuse_existing
+from labkit.files import cache_folder, refuse_existing, whole_file
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -30,7 +31,19 @@ def lab(arguments: tuple[str, ...]) -> None:
     # The kernel must be this Python, even if the user has registered another as "python3".
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(
+        filter(None, [os.environ.get("JUPYTER_CONFIG_PATH"), _tidy_page()])
+    )
     os.execv(sys.executable, command)
+
+
+def _tidy_page() -> str:
+    """A Jupyter configuration without the news pop-up, or the menus that nbgrader brings along."""
+    folder = cache_folder("jupyter")
+    hidden = {"@jupyter/nbgrader": True, "@jupyterlab/apputils-extension:announcements": True}
+    with whole_file(folder / "labconfig" / "page_config.json", overwrite=True) as draft:
+        draft.write_text(json.dumps({"disabledExtensions": hidden}))
+    return str(folder)
 
 
 @click.command()

@@ -80,6 +80,16 @@ class Engines:
         try:
             self._wait(replies, timeout)
         except BaseException as error:
+            if isinstance(error, KeyboardInterrupt):  # where the ranks were, not where we waited
+                done = [rank for rank, reply in replies.items() if reply.done()]
+                where = watch.whereabouts(
+                    watch.read_statuses(self.folder, replies.keys() - done), done
+                )
+                lines = [
+                    f"KeyboardInterrupt: the run was interrupted.\n{where}",
+                    self.after_failure,
+                ]
+                vars(error)["_render_traceback_"] = lambda: lines
             if not all(reply.done() for reply in replies.values()):
                 self.stop()  # nothing else reaches a rank inside MPI or a compiled loop
                 error.add_note(self.after_failure)

@@ -207,6 +207,7 @@ for _started, _blocking in STARTED_COLLECTIVES.items():
     setattr(Traffic, _started, getattr(Traffic, _blocking))
 
 CALLS = [name for name in vars(Traffic) if name[0] != "_" and name != "row"]
+SIGNATURES = {name: inspect.signature(getattr(Traffic, name)) for name in CALLS}
 
 
 class Call(NamedTuple):
@@ -218,7 +219,7 @@ class Call(NamedTuple):
 
     def named(self) -> dict[str, Any]:
         """Its arguments by name, defaults included."""
-        bound = inspect.signature(getattr(Traffic, self.name)).bind(None, *self.args, **self.kwargs)
+        bound = SIGNATURES[self.name].bind(None, *self.args, **self.kwargs)
         bound.apply_defaults()
         return dict(bound.arguments)
 

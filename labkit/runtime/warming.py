@@ -48,7 +48,14 @@ def _on_ranks(name: str) -> None:
     with contextlib.suppress(RunError):
         for variant in VARIANTS:
             options = {**algorithm.example, **accepted(algorithm.version("mpi"), variant)}
-            project(name, sample_graph(), 2, network="shared-memory", partition=variant["partition"], **options)
+            project(
+                name,
+                sample_graph(),
+                2,
+                network="shared-memory",
+                partition=variant["partition"],
+                **options,
+            )
 
 
 def _calibrate() -> None:

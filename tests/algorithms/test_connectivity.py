@@ -3,7 +3,7 @@ import gzip
 import networkx as nx
 import numpy as np
 import pytest
-from support import PARTITIONS, VERSIONS, awkward_graphs, expected, from_nx, shared
+from support import PARTITIONS, VERSIONS, awkward_graphs, expected, from_nx, shared, some_slow
 
 import labkit as lk
 
@@ -48,7 +48,7 @@ def test_any_schedule_with_more_threads_than_cores(name):
             )
 
 
-@pytest.mark.parametrize("file", EDGE_LISTS)
+@pytest.mark.parametrize("file", some_slow(EDGE_LISTS, "com-dblp.csv.gz", "email-Enron.txt.gz"))
 def test_real_graphs(cluster, file):
     path = shared(f"real/{file}")
     with (gzip.open if file.endswith(".gz") else open)(path, "rt") as text:

@@ -3,7 +3,7 @@ import tracemalloc
 import networkx as nx
 import numpy as np
 import pytest
-from support import PARTITIONS, awkward_graphs, expected, from_nx, shared
+from support import PARTITIONS, awkward_graphs, expected, from_nx, shared, some_slow
 
 import labkit as lk
 from labkit.algorithms import groups
@@ -46,7 +46,11 @@ def groups_of(plain, k):
     return sorted(map(sorted, nx.connected_components(nx.k_truss(plain, k))))
 
 
-@pytest.mark.parametrize("how", HOWS, ids=lambda how: "-".join(map(str, how.values())))
+@pytest.mark.parametrize(
+    "how",
+    some_slow(HOWS, HOWS[4], HOWS[6], HOWS[8]),
+    ids=lambda how: "-".join(map(str, how.values())),
+)
 def test_against_networkx(cluster, how):
     def run(name, **options):
         ours = {key: v for key, v in how.items() if key != "memory" or name != "triangles"}
@@ -74,7 +78,7 @@ def test_against_networkx(cluster, how):
         assert found == [(v, its) for v, its in touched.items() if len(its) >= least]
 
 
-@pytest.mark.parametrize("file", REAL)
+@pytest.mark.parametrize("file", some_slow(REAL, *REAL[2:]))
 def test_real_graphs(cluster, file):
     graph, known = lk.load(shared(f"real/{file}")), expected(f"real/{file}")
     for how in (

@@ -9,7 +9,7 @@ import zipfile
 import nbformat
 import psutil
 import pytest
-from support import labkit
+from support import labkit, some_slow
 
 from labkit.classroom import copies, grading, headless
 from labkit.classroom.submissions import graft, role
@@ -143,21 +143,32 @@ CLASS = {
 }
 
 
-def test_a_whole_class(tmp_path):
+QUICK = ["race and deadlock", "segfaults", "exits", "=noisy <script>é", "scrambled"]
+
+
+@pytest.mark.parametrize("names", some_slow([QUICK, list(CLASS)], list(CLASS)))
+def test_a_whole_class(tmp_path, names):
+    students = {name: CLASS[name] for name in names}
     (inbox := tmp_path / "in").mkdir()
-    for name, (notebook, _, _) in CLASS.items():
+    for name, (notebook, _, _) in students.items():
         nbformat.write(notebook, inbox / f"{name}.ipynb")
     (inbox / "essay.ipynb").write_bytes(b"%PDF-1.4 \xff")
     out = tmp_path / "out"
     done = labkit(
-        "grade", inbox, "--output", out, "--timeout", 25, env={"CLASS_MARK": str(tmp_path)}
+        "grade",
+        inbox,
+        "--output",
+        out,
+        "--timeout",
+        25 if "endless" in names else 120,
+        env={"CLASS_MARK": str(tmp_path)},
     )
     assert (done.returncode, done.stderr) == (0, "")
 
     rows = {
         row["name"]: row for row in csv.DictReader((out / "grades.csv").read_text().splitlines())
     }
-    for name, (_, marks, messages) in CLASS.items():
+    for name, (_, marks, messages) in students.items():
         tests = json.loads((out / name / "results.json").read_text())["tests"]
         assert [test["score"] for test in tests] == marks, (name, tests)
         assert all(m in test["output"] for m, test in zip(messages, tests, strict=True)), (
@@ -257,10 +268,10 @@ def nbgrader_scores(folder, labs):
         return [each.code_score for each in found], found[0].max_code_score
 
 
-@pytest.mark.parametrize(
-    "labs", [["03-isoefficiency"], pytest.param(list(LABS), marks=pytest.mark.slow)]
-)
-def test_real_nbgrader_accepts_the_masters(tmp_path, labs):
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+def test_real_nbgrader_accepts_the_masters(tmp_path):
+    labs = list(LABS)
     scores, most = nbgrader_scores(tmp_path, labs)
     assert scores == [most, 0] and most > 0
     released = headless.read_notebook(tmp_path / "submitted/blank/labs" / f"{labs[0]}.ipynb")

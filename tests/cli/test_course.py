@@ -3,18 +3,21 @@ import shutil
 
 import networkx as nx
 import pytest
-from support import course, shared
+from support import course, shared, some_slow
 
 
 @pytest.mark.parametrize("ranks", [0, 2, 3])
-@pytest.mark.parametrize("case", ["spec_example", "own_sink", "own_random200"])
+@pytest.mark.parametrize(
+    "case",
+    some_slow(["own_sink", "spec_example", "own_random200"], "spec_example", "own_random200"),
+)
 def test_pagerank(tmp_path, case, ranks):
     done = course(ranks, "pagerank", shared(f"course/pagerank/{case}.graph"), tmp_path / "out")
     assert re.fullmatch(r"Number of iterations: \d+ average time: \d+\.\d{3}s\n", done.stdout), done
     assert (tmp_path / "out").read_bytes() == shared(f"course/pagerank/{case}.pr.txt").read_bytes()
 
 
-@pytest.mark.parametrize("ranks", [1, 3, 4])
+@pytest.mark.parametrize("ranks", some_slow([1, 3, 4], 1, 4))
 def test_centrality(tmp_path, ranks):
     done = course(ranks, "centrality", shared("course/centrality/small"), tmp_path / "out", 10)
     assert done.stdout.startswith("Elapsed time"), done

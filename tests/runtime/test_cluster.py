@@ -114,6 +114,17 @@ def test_waiting_for_a_slow_rank_is_no_deadlock(pair):
     assert lk.run(slow, GRAPH, cluster=pair).value == 2
 
 
+def test_engines_never_compile_what_is_cached(pair):
+    def cache_counts(comm, part):
+        from labkit.algorithms.centrality import score
+
+        return sum(score.stats.cache_hits.values()), sum(score.stats.cache_misses.values())
+
+    lk.run("centrality", club := lk.load("karate"), k=1)
+    lk.run("centrality", club, cluster=pair, k=1)
+    assert lk.run(cache_counts, club, cluster=pair).value == (1, 0)
+
+
 def test_a_stray_message_does_not_reach_a_later_run(pair):
     def litter(comm, part):
         comm.send("stale", dest=1 - comm.rank)

@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from support import some_slow
 
 import labkit as lk
 from labkit.runtime.recorder import Recorder
@@ -55,7 +56,8 @@ def test_waiting_is_exact_over_many_batches():
     )
 
 
-def test_memory_stays_bounded_over_many_collectives(cluster):
+@pytest.mark.parametrize("ranks", some_slow([1, 2], 2))
+def test_memory_stays_bounded_over_many_collectives(cluster, ranks):
     def chatter(comm, part):
         tracemalloc.start()
         for _ in range(200_000):
@@ -64,7 +66,7 @@ def test_memory_stays_bounded_over_many_collectives(cluster):
         tracemalloc.stop()
         return peak
 
-    result = lk.run(chatter, GRAPH, workers=min(2, lk.usable_cores()), cluster=cluster)
+    result = lk.run(chatter, GRAPH, workers=ranks, cluster=cluster)
     assert result.trace.collectives == 200_000 and result.value < 1_000_000
     assert result.trace.slices.nbytes < 100_000
 

@@ -73,6 +73,7 @@ def test_a_lecture(tmp_path, jupyter):
 
         open_notebook("03-isoefficiency")
         page.screenshot(path=tmp_path / "1-opened.png")
+        assert not page.get_by_text("Nbgrader").count()
         command("notebook:run-all-cells")
         see("size_for: not solved yet")
         page.evaluate("""() => { const n = jupyterapp.shell.currentWidget.content;
@@ -94,7 +95,7 @@ def test_a_lecture(tmp_path, jupyter):
         see("spinning")
         time.sleep(6)
         command("notebook:interrupt-kernel")
-        see("KeyboardInterrupt")
+        see("the run was interrupted")
         command("notebook:run-cell")
         see("triangles: 45")
         page.screenshot(path=tmp_path / "4-interrupted.png")

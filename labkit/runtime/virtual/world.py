@@ -23,7 +23,7 @@ from labkit.runtime.messages import Call
 from labkit.runtime.recorder import Notes
 from labkit.runtime.virtual.log import MARK, NO_TRANSFER, STEP, Log
 
-FRUITLESS_POLLS = 200_000  # in a row, by all ranks together, before that counts as a deadlock
+FRUITLESS_POLLS = 50_000  # in a row, by all ranks together, before that counts as a deadlock
 
 
 @dataclass
