@@ -83,13 +83,12 @@ class Graph:
         if tints is not None and tints.shape != (n,):
             raise InputError(f"colors has {tints.size} entries. Give one for each of {n} vertices.")
 
-        keys = _pack(tails, heads, bool(directed))
-        keys.sort()
-        offsets, neighbors = _unpack(keys, n, bool(directed))
+        offsets, neighbors, arcs = _compress(tails, heads, n, bool(directed))
+        given = arcs if directed else arcs // 2
         graph = cls(offsets, neighbors, bool(directed), np.arange(n), tints, name)
-        if repeated := len(keys) - graph.m:
+        if repeated := given - graph.m:
             graph.remarks.append(f"repeated edges merged: {repeated:,}")
-        if loops := len(tails) - len(keys):
+        if loops := len(tails) - given:
             graph.remarks.append(f"self-loops dropped: {loops:,}")
         return graph
 
@@ -206,9 +205,22 @@ class Graph:
 
 def adjacency(tails: Array, heads: Array, rows: int) -> tuple[Array, Array]:
     """The offsets and sorted neighbors of arcs whose tails lie in 0..rows-1. Repeats are merged."""
-    keys = _pack(frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32)), True)
+    return _compress(frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32)), rows, True)[
+        :2
+    ]
+
+
+def _compress(src: Array, dst: Array, rows: int, directed: bool) -> tuple[Array, Array, int]:
+    """Offsets, neighbors, and how many arcs there were before repeats were merged.
+
+    One sort and two passes in order are faster than putting each arc straight in its place.
+    """
+    keys = np.empty(len(src) * (1 if directed else 2), np.int64)
+    keys = keys[: _pack(src, dst, directed, keys)]
     keys.sort()
-    return _unpack(keys, rows, True)
+    offsets, neighbors = np.zeros(rows + 1, np.int64), np.empty(len(keys), np.uint32)
+    neighbors = neighbors[: _unpack(keys, offsets, neighbors)]
+    return offsets.cumsum(), neighbors, len(keys)
 
 
 def _vertex_array(what: str, given: ArrayLike) -> Array:
@@ -225,35 +237,27 @@ def _vertex_array(what: str, given: ArrayLike) -> Array:
 
 
 @kernel
-def _pack(src: Array, dst: Array, directed: bool) -> Array:
-    """One integer an edge, which sorts as (u, v) does."""
-    keys = np.empty(len(src), np.int64)
+def _pack(src: Array, dst: Array, directed: bool, keys: Array) -> int:
+    """Write one integer for each arc, which sorts as (u, v) does. Return how many there are."""
     size = 0
     for i in range(len(src)):
         u, v = np.int64(src[i]), np.int64(dst[i])
-        keys[size] = u << 32 | v if directed else min(u, v) << 32 | max(u, v)
-        size += directed or u != v
-    return keys[:size]
+        if directed:
+            keys[size] = u << 32 | v
+            size += 1
+        elif u != v:
+            keys[size], keys[size + 1] = u << 32 | v, v << 32 | u
+            size += 2
+    return size
 
 
 @kernel
-def _unpack(keys: Array, n: int, directed: bool) -> tuple[Array, Array]:
-    """CSR from sorted keys, skipping repeats. Filling in this order leaves every list sorted."""
-    offsets = np.zeros(n + 1, np.int64)
+def _unpack(keys: Array, offsets: Array, neighbors: Array) -> int:
+    """Fill in each row's length and neighbors from sorted keys, skipping repeats."""
+    size = 0
     for i in range(len(keys)):
         if i == 0 or keys[i] != keys[i - 1]:
             offsets[(keys[i] >> 32) + 1] += 1
-            if not directed:
-                offsets[(keys[i] & 0xFFFFFFFF) + 1] += 1
-    offsets = np.cumsum(offsets)
-    neighbors = np.empty(offsets[n], np.uint32)
-    free = offsets[:n].copy()
-    for i in range(len(keys)):
-        if i == 0 or keys[i] != keys[i - 1]:
-            u, v = keys[i] >> 32, keys[i] & 0xFFFFFFFF
-            neighbors[free[u]] = v
-            free[u] += 1
-            if not directed:
-                neighbors[free[v]] = u
-                free[v] += 1
-    return offsets, neighbors
+            neighbors[size] = keys[i] & 0xFFFFFFFF
+            size += 1
+    return size

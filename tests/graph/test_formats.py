@@ -357,3 +357,14 @@ def test_conversions():
         matrix = nx.to_scipy_sparse_array(oracle, weight=None)
         again = lk.Graph.from_scipy(matrix)
         assert again.directed == oracle.is_directed() and (again.to_scipy() != matrix).nnz == 0
+
+
+def test_a_large_file_is_read_in_pieces_to_the_same_graph(read):
+    ends = np.random.default_rng(0).integers(50_000, size=(250_000, 2))
+    text, edges = lines(ends), np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]]), axis=0).tolist()
+    assert by_id(read(text)) == by_id(read(f"50000 250000\n{text}")) == edges
+    assert by_id(read("w to from\n" + lines((1, v, u) for u, v in ends))) == edges
+    with pytest.raises(lk.InputError, match="line 250001"):
+        read(text + "7\n")
+    with pytest.raises(lk.InputError, match="promises 300,000"):
+        read(f"50000 300000\n{text}")

@@ -53,7 +53,8 @@ doomed = "import labkit as lk, os; c = lk.Cluster(); os.kill(os.getpid(), 9)"
 assert subprocess.run([sys.executable, "-c", doomed]).returncode == -9
 for _ in range(60):
     time.sleep(0.5)
-    if not (left := subprocess.run(["pgrep", "-af", "ipyparallel"], capture_output=True).stdout):
+    search = ["pgrep", "-af", "ipyparallel[.](engine|controller)"]
+    if not (left := subprocess.run(search, capture_output=True).stdout):
         break
 print("LEFT", left)
 sys.exit(subprocess.run([sys.executable, "-m", "labkit", "check", "--small", sys.argv[1]]).returncode)
@@ -66,8 +67,12 @@ def on_site(kind, tool, folder, *command, **env):
     script = Path(__file__).with_name("hosts.sh")
     done = subprocess.run(
         [*NAMESPACES, "bash", script, kind, folder, sys.executable, *command],
-        env=os.environ | env, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
-    )  # fmt: skip
+        env=os.environ | env,
+        cwd=ROOT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
     assert done.returncode == 0, done.stdout
     return done.stdout
 

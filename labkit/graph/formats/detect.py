@@ -1,7 +1,9 @@
 """Telling a file's format from its content. Where two readings fit, we ask, and never guess."""
 
+import contextlib
 import re
 
+from labkit.compiling import Array
 from labkit.errors import InputError
 from labkit.graph.formats import counted, course, edgelist, gra, markup, native
 from labkit.graph.formats.rows import WORD, Rows, read_rows
@@ -61,13 +63,22 @@ def by_marks(source: Source) -> str | None:
 
 def read_unmarked(source: Source, directed: bool | None, layout: edgelist.Layout) -> Graph:
     """An edge list, or one of the three formats that begin with `n m`."""
+    named = bool({".graph", ".mgraph", ".metis"} & set(source.path.suffixes))
+    with contextlib.suppress(InputError):  # its first lines may be another format's
+        if (
+            not named
+            and (ends := edgelist.large_and_regular(source, layout))
+            and not _may_count(*ends)
+        ):
+            return edgelist.read(source, directed, layout, ends=ends)
+    source.remarks.clear()
     rows = read_rows(source)
     at = counted.first_numbers(rows)
     sizes = [] if at is None else rows.row(at)
     told = layout.header is not None or layout.columns or layout.color_column
     if at is None or told or not 2 <= len(sizes) <= 4 or min(sizes) < 0:
         return edgelist.read(source, directed, layout, rows)
-    body, named = rows[at + 1 :], bool({".graph", ".mgraph", ".metis"} & set(source.path.suffixes))
+    body = rows[at + 1 :]
     if not named and (
         re.search(r"(?i)directed|nodes:|^%\s*(a?sym|bip)", edgelist.comments(source))
         or _under_names(source, rows, at)
@@ -99,6 +110,11 @@ def read_unmarked(source: Source, directed: bool | None, layout: edgelist.Layout
             f'{likeliest} (Read as format="{name}". If its first line is an edge, give format="edgelist".)'
         )
     return edgelist.read(source, directed, layout, rows)
+
+
+def _may_count(src: Array, dst: Array) -> bool:
+    """Whether the first pair could be `n m`: then no vertex after it is above n."""
+    return bool(src[0] >= max(src[1:].max(initial=0), dst[1:].max(initial=0)))
 
 
 def _under_names(source: Source, rows: Rows, at: int) -> bool:

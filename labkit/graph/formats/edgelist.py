@@ -16,7 +16,7 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.graph.convert import from_ids
 from labkit.graph.formats import tables
-from labkit.graph.formats.rows import WORD, Rows, read_rows
+from labkit.graph.formats.rows import WORD, Rows, read_rows, stream_rows
 from labkit.graph.formats.source import Source
 from labkit.graph.formats.tables import Record
 from labkit.graph.graph import Graph
@@ -89,17 +89,15 @@ def comments(source: Source) -> str:
 def read(
     source: Source, directed: bool | None, layout: Layout | None = None,
     rows: Rows | None = None, names_only: bool = False,
+    ends: tuple[Array, Array] | None = None,
 ) -> Graph:  # fmt: skip
     layout, said = layout or Layout(), comments(source)
     if directed is None:
         directed = bool(
             re.search(r'^"?(#\s*directed\b(?!\W*(false|no|0))|%\s*asym\b)', said, re.I | re.M)
         )
-    ends = (
-        None
-        if names_only or layout.color_column
-        else _numbers(source, layout, rows or read_rows(source))
-    )
+    if ends is None and not names_only and not layout.color_column:
+        ends = _numbers(source, layout, rows or read_rows(source))
     src, dst, colors = (*ends, None) if ends else _words(source, layout, names_only)
     if re.match(r"%\s*bip\b", said):  # KONECT numbers the two sides separately
         src, dst = (
@@ -125,14 +123,16 @@ def read(
     return graph
 
 
+def _top(source: Source, rows: Rows) -> list[Record]:
+    lines = [line for line in rows.lines[:30].tolist() if line <= len(source.head)]
+    separator = tables.separator_of(source)
+    return [(line, tables.split(source.head[line - 1], separator)) for line in lines]
+
+
 def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] | None:
     """The ends, if they are all whole numbers of ordinary size below a few lines of text."""
     rows, separator = rows.filled(), tables.separator_of(source)
-    top = [
-        (line, tables.split(source.head[line - 1], separator))
-        for line in rows.lines[:30].tolist()
-        if line <= len(source.head)
-    ]
+    top = _top(source, rows)
     skipped, names = _preamble(source, top, layout, numeric=True)
     body, columns = rows[skipped:], _end_columns(source, names, layout)
     if not len(body) or (body.widths <= max(columns)).any():
@@ -147,6 +147,33 @@ def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] 
             'Give format="edgelist" to take the first two numbers of each line, or "metis" or "pagerank".',
         )
     _remark_skipped(source, top[:skipped])
+    return src, dst
+
+
+def large_and_regular(source: Source, layout: Layout) -> tuple[Array, Array] | None:
+    """The ends, read a piece at a time, if the file is large and every line is like the first.
+
+    This is only quicker. On anything odd it gives up, and the general way explains the oddity.
+    """
+    pieces = stream_rows(source)
+    first, second = next(pieces, None), next(pieces, None)
+    if first is None or second is None or layout.color_column:
+        return None
+    first = first.filled()
+    if not len(first) or (top := _numbers(source, layout, first)) is None:
+        return None
+    width, found = first.widths[-1], list[Any]([top])
+    columns = _end_columns(
+        source, _preamble(source, _top(source, first), layout, numeric=True)[1], layout
+    )
+    for rows in map(Rows.filled, itertools.chain([second], pieces)):
+        if (rows.widths != width).any() or max(columns) >= width:
+            return None
+        ends = rows.values.reshape(-1, width)[:, columns]
+        if len(ends) and (ends.min() < 0 or ends.max() >= 2**32):
+            return None
+        found.append(ends.T.astype(np.uint32))
+    src, dst = (np.concatenate([each[end] for each in found], dtype=np.int64) for end in (0, 1))
     return src, dst
 
 

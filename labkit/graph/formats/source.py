@@ -23,7 +23,7 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.errors import InputError, MissingFile
 
-BLOCK = 2**22  # bytes read at a time
+BLOCK = 2**20  # bytes read at a time
 PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
