@@ -99,9 +99,10 @@ def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, 
 
 def test_an_interrupt_ends_a_compiled_loop(pair):
     ranks = pair.engines.ranks
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(2, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        lk.run(spins, GRAPH, cluster=pair)
+        lk.run(spins, GRAPH, cluster=pair, timeout=60)
     assert not survivors(ranks)
     assert works(pair)
 
