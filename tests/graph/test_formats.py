@@ -82,17 +82,22 @@ def test_public_colors_and_directions():
 CLEAN = "from,to\n12,7\n7,300\n300,5\n"
 
 
+# These two write no time of day: the bytes name their test, and all pytest workers must agree.
+def gzipped(data):
+    return gzip.compress(data, mtime=0)
+
+
 def zipped(data):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("folder/g.csv", data)
-        archive.writestr("__MACOSX/folder/._g.csv", "")
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr(zipfile.ZipInfo("folder/g.csv"), data, zipfile.ZIP_DEFLATED)
+        archive.writestr(zipfile.ZipInfo("__MACOSX/folder/._g.csv"), "")
     return file.getvalue()
 
 
 @pytest.mark.parametrize(
     "saved",
     [
-        *(pack(CLEAN.encode()) for pack in (gzip.compress, bz2.compress, lzma.compress, zipped)),
+        *(pack(CLEAN.encode()) for pack in (gzipped, bz2.compress, lzma.compress, zipped)),
         *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         ("Liens réels\n" + CLEAN).encode("cp1252"),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,\n", "\n# x\n")),
@@ -162,7 +167,7 @@ def test_ids_and_options(read, text, options, edges):
         ("", "g.txt", "no edge"),
         ("<html>Not found</html>", "g.txt", "HTML"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "g.png", "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-9], "g.gz", "cut short"),
+        (gzipped(CLEAN.encode())[:-9], "g.gz", "cut short"),
         ("graph [\n node [ id 1 ]\n edge [ source 1 target 2 ]\n]", "g.gml", "undefined target"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "g.xml", "entities"),
     ],
@@ -173,7 +178,7 @@ def test_refusals(read, content, name, message):
         read(content, name)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, zipped])
+@pytest.mark.parametrize("pack", [gzipped, lzma.compress, zipped])
 def test_the_limit_on_unpacking_can_be_raised(read, pack):
     data = pack(b"0 1\n" * 100_000)
     with pytest.raises(lk.InputError, match="max_bytes"):
