@@ -29,7 +29,7 @@ class Engines:
     def __init__(self, n: int | None, folder: Path) -> None:
         self.n, self.folder = n or 0, folder
         self.client: Any = None
-        self.targets: list[int] = []  # the engine of each rank
+        self.targets: list[int] = []  # the engine of each rank of the world, which may exceed n
         self.seats: list[dict[str, Any]] = []  # where each rank runs: see `machine.seat`
         self.keepers: list[psutil.Process] = []
         self.stored: set[str] = set()  # the keys of the graphs that we have put on them

@@ -52,17 +52,16 @@ class SiteEngines(Engines):
                 f"The engines need this Python environment, with labkit and mpi4py: {error}"
             ) from None
         by_rank = sorted(seats, key=lambda target: seats[target]["rank"])
-        if [(seats[t]["rank"], seats[t]["size"]) for t in by_rank] != [
-            (r, len(seats)) for r in range(len(seats))
-        ]:
+        places = [(seats[target]["rank"], seats[target]["size"]) for target in by_rank]
+        if places != [(rank, len(seats)) for rank in range(len(seats))]:
             raise RunError(
                 f"The {len(seats)} engines are not one MPI world. Start them together, with the mpiexec of "
                 "the MPI library that mpi4py loads."
             )
         if n is not None and n > len(seats):
             raise InputError(f"The cluster has {len(seats)} engines, and {n} were asked for.")
-        self.targets = by_rank[:n]
-        self.n, self.seats = len(self.targets), [seats[target] for target in self.targets]
+        self.targets, self.n = by_rank, n or len(seats)
+        self.seats = [seats[target] for target in by_rank[:n]]
 
     def dead_ranks(self) -> list[int]:
         return [rank for rank, target in enumerate(self.targets) if target not in self.client.ids]
@@ -146,12 +145,9 @@ class AttachedEngines(SiteEngines):
     )
 
     def __init__(self, n: int | None, where: str) -> None:
-        given = Path(where).expanduser()
-        self.connection = (
-            given
-            if given.is_file()
-            else profile_folder(where) / "security" / "ipcontroller-client.json"
-        )
+        self.connection = Path(where).expanduser()
+        if not self.connection.is_file():
+            self.connection = profile_folder(where) / "security" / "ipcontroller-client.json"
         shared = self.connection.parent if os.access(self.connection.parent, os.W_OK) else None
         super().__init__(n, Path(tempfile.mkdtemp(prefix="labkit-", dir=shared)))
 
@@ -171,5 +167,6 @@ class AttachedEngines(SiteEngines):
 
     def stop(self) -> None:
         if not self.stopped and self.targets and not self.dead_ranks():
-            self.client[self.targets].apply_async(engine.call, "forget", list(self.stored)).wait(1)
+            ours = self.client[self.targets[: self.n]]
+            ours.apply_async(engine.call, "forget", list(self.stored)).wait(1)
         super().stop()

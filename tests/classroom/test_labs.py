@@ -2,6 +2,7 @@ import nbformat
 import pytest
 from support import shared
 
+import labkit as lk
 from labkit.classroom import copies, headless
 
 SMALL = {"LABKIT_SMALL": "1"}
@@ -59,3 +60,17 @@ def test_px_cells_explain_failures_and_recover():
     assert "Rank 0 raised" in error and "ZeroDivisionError" in error
     assert fine.count("sum 42") == 2
     assert local.startswith("False") and "not an MPI rank" in local
+
+
+def test_px_cells_reach_the_whole_world_of_an_attached_cluster():
+    sources = [
+        "import labkit as lk\ncluster = lk.Cluster(2)",
+        "%%px\nfrom mpi4py import MPI\nprint('sum', MPI.COMM_WORLD.allreduce(14))",
+        "print(lk.run(lambda comm, part: comm.size, lk.load('karate'), cluster=cluster).value)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, sources)])
+    with lk.Cluster(3) as theirs:
+        connection = theirs.engines.folder / "security" / "ipcontroller-labkit-client.json"
+        headless.execute(notebook, None, {"LABKIT_ATTACH": str(connection)}, 200)
+    assert printed(notebook.cells[1:2]).count("sum 42") == 3
+    assert printed(notebook.cells[2:]) == "2\n"
