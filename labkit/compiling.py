@@ -40,15 +40,7 @@ def parallel_kernel(function: Function) -> Function:
     """
     # Only `prange` is parallel. Numba would also spread calls like `np.zeros` over the threads,
     # which hides parallel regions from the reader and is slow to compile.
-    hidden = (
-        "comprehension",
-        "reduction",
-        "inplace_binop",
-        "setitem",
-        "numpy",
-        "stencil",
-        "fusion",
-    )
+    hidden = "comprehension reduction inplace_binop setitem numpy stencil fusion".split()
     return _cached(function, parallel=ParallelOptions(dict.fromkeys(hidden, False)))
 
 

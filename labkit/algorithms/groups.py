@@ -42,19 +42,18 @@ def find_groups(
     ks = each_k(k)
     peeler = start_peeling(comm, part, tuning, min(ks[0] - 1, part.n) if prefilter else 0)
     ends, before, found = peeler.graph.endpoints(), -1, []
-    for k in ks:
+    for k in ks:  # the groups change only if this k peels something, and edges were left to peel
         if before and (left := peeler.peel(min(k, part.n + 1))) != before:
             with phase("components"):
-                before, found = (
-                    left,
-                    components(comm, part.n, ends[peeler.trussness == 0], tuning.threads),
-                )
+                found = components(comm, part.n, ends[peeler.trussness == 0], tuning.threads)
+            before = left
         yield k, list(found)
 
 
 def components(comm: Comm, n: int, edges: Array, threads: int) -> list[Array]:
     parent = np.arange(n, dtype=np.uint32)
-    link_pairs(parent, edges) if threads == 1 else hook_pairs(parent, edges)
+    join = link_pairs if threads == 1 else hook_pairs
+    join(parent, edges)
     flatten(parent)
     labels = parent if comm is None else merge_forests(comm, parent)
     return [] if labels is None else members(labels)

@@ -40,14 +40,9 @@ def find(
         if comm is not None:
             comm.Bcast(group_of, root=0)
         # A vertex touches at most as many groups as it has neighbors: that is the room it gets.
-        touched, sizes = (
-            np.empty(len(part.neighbors), np.int32),
-            np.empty(len(part.vertices), np.int64),
-        )
-        work, plan = (
-            np.zeros(tuning.threads, np.int64),
-            make_plan(part.offsets, tuning.threads, "balanced"),
-        )
+        touched = np.empty(len(part.neighbors), np.int32)
+        sizes, work = np.empty(len(part.vertices), np.int64), np.zeros(tuning.threads, np.int64)
+        plan = make_plan(part.offsets, tuning.threads, "balanced")
         touch_in_parallel(part.offsets, part.neighbors, group_of, touched, sizes, plan, work)
         count(work)
         return {
@@ -71,14 +66,9 @@ def touch(offsets: Array, neighbors: Array, group_of: Array, touched: Array, siz
 
 @parallel_kernel
 def touch_in_parallel(
-    offsets: Array,
-    neighbors: Array,
-    group_of: Array,
-    touched: Array,
-    sizes: Array,
-    plan: Plan,
-    work: Array,
-) -> None:
+    offsets: Array, neighbors: Array, group_of: Array,
+    touched: Array, sizes: Array, plan: Plan, work: Array,
+) -> None:  # fmt: skip
     for t in prange(len(work)):  # omp parallel
         for first, end in chunks(plan, t):  # omp for
             touch(offsets[first : end + 1], neighbors, group_of, touched, sizes[first:end])
@@ -92,13 +82,9 @@ def serial(
 
 
 def threaded(
-    graph: Graph,
-    threads: int,
-    k: int,
-    min_groups: int,
-    prefilter: bool = True,
-    memory: int = MEMORY,
-) -> Influencers:
+    graph: Graph, threads: int, k: int, min_groups: int,
+    prefilter: bool = True, memory: int = MEMORY,
+) -> Influencers:  # fmt: skip
     return find(None, whole(graph), k, min_groups, Tuning(threads, memory), prefilter)
 
 
@@ -111,9 +97,8 @@ def mpi(
 
 
 def assemble(values: Sequence[Influencers], parts: Sequence[Part] = ()) -> Influencers:
-    return dict(
-        sorted((item for value in values for item in value.items()), key=lambda item: item[0])
-    )
+    found = {vertex: its for value in values for vertex, its in value.items()}
+    return {vertex: found[vertex] for vertex in sorted(found)}
 
 
 def verify(graph: Graph, value: Influencers, k: int, min_groups: int) -> bool:

@@ -149,9 +149,7 @@ class Kernel:
                 headless.kernel_for(notebook, None, settings, kept=True)
             )
             self.client.allow_errors = self.client.raise_on_iopub_timeout = True
-            self.client.iopub_timeout = (
-                START_SECONDS  # a mark must never be read from half an output
-            )
+            self.client.iopub_timeout = START_SECONDS  # never read a mark from half an output
             for earlier in list(self.history):
                 self._execute(earlier, self.seconds + START_SECONDS)
                 if self.client is None and earlier == PREAMBLE:

@@ -7,7 +7,7 @@ from typing import Any
 from labkit.algorithms import ALGORITHMS
 from labkit.classroom.lessons import lab_size
 from labkit.classroom.live import has_browser
-from labkit.errors import LabError
+from labkit.errors import LabError, require_choice, require_count
 from labkit.files import PathLike
 from labkit.graph import catalogue
 from labkit.graph.graph import Graph
@@ -19,12 +19,7 @@ from labkit.studies import plots, style
 from labkit.studies.study import Study
 from labkit.studies.sweep import scaling
 
-OPTIONS: dict[str, dict[str, Any]] = {
-    "pagerank": {"max_iterations": 10, "tol": 0},
-    "centrality": {"k": 10},
-    "groups": {"k": 5},
-    "influencers": {"k": 5, "min_groups": 2},
-}
+BACKENDS = ["threads", "mpi"]
 WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
 
 
@@ -56,6 +51,9 @@ class Panel:
     ) -> None:
         import ipywidgets as w
 
+        require_choice("algorithm", algorithm, ALGORITHMS)
+        require_choice("backend for the panel", backend, BACKENDS)
+        workers = require_count("workers", workers)
         self.cluster = cluster
         self.study: Study | None = None
         self.graphs = {graph.name: graph} if isinstance(graph, Graph) else {}
@@ -65,7 +63,7 @@ class Panel:
         choices = {
             "algorithm": (list(ALGORITHMS), algorithm),
             "graph": (list(dict.fromkeys(names)), chosen),
-            "backend": (["threads", "mpi"], backend),
+            "backend": (BACKENDS, backend),
             "partition": (PARTITIONS, "balanced"),
             "workers": (sorted({*WORKERS, workers}), workers),
         }
@@ -73,10 +71,8 @@ class Panel:
             name: w.Dropdown(options=o, value=v, description=name)
             for name, (o, v) in choices.items()
         }
-        self.status, self.image = (
-            w.HTML(),
-            w.Image(format="png", layout={"max_width": "100%", "display": "none"}),
-        )
+        self.status = w.HTML()
+        self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
         self.button = w.Button(description="Run", button_style="primary")
         self.button.on_click(lambda _: self.run())
         row = w.HBox([*self.controls.values(), self.button], layout={"flex_flow": "row wrap"})
@@ -100,7 +96,7 @@ class Panel:
         how = {"project": True, "partition": partition} if backend == "mpi" else {}
         self.study = scaling(
             algorithm, self.graphs[name], counts, backend, cluster=self.cluster,
-            repeats=1, progress=False, on_point=on_point, **how, **OPTIONS.get(algorithm, {}),
+            repeats=1, progress=False, on_point=on_point, **how, **ALGORITHMS[algorithm].example,
         )  # fmt: skip
         return self.study
 
@@ -151,10 +147,8 @@ def replay(study: Study | PathLike) -> Any:
     serial = [point for point in whole.points if point.backend == "serial"]
     rest = [point for point in whole.points if point.backend != "serial"]
     steps = {"min": 1, "max": max(len(rest), 1), "value": 1}
-    play, slider = (
-        w.Play(interval=1200, **steps),
-        w.IntSlider(description="points", continuous_update=False, **steps),
-    )
+    play = w.Play(interval=1200, **steps)
+    slider = w.IntSlider(description="points", continuous_update=False, **steps)
     image = w.Image(format="png", layout={"max_width": "100%"})
 
     def show(_: Any = None) -> None:

@@ -11,6 +11,7 @@ import inspect
 import linecache
 import operator
 from collections.abc import Callable, Iterator
+from functools import partial
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -173,11 +174,7 @@ class _Hooks:
         if str(getattr(function, "__module__", "")).startswith(READY_MADE):
             raise Borrowed(f"This calls a ready-made solution, at {quote(place)}\nWrite your own.")
         if function is numba.prange:
-            return (
-                (lambda *bounds: observer.parallel_range(place, *bounds))
-                if self.parallel
-                else range
-            )
+            return partial(observer.parallel_range, place) if self.parallel else range
         if function is schedules.chunks:
             return _chunks_in_turn
         if any(function is atomic for atomic in ATOMICS):
@@ -201,10 +198,9 @@ class _Watched:
 
     def __getitem__(self, index: Any) -> Any:
         value = operator.getitem(self.array, index)
-        if not (isinstance(value, np.ndarray) and np.may_share_memory(value, self.array)):
-            self.hooks.observer.access(
-                self.array, index, "read", self.name, self.place
-            )  # no mere view
+        is_view = isinstance(value, np.ndarray) and np.may_share_memory(value, self.array)
+        if not is_view:
+            self.hooks.observer.access(self.array, index, "read", self.name, self.place)
         return self.hooks.plain(value)
 
     def __setitem__(self, index: Any, value: Any) -> None:

@@ -52,9 +52,9 @@ class RaceFinder(Observer):
         self.iteration: int | None = None
         self.elements: dict[int, Element] = {}
         self.before: dict[int, Any] = {}  # what the current iteration has written over
-        self.accesses = self.shared_accesses = self.longest = (
-            0  # all; in loops; their critical path
-        )
+        self.accesses = 0
+        self.shared_accesses = 0  # those inside parallel loops
+        self.longest = 0  # those of each parallel loop's longest iteration
         self.atomic: Place | None = None
         self.stale_read = self.same_write = ""
 
@@ -91,10 +91,8 @@ class RaceFinder(Observer):
             sizes.append(self.accesses - began)
             self._hide_writes(self.iteration)
         self.iteration = None
-        self.shared_accesses, self.longest = (
-            self.shared_accesses + sum(sizes),
-            self.longest + max(sizes),
-        )
+        self.shared_accesses += sum(sizes)
+        self.longest += max(sizes)
         for element in self.elements.values():
             if element.written is not None:
                 self._judge(element)
@@ -105,11 +103,8 @@ class RaceFinder(Observer):
             element = self.elements[address]
             if other := element.by_another("write", iteration):
                 mine, readers = element.touches["write"][iteration], element.touches.get("read", {})
-                if (
-                    iteration in readers
-                    or other.iteration in readers
-                    or element.written != element.cell
-                ):
+                was_read = iteration in readers or other.iteration in readers
+                if was_read or element.written != element.cell:
                     raise _race(other, "writes", mine, "writes")
                 self.same_write = (
                     f"Several iterations write the same value to {mine.element}, without reading it "

@@ -28,13 +28,10 @@ def find_submissions(paths: Iterable[Path], labs: set[str]) -> dict[str, Path]:
     for path in paths:
         if not path.exists():
             raise MissingFile(f"There is no {path}.")
-        inside = (p for p in sorted(path.rglob("*.ipynb")) if p.is_file())
-        shown = (
-            p
-            for p in inside
-            if not any(s.startswith((".", "__MACOSX")) for s in p.relative_to(path).parts)
-        )
-        files |= dict.fromkeys(p.absolute() for p in (shown if path.is_dir() else [path]))
+        for file in sorted(path.rglob("*.ipynb")) if path.is_dir() else [path]:
+            hidden = any(s.startswith((".", "__MACOSX")) for s in file.relative_to(path).parts)
+            if not hidden and not file.is_dir():
+                files[file.absolute()] = None
     if not files:
         raise InputError("No notebook (.ipynb) was found to grade.")
     short = {file: file.resolve().parent.name if file.stem in labs else file.stem for file in files}
@@ -66,13 +63,13 @@ def _defines(statement: ast.stmt) -> set[str]:
     if isinstance(statement, ast.Import | ast.ImportFrom):
         return {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
     if isinstance(statement, ast.Assign | ast.AnnAssign):
-        stored = (
-            n
-            for n in ast.walk(statement)
-            if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-        )
-        return {node.id for node in stored}
+        return _stored(statement)
     return set()
+
+
+def _stored(statement: ast.stmt) -> set[str]:
+    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
+    return {name.id for name in names if isinstance(name.ctx, ast.Store)}
 
 
 def _functions(cell: Any) -> set[str]:
@@ -84,11 +81,8 @@ def _free_names(statements: Iterable[ast.stmt]) -> set[str]:
     free = set()
     for statement in statements:
         nodes = list(ast.walk(statement))
-        names = [node for node in nodes if isinstance(node, ast.Name)]
-        local = {n.arg for n in nodes if isinstance(n, ast.arg)} | {
-            n.id for n in names if isinstance(n.ctx, ast.Store)
-        }
-        free |= {node.id for node in names} - local
+        local = {node.arg for node in nodes if isinstance(node, ast.arg)} | _stored(statement)
+        free |= {node.id for node in nodes if isinstance(node, ast.Name)} - local
     return free
 
 

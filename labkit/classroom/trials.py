@@ -60,12 +60,8 @@ def _simpler(graph: Graph) -> Iterator[Graph]:
         for first in range(0, graph.n, chunk):
             keep = np.ones(graph.n, bool)
             keep[first : first + chunk] = False
-            yield _graph(
-                "",
-                int(keep.sum()),
-                (keep.cumsum() - 1)[edges[keep[edges].all(axis=1)]],
-                graph.directed,
-            )
+            renumbered = (keep.cumsum() - 1)[edges[keep[edges].all(axis=1)]]
+            yield _graph("", int(keep.sum()), renumbered, graph.directed)
         chunk //= 2
     for e in range(len(edges)):
         yield _graph("", graph.n, np.delete(edges, e, axis=0), graph.directed)

@@ -22,10 +22,8 @@ def read_own_records(comm: Comm, graph: Path, header: Path) -> Part:
     tails, heads = agreed(comm, lambda: records.arcs(partition.vertices(comm.rank)))
     part = part_of(partition, comm.rank, tails[tails != heads], heads[tails != heads])
     # No rank sees both lists of an edge. But if every u->v has its v->u, their digests cancel.
-    u, v = (
-        np.repeat(part.vertices, part.degrees).astype(np.uint64),
-        part.neighbors.astype(np.uint64),
-    )
+    u = np.repeat(part.vertices, part.degrees).astype(np.uint64)
+    v = part.neighbors.astype(np.uint64)
     if comm.allreduce(_digest(u, v) - _digest(v, u)) % 2**64:
         raise records.one_sided()
     return part

@@ -43,10 +43,7 @@ def from_ids(src: Any, dst: Any, directed: bool, more: Any = ()) -> Graph:
         tails, heads = (_look_up(table, piece, low) for piece in pieces[:2])
     else:
         ids, vertices = np.unique(np.concatenate(pieces), return_inverse=True)
-        tails, heads = (
-            vertices[: len(pieces[0])],
-            vertices[len(pieces[0]) : len(pieces[0]) + len(pieces[1])],
-        )
+        tails, heads, _ = np.split(vertices, np.cumsum([len(pieces[0]), len(pieces[1])]))
     graph = Graph.from_edges(tails, heads, len(ids), directed)
     graph.ids = ids
     return graph

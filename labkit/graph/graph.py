@@ -205,9 +205,9 @@ class Graph:
 
 def adjacency(tails: Array, heads: Array, rows: int) -> tuple[Array, Array]:
     """The offsets and sorted neighbors of arcs whose tails lie in 0..rows-1. Repeats are merged."""
-    return _compress(frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32)), rows, True)[
-        :2
-    ]
+    tails, heads = frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32))
+    offsets, neighbors, _ = _compress(tails, heads, rows, directed=True)
+    return offsets, neighbors
 
 
 def _compress(src: Array, dst: Array, rows: int, directed: bool) -> tuple[Array, Array, int]:

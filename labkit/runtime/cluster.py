@@ -37,6 +37,16 @@ class Placed:
     nbytes: int
 
 
+def _local_count(n: int | None) -> int:
+    n = n or min(max(usable_cores(), 2), 8)
+    if n * ENGINE_BYTES > psutil.virtual_memory().total:
+        raise InputError(
+            f"{n} engines need more memory than this machine has. Start a few, and use "
+            f"lk.project(..., workers={n}) to see many ranks."
+        )
+    return n
+
+
 class Cluster:
     """`n` real MPI ranks (by default one for each usable core, from 2 to 8), ready when this returns.
 
@@ -69,15 +79,8 @@ class Cluster:
             self._launch = partial(AttachedEngines, n, str(attach))
         elif profile:
             self._launch = partial(LaunchedEngines, n, str(profile))
-        elif (
-            n := n or min(max(usable_cores(), 2), 8)
-        ) * ENGINE_BYTES > psutil.virtual_memory().total:
-            raise InputError(
-                f"{n} engines need more memory than this machine has. Start a few, and use "
-                f"lk.project(..., workers={n}) to see many ranks."
-            )
         else:
-            self._launch = partial(LocalEngines, n)
+            self._launch = partial(LocalEngines, _local_count(n))
         self._closed = False
         self._start()
         if magics and "IPython" in sys.modules:
@@ -165,10 +168,8 @@ class Cluster:
         if (placed := self._placed.pop(name, None)) is None:
             engines.stored.add(key := uuid.uuid4().hex)
             if isinstance(graph, Graph):
-                parts, nbytes = (
-                    split(graph, ranks, partition),
-                    graph.neighbors.nbytes + 3 * graph.offsets.nbytes,
-                )
+                parts = split(graph, ranks, partition)
+                nbytes = graph.neighbors.nbytes + 3 * graph.offsets.nbytes
                 self.ask("store", [(key, pickle.dumps(part, protocol=5)) for part in parts])
             else:  # the ranks make their parts, and tell us only which vertices they have
                 shipped = shipping.dumps(graph)

@@ -83,9 +83,8 @@ def peeling(of: Graph, trussness: Array, most: int = 6) -> Any:
     with style.panels(len(ks), caption, height=4.8, columns=2 if len(ks) == 4 else 3) as axes:
         for axis, k in zip(axes, ks, strict=True):
             colors = np.full(of.n, -1)
-            for i, group in enumerate(
-                nx.connected_components(nx.Graph(of.edges()[trussness >= k].tolist()))
-            ):
+            truss = nx.Graph(of.edges()[trussness >= k].tolist())
+            for i, group in enumerate(nx.connected_components(truss)):
                 colors[list(group)] = i
             _draw(axis, of, places, colors, of.ids.tolist(), None, trussness >= k)
             axis.set_title(f"k = {k}: {(trussness >= k).sum()} edges")
@@ -104,15 +103,8 @@ def owners(*results: Result, ax: Any = None) -> Any:
             if result.partition is None or (owner := _owner(result)) is None:
                 raise InputError('Only ranks own vertices. Run with backend="mpi", or lk.project.')
             cut = np.not_equal(*owner[result.graph.undirected().edges().T])
-            _draw(
-                axis,
-                result.graph,
-                layout(result.graph),
-                owner,
-                result.graph.ids.tolist(),
-                None,
-                cut,
-            )
+            of = result.graph
+            _draw(axis, of, layout(of), owner, of.ids.tolist(), bold_edges=cut)
             axis.set_title(f"{result.partition.kind}: {cut.sum()} of {len(cut)} edges cut")
     return axes[0].figure
 

@@ -35,9 +35,8 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
         return
     looks = lines.Looks(table, analysis.SERIES)
     for target in targets:
-        for turn, (name, look, rows) in enumerate(
-            looks.each(analysis.isoefficiency(table, target))
-        ):
+        curves = looks.each(analysis.isoefficiency(table, target))
+        for turn, (name, look, rows) in enumerate(curves):
             lines.draw_series(ax, name, look, rows, "size")
             for status, (column, marker, meaning) in OFF_THE_GRID.items():
                 if len(off := rows[rows.status == status]):

@@ -81,9 +81,8 @@ def scaling(
     An interrupt returns the finished points. An error carries them, as `error.study`.
     """
     backends = options.pop("backend", backends)
-    backends = (
-        [backends] if isinstance(backends, str) else None if backends is None else [*backends]
-    )
+    if backends is not None:
+        backends = [backends] if isinstance(backends, str) else list(backends)
     algorithm = with_baseline(algorithm, backends, serial)
     repeats = require_count("repeats", repeats)
     require_known(algorithm, options)
@@ -165,15 +164,10 @@ def _measure(
             if repeat:
                 if configuration not in points:
                     variant = "" if configuration.backend == "serial" else label
-                    fields = (
-                        result.algorithm.name,
-                        name,
-                        size,
-                        *configuration[:3],
-                        result.kind,
-                        variant,
-                    )
-                    points[configuration] = Point(*fields, verified=True)
+                    points[configuration] = Point(
+                        result.algorithm.name, name, size, result.backend, result.workers,
+                        result.threads, result.kind, variant, verified=True,
+                    )  # fmt: skip
                     study.points.append(points[configuration])
                 point, seen = points[configuration], breakdowns.setdefault(configuration, [])
                 point.samples.append(result.seconds)

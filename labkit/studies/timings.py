@@ -24,9 +24,8 @@ def to_points(
     for name in columns:
         require_choice("column", name, DEFAULTS)
     if isinstance(times, Mapping) and "seconds" not in times:
-        times = pd.DataFrame({"workers": times.keys(), "seconds": times.values()}).explode(
-            "seconds"
-        )
+        times = pd.DataFrame({"workers": times.keys(), "seconds": times.values()})
+        times = times.explode("seconds")  # a list of repeats becomes a row for each
     table = pd.DataFrame(times)
     if table.empty or not {"workers", "seconds"} <= set(table):
         raise InputError(
@@ -45,9 +44,8 @@ def to_points(
         table[name] = numbers.astype(int) if whole else numbers
     if "graph" not in columns and table["size"].nunique() > 1:
         table["graph"] = table.graph.where(table.graph != "", table["size"].map("size {:g}".format))
-    table.loc[(table.kind == MEASURED) & (table.workers * table.threads > cores), "kind"] = (
-        OVERSUBSCRIBED
-    )
+    crowded = (table.kind == MEASURED) & (table.workers * table.threads > cores)
+    table.loc[crowded, "kind"] = OVERSUBSCRIBED
 
     names = [*DEFAULTS, "workers"]
     table = table.astype({name: str for name in DEFAULTS if isinstance(DEFAULTS[name], str)})

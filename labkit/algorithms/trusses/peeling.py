@@ -52,9 +52,7 @@ class Peeler:
     def __init__(self, graph: Oriented, tuning: Tuning) -> None:
         self.graph, self.own = graph, len(graph.heads)
         self.trussness = np.zeros(self.own, np.int32)
-        self.candidates = np.arange(
-            self.own, dtype=np.uint32
-        )  # those left, and some that have gone since
+        self.candidates = np.arange(self.own, dtype=np.uint32)  # all that are left, and some more
         wedges = Wedges.of(graph, graph.heads, graph.ends, tuning.threads)
         hits = np.zeros((tuning.threads, self.own), np.int32)
         wedges.add_hits(hits, hits)
@@ -117,9 +115,8 @@ class RankPeeler(Peeler):
 
         heads = np.append(graph.heads, self.ghosts[:, HEAD].astype(np.uint32))
         ends = np.arange(self.own, talk.slots) + 1 + self.ghosts[:, AFTER]
-        wedges = Wedges.of(
-            graph, heads, np.append(graph.ends, ends.astype(np.uint32)), tuning.threads
-        )
+        ends = np.append(graph.ends, ends.astype(np.uint32))
+        wedges = Wedges.of(graph, heads, ends, tuning.threads)
         super().watch(wedges, np.hstack([hits + talk.closing, *talk.ghost_hits]), tuning)
 
     def total(self, number: int) -> int:

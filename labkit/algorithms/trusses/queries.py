@@ -39,7 +39,10 @@ class Conversation:
     def run(self, queries: str, batch: int) -> None:
         require_choice("way to send queries", queries, ("collective", "async"))
         batches = self.batches(require_count("batch", batch))
-        self.by_collectives(batches) if queries == "collective" else self.by_probing(batches)
+        if queries == "collective":
+            self.by_collectives(batches)
+        else:
+            self.by_probing(batches)
 
     def batches(self, batch: int) -> Iterator[tuple[Array, Array]]:
         graph, comm, vertex = self.graph, self.comm, 0

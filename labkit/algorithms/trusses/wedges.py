@@ -37,14 +37,9 @@ class Wedges:
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array, Array, Array]:
-        return (
-            self.graph.offsets,
-            self.graph.heads,
-            self.heads,
-            self.ends,
-            self.questions,
-            self.cuts,
-        )
+        """What the kernels below take first."""
+        graph = self.graph
+        return graph.offsets, graph.heads, self.heads, self.ends, self.questions, self.cuts
 
     def closed(self) -> int:
         """How many of the wedges are triangles."""

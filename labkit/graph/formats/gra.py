@@ -106,14 +106,10 @@ def write(graph: Graph, path: Path, header: Path, overwrite: bool) -> None:
     if not overwrite:
         refuse_existing(header)
     words = np.empty(2 + 2 * graph.n + len(graph.neighbors), WORD)
-    words[:2], words[places], words[places + 1] = (
-        (graph.n, graph.m),
-        np.arange(graph.n),
-        graph.degrees,
-    )
-    words[np.repeat(places + 2 - graph.offsets[:-1], graph.degrees) + np.arange(2 * graph.m)] = (
-        graph.neighbors
-    )
+    words[:2] = graph.n, graph.m
+    words[places], words[places + 1] = np.arange(graph.n), graph.degrees
+    shifts = np.repeat(places + 2 - graph.offsets[:-1], graph.degrees)
+    words[shifts + np.arange(2 * graph.m)] = graph.neighbors
     with whole_file(path, overwrite) as records, whole_file(header, overwrite) as offsets:
         records.write_bytes(words.tobytes())
         offsets.write_bytes((4 * places).astype(WORD).tobytes())

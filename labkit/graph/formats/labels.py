@@ -51,9 +51,8 @@ def read(source: Source, graph: Graph, column: str | None) -> dict[Any, Any]:
         for i in range(max(len(body[0][1]) if body else 0, 2))
         if i != place and names[i : i + 1] != [""]
     ]
-    phrase = (
-        separator == " " and bool(body) and not tables.NUMERIC.fullmatch(body[0][1][-1])
-    )  # Mr. Hi
+    # A color of several words, such as Mr. Hi, where spaces also separate the fields.
+    phrase = separator == " " and bool(body) and not tables.NUMERIC.fullmatch(body[0][1][-1])
     if column is not None and column not in names:
         raise source.error(
             f"there is no column {column!r}. Its columns are: {', '.join(names) or 'unnamed'}."
