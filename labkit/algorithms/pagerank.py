@@ -24,6 +24,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, exchange_grouped
 from labkit.parallel.ghosts import Ghosts, add_at
+from labkit.parallel.hubs import hubs_first, take
 from labkit.parallel.notes import count, phase, step, tell
 from labkit.parallel.prefetch import ahead, edges_of, prefetch
 from labkit.parallel.schedules import Plan, chunks, make_plan
@@ -61,22 +62,24 @@ class Rules:
         tell(iterations=iterations, converged=converged)
 
 
-def start(degrees: Array, n: int) -> tuple[Array, Array]:
-    """Each vertex's score, and the share of it that goes along each of its out-edges."""
-    scores = np.full(len(degrees), 1 / max(n, 1))
-    return scores, scores / np.maximum(degrees, 1)
+def start(degrees: Array, places: Array, n: int) -> tuple[Array, Array]:
+    """Each vertex's score; and, at its place, the share that goes along each of its out-edges."""
+    scores, shares = np.zeros((2, len(degrees)))
+    update(scores, degrees, scores, places, shares, 1 / max(n, 1), 0.0)
+    return scores, shares
 
 
 @kernel
 def update(
-    arrived: Array, degrees: Array, scores: Array, shares: Array, base: float, damping: float
-) -> tuple[float, float]:
+    arrived: Array, degrees: Array, scores: Array, places: Array, shares: Array,
+    base: float, damping: float,
+) -> tuple[float, float]:  # fmt: skip
     change = sunk = 0.0
     for u in range(len(scores)):
         score = base + damping * arrived[u]
         change += (score - scores[u]) ** 2
         sunk += score * (degrees[u] == 0)
-        scores[u], shares[u] = score, score / max(degrees[u], 1)
+        scores[u], shares[places[u]] = score, score / max(degrees[u], 1)
     return change, sunk
 
 
@@ -86,12 +89,13 @@ def serial(
 ) -> Array:  # fmt: skip
     rules = Rules(damping, tol, max_iterations, dangling, min_iterations)
     incoming, degrees, arrived = graph.reversed(), graph.degrees, np.empty(graph.n)
-    scores, shares = start(degrees, graph.n)
+    places, sources = hubs_first(incoming.neighbors, graph.n)
+    scores, shares = start(degrees, places, graph.n)
 
     def sweep(base: float) -> tuple[float, float]:
-        pull(incoming.offsets, incoming.neighbors, shares, arrived)
-        count(len(incoming.neighbors))
-        return update(arrived, degrees, scores, shares, base, rules.damping)
+        pull(incoming.offsets, sources, shares, arrived)
+        count(len(sources))
+        return update(arrived, degrees, scores, places, shares, base, rules.damping)
 
     rules.iterate(graph.n, int((degrees == 0).sum()), sweep)
     return scores
@@ -113,13 +117,16 @@ def threaded(
 ) -> Array:  # fmt: skip
     rules = Rules(damping, tol, max_iterations, dangling, min_iterations)
     incoming, degrees, arrived = graph.reversed(), graph.degrees, np.empty(graph.n)
-    scores, shares = start(degrees, graph.n)
+    places, sources = hubs_first(incoming.neighbors, graph.n, threads)
+    scores, shares = start(degrees, places, graph.n)
     work = np.zeros(threads, np.int64)
 
     def sweep(base: float) -> tuple[float, float]:
         plan = make_plan(incoming.offsets, threads, schedule)
-        pull_in_parallel(incoming.offsets, incoming.neighbors, shares, arrived, plan, work)
-        return update_in_parallel(arrived, degrees, scores, shares, base, rules.damping, threads)
+        pull_in_parallel(incoming.offsets, sources, shares, arrived, plan, work)
+        return update_in_parallel(
+            arrived, degrees, scores, places, shares, base, rules.damping, threads
+        )
 
     rules.iterate(graph.n, int((degrees == 0).sum()), sweep)
     count(work)
@@ -138,13 +145,13 @@ def pull_in_parallel(
 
 @parallel_kernel
 def update_in_parallel(
-    arrived: Array, degrees: Array, scores: Array, shares: Array,
+    arrived: Array, degrees: Array, scores: Array, places: Array, shares: Array,
     base: float, damping: float, threads: int,
 ) -> tuple[float, float]:  # fmt: skip
     change = sunk = 0.0
     for t in prange(threads):  # omp parallel for reduction(+:change,sunk)
         a, b = np.int64(t) * len(scores) // threads, (np.int64(t) + 1) * len(scores) // threads
-        mine = update(arrived[a:b], degrees[a:b], scores[a:b], shares[a:b], base, damping)
+        mine = update(arrived[a:b], degrees[a:b], scores[a:b], places[a:b], shares, base, damping)
         change += mine[0]
         sunk += mine[1]
     return change, sunk
@@ -160,7 +167,8 @@ def mpi(
     with phase("plan"):
         deliver = by_vertex(comm, part) if send == "vertex" else by_edge(comm, part)
         degrees, totals = part.degrees, np.empty(2)
-        scores, shares = start(degrees, part.n)
+        places = np.arange(len(degrees), dtype=np.uint32)  # a push reads the shares in order
+        scores, shares = start(degrees, places, part.n)
         sinks = allreduce(comm, (degrees == 0).sum())
 
     def sweep(base: float) -> tuple[float, float]:
@@ -168,7 +176,7 @@ def mpi(
             arrived = deliver(shares)
             count(len(part.neighbors))
         with phase("update"):
-            mine = update(arrived, degrees, scores, shares, base, rules.damping)
+            mine = update(arrived, degrees, scores, places, shares, base, rules.damping)
             comm.Allreduce(np.array(mine), totals)
         return totals[0], totals[1]
 
@@ -179,10 +187,12 @@ def mpi(
 def by_vertex(comm: Comm, part: Part) -> Callable[[Array], Array]:
     """Add up what goes to each ghost here, and send only the sums."""
     ghosts = Ghosts(comm, part)
-    arrived = np.empty(ghosts.size)
+    places, targets = hubs_first(ghosts.neighbors, ghosts.size)  # for the cache's sake
+    sums, arrived = np.empty((2, ghosts.size))
 
     def deliver(shares: Array) -> Array:
-        push(part.offsets, ghosts.neighbors, shares, arrived)
+        push(part.offsets, targets, shares, sums)
+        take(sums, places, arrived)
         ghosts.collect(arrived)
         return arrived[ghosts.own]
 
@@ -190,12 +200,12 @@ def by_vertex(comm: Comm, part: Part) -> Callable[[Array], Array]:
 
 
 @kernel
-def push(offsets: Array, targets: Array, shares: Array, arrived: Array) -> None:
-    arrived[:] = 0
+def push(offsets: Array, targets: Array, shares: Array, sums: Array) -> None:
+    sums[:] = 0
     for u, share in enumerate(shares):
         for e in edges_of(offsets, u):
-            prefetch(arrived, ahead(targets, e))
-            arrived[targets[e]] += share
+            prefetch(sums, ahead(targets, e))
+            sums[targets[e]] += share
 
 
 def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:

@@ -7,12 +7,16 @@ Slots are in the partition's order, so each owner's ghosts lie side by side, rea
     slots:  | ghosts of lower ranks | own vertices | ghosts of higher ranks |
 """
 
+from typing import Any
+
 import numpy as np
+from numba.extending import intrinsic
 
 from labkit.compiling import Array, kernel
 from labkit.graph.graph import frozen
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, exchange_grouped
+from labkit.parallel.prefetch import FAR_AHEAD, prefetch
 
 
 class Ghosts:
@@ -27,7 +31,8 @@ class Ghosts:
         self.comm = comm
         starts, rank = part.partition.starts, comm.rank
         wanted = frozen(part.partition.position(part.neighbors))
-        positions, slots = _number_slots(wanted, part.n, starts[rank], starts[rank + 1])
+        slots = np.empty(len(wanted), np.uint32)  # by NumPy, which asks for huge pages
+        positions = _number_slots(wanted, part.n, starts[rank], starts[rank + 1], slots)
         bounds = positions.searchsorted(starts.astype(np.uint32))
         self.size, self.neighbors = len(positions), frozen(slots)
         self.own = slice(int(bounds[rank]), int(bounds[rank + 1]))
@@ -68,25 +73,22 @@ def add_at(values: Array, places: Array, amounts: Array) -> None:
         values[places[i]] += amounts[i]
 
 
-@kernel
-def _ones(word: np.uint32) -> int:
-    """How many bits are set. LLVM turns this loop into one instruction."""
-    bits, count = np.int64(word), 0
-    while bits:
-        bits &= bits - 1
-        count += 1
-    return count
+@intrinsic
+def _ones(typing_context: Any, word: Any) -> Any:
+    """How many bits are set, in one instruction. In C: `__builtin_popcount`."""
+    return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
 @kernel
-def _number_slots(wanted: Array, n: int, first: int, end: int) -> tuple[Array, Array]:
-    """Return the position in each slot, and the slot of each wanted position.
+def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> Array:
+    """Return the position in each slot, and fill in the slot of each wanted position.
 
     One bit a vertex marks those in use, and a vertex's slot is the number of marks before it.
     That fits in a cache, where a sort or a hash table of the edges would not.
     """
     marks = np.zeros(n // 32 + 1, np.uint32)
-    for v in wanted:
+    for e, v in enumerate(wanted):
+        prefetch(wanted, e + FAR_AHEAD)
         marks[np.uint32(v >> 5)] |= 1 << (v & 31)
     for v in range(first, end):
         marks[v >> 5] |= 1 << (v & 31)
@@ -100,11 +102,11 @@ def _number_slots(wanted: Array, n: int, first: int, end: int) -> tuple[Array, A
         for slot in range(before[i], before[i + 1]):
             positions[slot] = 32 * i + _ones(np.uint32((word & -word) - 1))  # its lowest mark
             word &= word - 1
-    slots = np.empty(len(wanted), np.uint32)
     for e in range(len(wanted)):
+        prefetch(wanted, e + FAR_AHEAD)
         at, below = np.uint32(wanted[e] >> 5), (1 << (wanted[e] & 31)) - 1
         slots[e] = before[at] + _ones(np.uint32(marks[at] & below))
-    return positions, slots
+    return positions
 
 
 @kernel

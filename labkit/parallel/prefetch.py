@@ -16,6 +16,7 @@ from numba.extending import intrinsic, overload
 from labkit.compiling import Array, kernel
 
 AHEAD = 48  # edges: far enough to hide a trip to memory
+FAR_AHEAD = 480  # for the list of edges itself: a processor looks ahead only within one page
 
 
 def prefetch(array: Array, i: Any) -> None:
@@ -25,6 +26,7 @@ def prefetch(array: Array, i: Any) -> None:
 @kernel
 def ahead(neighbors: Array, e: Any) -> Any:
     """The neighbor that a loop over edges, now at e, will come to shortly."""
+    prefetch(neighbors, np.uint64(e) + np.uint64(FAR_AHEAD))
     return neighbors[min(np.uint64(e) + np.uint64(AHEAD), np.uint64(len(neighbors) - 1))]
 
 
