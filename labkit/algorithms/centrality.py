@@ -2,8 +2,8 @@
 
 The value maps each color, ascending, to its top k: best first, the smaller vertex first on a tie,
 and scores of zero included. Each worker scores its own vertices one at a time, and keeps only a
-heap of the k best for each color. So there is no table of vertices by colors, however many colors
-there are, and only the heaps are merged.
+shortlist for each color. When a list holds 2k, its worse half goes, and the bar for newcomers rises.
+So there is no table of vertices by colors, however many colors there are, and only lists are merged.
 """
 
 from typing import Any
@@ -22,16 +22,19 @@ from labkit.parallel.notes import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 Ranking = dict[Any, Array]
-LAST = 2**32 - 1  # a heap holds keys: score * 2**32 + (LAST - vertex), so that larger is better
+LAST = 2**32 - 1  # a list holds keys: score * 2**32 + (LAST - vertex), so that larger is better
+BAR, SIZE, KEYS = range(3)  # where in a shortlist's row each of these begins
 
 
 def serial(graph: Graph, k: int) -> Ranking:
+    k = min(require_count("k", k, least=0), graph.n)
     palette, codes = number_colors(graph.colors)
-    heaps = empty_heaps(1, len(palette), k, graph.n)[0]
+    lists = empty_lists(1, len(palette), k)
     vertices = frozen(np.arange(graph.n, dtype=np.int32))
-    score(vertices, graph.offsets, graph.neighbors, codes, np.zeros(len(palette), np.int32), heaps)
+    tally = np.zeros(len(palette), np.int32)
+    score(vertices, graph.offsets, graph.neighbors, codes, tally, lists[0])
     count(len(graph.neighbors))
-    return ranking(palette, heaps)
+    return ranking(palette, best_of(lists[:, :, KEYS:], k))
 
 
 def number_colors(colors: Array | None) -> tuple[Array, Array]:
@@ -41,7 +44,11 @@ def number_colors(colors: Array | None) -> tuple[Array, Array]:
             "Centrality needs a graph with colors. Give lk.load or Graph.from_edges colors=, or "
             'try lk.load("colored").'
         )
-    palette, codes = np.unique(colors, return_inverse=True)
+    if colors.dtype.kind == "i" and ((0 <= colors) & (colors < len(colors))).all():
+        present = np.bincount(colors) > 0  # a table is quicker than a sort
+        palette, codes = np.flatnonzero(present), (present.cumsum() - 1)[colors]
+    else:
+        palette, codes = np.unique(colors, return_inverse=True)
     return palette, codes.astype(code_type(palette))
 
 
@@ -49,19 +56,21 @@ def code_type(palette: Array) -> type:
     return np.uint8 if len(palette) <= 256 else np.uint32  # bytes stay in the cache
 
 
-def empty_heaps(workers: int, colors: int, k: int, n: int) -> Array:
-    k = min(require_count("k", k, least=0), n)
-    if 8 * (2 * workers + 1) * colors * k > psutil.virtual_memory().total:
+def empty_lists(workers: int, colors: int, k: int) -> Array:
+    """For each worker and color: the bar, the size, and room for 2k keys."""
+    if 8 * (4 * workers + 1) * colors * k > psutil.virtual_memory().total:
         raise InputError(f"The top {k:,} of {colors:,} colors do not fit in memory. Lower k.")
-    return np.zeros((workers, colors, k), np.int64)
+    lists = np.zeros((workers, colors, KEYS + 2 * k), np.int64)
+    lists[:, :, BAR] = LAST if k else np.iinfo(np.int64).max  # a score of zero never passes
+    return lists
 
 
 @kernel
 def score(
-    vertices: Array, offsets: Array, neighbors: Array, codes: Array, tally: Array, heaps: Array
+    vertices: Array, offsets: Array, neighbors: Array, codes: Array, tally: Array, lists: Array
 ) -> None:
-    """Offer each vertex to the heap of each color that it has neighbors of."""
-    for i, u in enumerate(vertices[: len(vertices) if heaps.size else 0]):
+    """Offer each vertex to the shortlist of each color that it has neighbors of."""
+    for i, u in enumerate(vertices):
         first, end = offsets[i], offsets[i + 1]
         for v in neighbors[first:end]:
             tally[codes[v]] += 1
@@ -69,29 +78,40 @@ def score(
         for j in range(min(len(tally), end - first)):
             color = np.uint32(j) if len(tally) <= end - first else codes[neighbors[first + j]]
             key, tally[color] = np.int64(tally[color]) << 32 | (LAST - u), 0
-            if key > max(heaps[color, 0], LAST):
-                replace_least(heaps, color, key)
+            if key > lists[color, BAR]:
+                lists[color, KEYS + lists[color, SIZE]] = key
+                lists[color, SIZE] += 1
+                if KEYS + lists[color, SIZE] == lists.shape[1]:
+                    lists[color, BAR] = keep_better_half(lists[color, KEYS:])
+                    lists[color, SIZE] //= 2
 
 
 @kernel
-def replace_least(heaps: Array, color: Any, key: int) -> None:
-    at, k = 0, heaps.shape[1]
-    while 2 * at + 1 < k:
-        left, right = 2 * at + 1, min(2 * at + 2, k - 1)
-        child = right if heaps[color, right] < heaps[color, left] else left
-        if heaps[color, child] >= key:
-            break
-        heaps[color, at], at = heaps[color, child], child
-    heaps[color, at] = key
+def keep_better_half(keys: Array) -> int:
+    """Find, by halving, a bar that half of the keys pass. Move those to the front, and return it."""
+    low, high, passing = 0, keys.max(), -1
+    while passing != len(keys) // 2:
+        bar, passing = low + (high - low) // 2, 0
+        for i in range(len(keys)):
+            passing += keys[i] > bar
+        low, high = (bar + 1, high) if passing > len(keys) // 2 else (low, bar)
+    size = 0
+    for key in keys:
+        keys[size] = key
+        size += key > bar
+    keys[size:] = 0
+    return bar
 
 
-def best_of(heaps: Any) -> Array:
-    """Merge several workers' heaps: for each color, the k largest keys."""
-    return np.sort(np.hstack(heaps), axis=1)[:, (len(heaps) - 1) * heaps[0].shape[1] :].copy()
+def best_of(tables: Any, k: int) -> Array:
+    """Merge tables with a row of keys for each color: the k largest of each color, ascending."""
+    keys = np.hstack(tables)
+    keys.sort(axis=1)
+    return keys[:, keys.shape[1] - k :].copy()
 
 
-def ranking(palette: Array, heaps: Array) -> Ranking:
-    return dict(zip(palette.tolist(), to_vertices(np.sort(heaps, axis=1)), strict=True))
+def ranking(palette: Array, best: Array) -> Ranking:
+    return dict(zip(palette.tolist(), to_vertices(best), strict=True))
 
 
 @kernel
@@ -111,29 +131,31 @@ def to_vertices(keys: Array) -> Array:
 
 
 def threaded(graph: Graph, threads: int, k: int, schedule: str = "dynamic") -> Ranking:
+    k = min(require_count("k", k, least=0), graph.n)
     palette, codes = number_colors(graph.colors)
-    heaps, work = empty_heaps(threads, len(palette), k, graph.n), np.zeros(threads, np.int64)
+    lists, work = empty_lists(threads, len(palette), k), np.zeros(threads, np.int64)
     vertices = frozen(np.arange(graph.n, dtype=np.int32))
     plan = make_plan(graph.offsets, threads, schedule)
     tallies = np.zeros((threads, len(palette) + 32), np.int32)  # padded: no false sharing
-    score_in_parallel(vertices, graph.offsets, graph.neighbors, codes, tallies, heaps, plan, work)
+    score_in_parallel(vertices, graph.offsets, graph.neighbors, codes, tallies, lists, plan, work)
     count(work)
-    return ranking(palette, best_of(heaps))
+    return ranking(palette, best_of(lists[:, :, KEYS:], k))
 
 
 @parallel_kernel
 def score_in_parallel(
     vertices: Array, offsets: Array, neighbors: Array, codes: Array,
-    tallies: Array, heaps: Array, plan: Plan, work: Array,
+    tallies: Array, lists: Array, plan: Plan, work: Array,
 ) -> None:  # fmt: skip
-    for t in prange(len(work)):  # omp parallel private(tally, heaps)
-        tally = tallies[t][: heaps.shape[1]]
+    for t in prange(len(work)):  # omp parallel private(tally, lists)
+        tally = tallies[t][: lists.shape[1]]
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
-            score(vertices[first:end], offsets[first : end + 1], neighbors, codes, tally, heaps[t])
+            score(vertices[first:end], offsets[first : end + 1], neighbors, codes, tally, lists[t])
             work[t] += offsets[end] - offsets[first]
 
 
 def mpi(comm: Comm, part: Part, k: int) -> Ranking | None:
+    k = min(require_count("k", k, least=0), part.n)
     with phase("share colors"):
         mine, own_codes = number_colors(part.colors)
         palette = np.unique(np.concatenate(comm.allgather(mine)))
@@ -142,24 +164,25 @@ def mpi(comm: Comm, part: Part, k: int) -> Ranking | None:
         comm.Allgatherv(own_codes, [codes, np.diff(part.partition.starts)])
         codes = part.partition.in_vertex_order(codes)
     with phase("score"):
-        heaps, tally = empty_heaps(1, len(palette), k, part.n)[0], np.zeros(len(palette), np.int32)
-        score(part.vertices, part.offsets, part.neighbors, codes, tally, heaps)
+        lists, tally = empty_lists(1, len(palette), k), np.zeros(len(palette), np.int32)
+        score(part.vertices, part.offsets, part.neighbors, codes, tally, lists[0])
+        best = best_of(lists[:, :, KEYS:], k)
         count(len(part.neighbors))
     with phase("merge"):
         for partner in pairs(comm):
             if partner < comm.rank:
-                comm.Send(heaps, dest=partner)
+                comm.Send(best, dest=partner)
                 return None
-            comm.Recv(theirs := np.empty_like(heaps), source=partner)
-            heaps = best_of([heaps, theirs])
-        return ranking(palette, heaps)
+            comm.Recv(theirs := np.empty_like(best), source=partner)
+            best = best_of([best, theirs], k)
+        return ranking(palette, best)
 
 
 def verify(graph: Graph, value: Ranking, k: int) -> bool:
     """Check by a sparse matrix product: the adjacency matrix times a table of who has which color."""
     from scipy.sparse import csr_array
 
-    palette, codes = number_colors(graph.colors)
+    palette, codes = np.unique(np.asarray(graph.colors), return_inverse=True)
     has = csr_array((np.ones(graph.n), (codes, np.arange(graph.n))), (len(palette), graph.n))
     scores, k, expected = has @ graph.to_scipy(), min(k, graph.n), {}
     for color, a, b in zip(palette.tolist(), scores.indptr, scores.indptr[1:], strict=False):

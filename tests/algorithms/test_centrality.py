@@ -21,9 +21,9 @@ def as_lists(value):
 @pytest.mark.parametrize("backend, workers", VERSIONS)
 def test_ties_gaps_words_and_any_k(cluster, backend, workers):
     rng = np.random.default_rng(workers)
-    palettes = [[7], [-5, 2, 10, 10**12], ["red", "é", "Blue"], range(500)]
+    palettes = [[7], [-5, 2, 10, 10**12], ["red", "é", "Blue"], range(500), [0, 3, 4]]
     for i, (title, oracle) in enumerate(awkward_graphs().items()):
-        colors = rng.choice(palettes[i % 4], len(oracle)).tolist()
+        colors = rng.choice(palettes[i % 5], len(oracle)).tolist()
         graph = from_nx(oracle, colors=colors)
         how = {"cluster": cluster, "partition": PARTITIONS[i % 4]} if backend == "mpi" else {}
         for k in (i % 6, 1000):
