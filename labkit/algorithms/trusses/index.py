@@ -10,8 +10,9 @@ from numba import prange
 
 from labkit.algorithms.trusses.wedges import ALIVE, Wedges, closers, move_marks, question_at
 from labkit.compiling import Array, kernel, parallel_kernel
+from labkit.parallel.atomics import atomic_add
 from labkit.parallel.notes import count, phase
-from labkit.parallel.prefetch import edges_of, prefetch
+from labkit.parallel.prefetch import ahead, edges_of, prefetch
 
 MEMORY = 2**30  # bytes
 WORTH_THREADS = 4000  # triangles in one round
@@ -45,8 +46,9 @@ class TriangleIndex:
             load = stamp(now, self.removed, self.clock, self.offsets)
             self.clock += len(now)
             sizes = np.zeros(self.threads if load > WORTH_THREADS else 1, np.int64)
-            weaken(now, self.offsets, self.pairs, self.removed, self.losses, self.hurt, sizes, work)
-            fallen.append(settle(self.hurt, sizes, self.losses, support, own, least))
+            lists = self.offsets, self.pairs, self.removed, self.losses, self.hurt
+            weaken(now, *lists, support, own, least, sizes, work)
+            fallen += [self.hurt[t, :size].astype(np.int64) for t, size in enumerate(sizes)]
             if load:
                 self.hits = None  # they counted triangles that are gone now
         count(work)
@@ -139,9 +141,12 @@ def count_losses(
     A triangle may lose several edges in one round. Only the first to go accounts for it.
     """
     work = size = 0
-    for e in edges:
+    for i, e in enumerate(edges):
+        for line in (0, 8, 16, 24):  # lists lie anywhere, so send for a later one now
+            prefetch(pairs, offsets[edges[min(i + 2, len(edges) - 1)]] + line)
         work += offsets[e + 1] - offsets[e]
         for at in edges_of(offsets, e):
+            prefetch(pairs, at + np.uint64(96))
             soon = pairs[min(at + np.uint64(16), np.uint64(len(pairs) - 1))]
             prefetch(removed, soon >> np.uint64(32))
             prefetch(removed, np.uint32(soon))
@@ -154,28 +159,33 @@ def count_losses(
     return work, size
 
 
+@kernel
+def settle(hurt: Array, losses: Array, support: Array, own: int, least: int, alone: bool) -> int:
+    """Take the losses off the supports. Leave in `hurt` the edges that this takes below the limit."""
+    size = 0
+    for i, e in enumerate(hurt):
+        prefetch(support, ahead(hurt, i))
+        prefetch(losses, ahead(hurt, i))
+        loss, losses[e] = losses[e], 0
+        if alone:
+            before = support[e]
+            support[e] -= loss
+        else:
+            before = atomic_add(support, e, -loss)  # omp atomic capture
+        limit, hurt[size] = least if e < own else 0, e
+        size += (before >= limit) & (limit > before - loss)
+    return size
+
+
 @parallel_kernel
 def weaken(
-    edges: Array, offsets: Array, pairs: Array, removed: Array,
-    losses: Array, hurt: Array, sizes: Array, work: Array,
+    edges: Array, offsets: Array, pairs: Array, removed: Array, losses: Array, hurt: Array,
+    support: Array, own: int, least: int, sizes: Array, work: Array,
 ) -> None:  # fmt: skip
-    # Each thread counts in private. With atomics they would fight over the hubs' edges.
+    # Each thread first counts in private. With an atomic a triangle, they would fight over hubs.
     for t in prange(len(sizes)):  # omp parallel
         first = np.int64(t) * len(edges) // len(sizes)
         end = (np.int64(t) + 1) * len(edges) // len(sizes)
         found = count_losses(edges[first:end], offsets, pairs, removed, losses[t], hurt[t])
         work[t] += found[0]
-        sizes[t] = found[1]
-
-
-@kernel
-def settle(hurt: Array, sizes: Array, losses: Array, support: Array, own: int, least: int) -> Array:
-    """Take the threads' losses off the supports. Return the edges that this takes below the limit."""
-    fallen, size = np.empty(sizes.sum(), np.int64), 0
-    for t in range(len(sizes)):
-        for i in range(sizes[t]):
-            e = hurt[t, i]
-            before, limit = support[e], least if e < own else 0
-            support[e], losses[t, e], fallen[size] = before - losses[t, e], 0, e
-            size += (before >= limit) & (limit > support[e])
-    return fallen[:size]
+        sizes[t] = settle(hurt[t][: found[1]], losses[t], support, own, least, len(sizes) == 1)

@@ -31,9 +31,10 @@ class Wedges:
 
     @classmethod
     def of(cls, graph: Oriented, heads: Array, ends: Array, threads: int) -> "Wedges":
-        questions, cuts = deal_questions(heads, ends, graph.local_of, threads)
+        questions = np.empty(len(heads) + 1, np.int64)
+        cuts = deal_questions(heads, ends, graph.local_of, threads, questions)
         sort_pieces(questions, cuts[:-1], np.diff(cuts))
-        return cls(graph, heads, ends, questions, cuts)
+        return cls(graph, heads, ends, questions[: cuts[-1]], cuts)
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array, Array, Array]:
@@ -60,18 +61,21 @@ class Wedges:
 
 
 @kernel
-def deal_questions(heads: Array, ends: Array, local_of: Array, threads: int) -> tuple[Array, Array]:
+def deal_questions(
+    heads: Array, ends: Array, local_of: Array, threads: int, questions: Array
+) -> Array:
     """Deal the vertices out by their numbers, like cards, so that every thread gets some hubs."""
-    cuts, thread_of = np.zeros(threads + 1, np.int64), np.uint32(threads)
+    cuts, thread_of = np.zeros(threads + 1, np.int64), np.arange(1024) % threads
     for j, v in enumerate(heads):
-        cuts[v % thread_of + 1] += (local_of[v] >= 0) & (j + 1 < ends[j])
+        cuts[thread_of[v % 1024] + 1] += (local_of[v] >= 0) & (j + 1 < ends[j])
     cuts = cuts.cumsum()
-    questions, free = np.empty(cuts[-1], np.int64), cuts.copy()
+    free = cuts.copy()
     for j, v in enumerate(heads):
-        if (local_of[v] >= 0) & (j + 1 < ends[j]):
-            questions[free[v % thread_of]] = np.int64(local_of[v]) << 32 | j
-            free[v % thread_of] += 1
-    return questions, cuts
+        asks, t = (local_of[v] >= 0) & (j + 1 < ends[j]), thread_of[v % 1024]
+        # No branch to mispredict: an entry that asks nothing goes to the spare place at the end.
+        questions[free[t if asks else threads]] = np.int64(local_of[v]) << 32 | j
+        free[t] += asks
+    return cuts
 
 
 @kernel
