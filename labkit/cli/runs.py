@@ -1,8 +1,6 @@
 """Commands that run algorithms: run, scaling, doctor and compile."""
 
-import importlib
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -110,13 +108,12 @@ def compile_kernels() -> None:
     """Compile every kernel now, so that no later run waits. `./lab` does this when it sets up."""
     from tqdm import tqdm
 
-    from labkit.runtime.warming import steps
+    from labkit.runtime import warming
 
-    fonts = ("fonts", partial(importlib.import_module, "matplotlib.pyplot"))  # listed on first use
-    with tqdm([*steps(), fonts], desc="Compiling kernels", unit="step") as bar:
-        for name, step in bar:
-            bar.set_postfix_str(name)
-            step()
+    with tqdm(total=len(warming.steps()), desc="Compiling kernels", unit="step") as bar:
+        for name in warming.warm():
+            bar.set_postfix_str(f"{name} done", refresh=False)
+            bar.update()
 
 
 COMMANDS = (run, scaling, doctor, compile_kernels)

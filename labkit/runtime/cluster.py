@@ -142,8 +142,8 @@ class Cluster:
         engines = self.engines
         try:
             results = [
-                engines.client[engines.targets[rank]].apply_async(engine.call, task, *its)
-                for rank, its in enumerate(arguments)
+                engines.client[target].apply_async(engine.call, task, *its)
+                for target, its in zip(engines.targets, arguments, strict=False)
             ]
         except KeyboardInterrupt:
             engines.stop()  # some ranks have the task, and wait for those that do not
@@ -155,7 +155,8 @@ class Cluster:
             for rank, result in enumerate(results):
                 if not engines.stopped:
                     result.wait_for_output(0.5)
-                for line in (result.stdout + result.stderr)[:SHOWN_OUTPUT].splitlines():
+                said = result._children[0].output.metadata  # `result.stdout` takes milliseconds
+                for line in (said["stdout"] + said["stderr"])[:SHOWN_OUTPUT].splitlines():
                     print(f"[rank {rank}] {line}")
 
     def place(
@@ -185,6 +186,7 @@ class Cluster:
         for age, (name, placed) in enumerate(reversed(list(self._placed.items()))):
             room -= placed.nbytes
             if placed.graph() is None or (room < 0 and age > 0):
-                unwanted.append(self._placed.pop(name).key)
+                unwanted.append(self._placed.pop(name))
         if unwanted:
-            self.ask("forget", [(unwanted,)] * self.n)
+            holders = max(len(placed.parts) for placed in unwanted)
+            self.ask("forget", [([placed.key for placed in unwanted],)] * holders)

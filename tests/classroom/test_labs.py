@@ -1,6 +1,6 @@
 import nbformat
 import pytest
-from support import shared
+from support import shared, some_slow
 
 import labkit as lk
 from labkit.classroom import copies, headless
@@ -31,9 +31,12 @@ def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
     assert outputs and [o.text for o in outputs if o.get("name") == "stderr"] == []
 
 
-def test_the_connectivity_lab_on_enron():
+@pytest.mark.parametrize(
+    "until", some_slow(["## Which version", "## What to take"], "## What to take")
+)
+def test_the_connectivity_lab_on_enron(until):
     notebook = headless.read_notebook(copies.masters()[1])
-    del notebook.cells[[cell.source[:12] for cell in notebook.cells].index("## Exercises") :]
+    del notebook.cells[[cell.source.startswith(until) for cell in notebook.cells].index(True) :]
     headless.execute(
         notebook, None, SMALL | {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}, 400
     )
