@@ -34,7 +34,7 @@ def threaded(graph: Graph, threads: int) -> int:
 def mpi(
     comm: Comm, part: Part, threads: int = 1, queries: str = "collective", batch: int = BATCH
 ) -> int:
-    """queries="async" sends them by Isend and Iprobe. `batch` bounds the rows sent at a time."""
+    """queries="async" sends them by Isend and Iprobe. `batch` bounds the words sent at a time."""
     upward = orient(comm, part, threads)
     with phase("wedges"):
         here = Wedges.of(upward, upward.heads, upward.ends, threads).closed()

@@ -66,15 +66,18 @@ def deal_questions(
 ) -> Array:
     """Deal the vertices out by their numbers, like cards, so that every thread gets some hubs."""
     cuts, thread_of = np.zeros(threads + 1, np.int64), np.arange(1024) % threads
-    for j, v in enumerate(heads):
-        cuts[thread_of[v % 1024] + 1] += (local_of[v] >= 0) & (j + 1 < ends[j])
-    cuts = cuts.cumsum()
+    if threads > 1:  # each hand begins where the one before it will end
+        for j, v in enumerate(heads):
+            cuts[thread_of[v % 1024] + 1] += (local_of[v] >= 0) & (j + 1 < ends[j])
+        cuts = cuts.cumsum()
     free = cuts.copy()
+    free[threads] = len(heads)
     for j, v in enumerate(heads):
         asks, t = (local_of[v] >= 0) & (j + 1 < ends[j]), thread_of[v % 1024]
         # No branch to mispredict: an entry that asks nothing goes to the spare place at the end.
         questions[free[t if asks else threads]] = np.int64(local_of[v]) << 32 | j
         free[t] += asks
+    cuts[threads] = free[threads - 1]
     return cuts
 
 
