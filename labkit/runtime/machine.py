@@ -1,8 +1,10 @@
 """What this machine really offers, which is often less than it shows."""
 
+import ctypes
 import functools
 import os
 import platform
+import sys
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -55,8 +57,7 @@ def seat() -> dict[str, Any]:
         os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     )
     most = min(limit for name, limit in core_limits().items() if name != "affinity")
-    host = _text(Path("/proc/sys/kernel/random/boot_id")) or platform.node()
-    return {"host": host, "cpus": sorted(cpus), "most": max(1, int(most)), "cpu": _cpu_name()}
+    return {"host": _host(), "cpus": sorted(cpus), "most": max(1, int(most)), "cpu": _cpu_name()}
 
 
 def cores_by_host(seats: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
@@ -74,6 +75,32 @@ def crowded(seats: Sequence[dict[str, Any]], threads: int = 1) -> bool:
     """Whether these processes, with that many threads each, must take turns."""
     bound = any(threads > len(each["cpus"]) for each in seats)
     return bound or any(count * threads > cores for count, cores in cores_by_host(seats))
+
+
+def whereabouts() -> tuple[str, int]:
+    """The host, and the CPU that this process is on right now: -1 where that cannot be known."""
+    return _host(), ctypes.CDLL(None).sched_getcpu() if sys.platform == "linux" else -1
+
+
+def step_aside(places: Sequence[tuple[str, int]], me: int) -> None:
+    """Given the `whereabouts` of a team, move to a free CPU if an earlier member is on ours.
+
+    Linux may wake two ranks on one CPU and take long to part them, which halves a short run's
+    speed. We move without staying bound, or two people's clusters could end up on the same CPUs.
+    """
+    here = [i for i, (host, cpu) in enumerate(places) if host == places[me][0] and cpu >= 0]
+    movers = [i for i in here if places[i] in places[:i]]
+    if me in movers:
+        allowed = os.sched_getaffinity(0)
+        free = sorted(allowed - {places[i][1] for i in here})
+        if movers.index(me) < len(free):
+            os.sched_setaffinity(0, [free[movers.index(me)]])
+            os.sched_setaffinity(0, allowed)
+
+
+@functools.cache
+def _host() -> str:
+    return _text(Path("/proc/sys/kernel/random/boot_id")) or platform.node()
 
 
 def _cpu_name() -> str:

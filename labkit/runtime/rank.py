@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from labkit.compiling import Array
 from labkit.graph.partition import Part, split
-from labkit.runtime import shipping, traced, watch
+from labkit.runtime import machine, shipping, traced, watch
 from labkit.runtime.failures import Failure
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
 from labkit.runtime.messages import Traffic
@@ -101,6 +101,7 @@ def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
 
     with using_threads(job.threads):
         recorder = traced.current.recorder = Recorder(job.watch, latest)
+        machine.step_aside(ours.allgather(machine.whereabouts()), ours.rank)
         ours.Barrier()
         recorder.restart()
         try:

@@ -85,3 +85,14 @@ def test_container_quotas(tmp_path, membership, files, quota):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert machine.cgroup_quota(tmp_path, tmp_path / "membership") == quota
+
+
+def test_a_rank_that_shares_a_cpu_moves_to_a_free_one_and_stays_unbound(monkeypatch):
+    moves, team = [], [("a", 2), ("b", 2), ("a", 2), ("a", 0), ("a", 2), ("a", 0)]
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: {0, 1, 2, 3})
+    monkeypatch.setattr(
+        machine.os, "sched_setaffinity", lambda _, cpus: moves.append((me, {*cpus}))
+    )
+    for me in range(len(team)):
+        machine.step_aside(team, me)
+    assert moves == [(2, {1}), (2, {0, 1, 2, 3}), (4, {3}), (4, {0, 1, 2, 3})]
