@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
 from labkit.runtime.result import MEASURED, PROJECTED
 from labkit.studies import analysis, lines, metrics, style
@@ -87,11 +88,13 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
 
 def heat_map(ax: Any, grid: pd.DataFrame, top: float) -> None:
     """A table of numbers on a color scale, with its first row at the bottom."""
-    ax.imshow(grid, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=top * 1.15)
+    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=top * 1.15)
     for (row, column), value in np.ndenumerate(grid.to_numpy(float)):
         if np.isfinite(value) and grid.size <= 120:
             color = "white" if value > 0.7 * top else "black"
-            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=color, size=12)
+            text = ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=color)
+            halo = withStroke(linewidth=5, foreground=image.to_rgba(value))  # over the contours
+            text.set(size=14 if grid.size <= 36 else 12, path_effects=[halo])
 
 
 PLOTS = {"isoefficiency": isoefficiency, "efficiency_map": efficiency_map}

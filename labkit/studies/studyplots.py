@@ -52,7 +52,7 @@ def caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> 
         what += f" (plots at a fixed size: {largest.graph.iloc[0]})"
     text = style.caption_for(what, study.machine)
     if len(table) and table.repeats.max() > 1:
-        text += f" Medians of up to {table.repeats.max()} runs; bars span the repeats."
+        text += f" Medians of up to {table.repeats.max()} runs; any whiskers span them."
     if networks := [name for name in table.network.unique() if name]:
         text += f" Projected for {'; '.join(networks)}."
     if study.about.get("baseline") == "one worker":
@@ -143,7 +143,7 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
         ax.fill_between([x - 0.5, x + 0.5], y - 0.5, y + 0.5, **look)
         for text in ax.texts:
             if text.get_position() == (x, y):
-                text.set_color(style.GREY)
+                text.set(color=style.GREY, path_effects=[])
 
 
 def karp_flatt(ax: Any, table: pd.DataFrame) -> None:
