@@ -20,7 +20,7 @@ HUB = 32  # times the mean degree
 def hubs_first(ends: Array, n: int, threads: int = 1) -> tuple[Array, Array]:
     """Give each of n vertices a place. Return the places, and the edges' ends as places."""
     places = np.arange(n, dtype=np.uint32)
-    if n <= CACHED:
+    if n <= CACHED or len(ends) < 4 * n:  # with few edges, it would cost more than it saves
         return places, ends
     wanted = np.bincount(ends[::SAMPLE], minlength=n)
     if wanted.max() < HUB * max(wanted.mean(), 1):

@@ -56,7 +56,7 @@ def _list_fonts() -> None:
 def _make_graphs() -> None:
     for name in catalogue.entries("recipes"):
         catalogue.build(name, "tiny")
-    star = frozen(np.zeros(100_000, np.uint32))  # small graphs skip these kernels
+    star = frozen(np.zeros(8 * hubs.CACHED, np.uint32))  # small graphs skip these kernels
     for threads in (1, 2):
         hubs.hubs_first(star, 2 * hubs.CACHED, threads)
     with tempfile.TemporaryDirectory() as folder:

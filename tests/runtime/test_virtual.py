@@ -95,7 +95,7 @@ def point_to_point(comm, part):
     while not request.Test():
         pass
     comm.Send(big, MPI.PROC_NULL)
-    return comm.gather([*seen, comm.recv(source=MPI.PROC_NULL), MPI.Wtime() > 0])
+    return comm.gather([*seen, comm.recv(source=MPI.PROC_NULL), type(MPI.Wtime())])
 
 
 @pytest.mark.parametrize("p", [2, 3, 8])
