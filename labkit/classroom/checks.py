@@ -4,13 +4,14 @@ import inspect
 import os
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from labkit.algorithms.algorithm import Algorithm
 from labkit.classroom.judging import Exercise, judge
 from labkit.classroom.reports import Report
 from labkit.errors import InputError, LabError, RunTimeout
 from labkit.runtime.isolation import call_isolated
+from labkit.runtime.running import make_job
 from labkit.runtime.shipping import is_own_code
 
 SECONDS = 60.0  # generous: it is there to end what would never end
@@ -22,7 +23,7 @@ def check(
     *,
     backend: str | None = None,
     cases: Iterable[tuple[tuple[Any, ...], Any]] | None = None,
-    atomics: bool = True,
+    atomics: bool | Literal["required"] = True,
     max_bytes: int | None = None,
     directed: bool = False,
     **options: Any,
@@ -32,7 +33,7 @@ def check(
     expected   the built-in algorithm whose value it should give, or a function of the graph
     backend    what kind of function it is: "serial", "threads" or "mpi"
     cases      instead, for a function of numbers: pairs of (arguments, right value)
-    atomics    whether a threaded function may use them
+    atomics    whether a threaded function may use them; "required" for one that must push
     max_bytes  what an MPI function may send in all, on 3 ranks and `trials.band`
     directed   try directed graphs
     options    go to the function and to `expected`
@@ -42,13 +43,16 @@ def check(
     if _unsolved(function, set()):
         report = Report(function.__name__)
     else:
-        backend = Algorithm.of(function, backend).backends[0]
+        algorithm = Algorithm.of(function, backend)
+        backend = algorithm.backends[0]
         listed = None if cases is None else list(cases)
         exercise = Exercise(
             function, backend, expected, listed, atomics, max_bytes, directed, options
         )
         seconds = float(os.environ.get("LABKIT_CHECK_SECONDS", SECONDS))
         try:
+            if cases is None:  # refuses the wrong parameters, and names the right ones
+                make_job(algorithm, backend, 1, 1, False, options)
             report = call_isolated(partial(judge, exercise), seconds, _prepare, guard_memory=True)
         except RunTimeout:
             report = exercise.failed(

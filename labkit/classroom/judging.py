@@ -10,8 +10,8 @@ import copy
 import io
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numba.core.errors import NumbaError
@@ -53,7 +53,7 @@ class Exercise:
     backend: str
     expected: str | Callable[..., Any] | None
     cases: list[tuple[Any, Any]] | None
-    atomics: bool
+    atomics: bool | Literal["required"]
     max_bytes: int | None
     directed: bool
     options: dict[str, Any] = field(default_factory=dict)
@@ -71,6 +71,14 @@ class Exercise:
         if callable(self.expected):
             return self.expected(graph, **self.options)
         return resolve(str(self.expected)).version("serial")(graph, **self.options)
+
+    def describe(self, graph: Graph) -> str:
+        """Code that makes the graph again: with its colors only if the exercise needs them."""
+        try:
+            self.right_value(bare := replace(graph, colors=None))
+        except Exception:
+            return trials.describe(graph)
+        return trials.describe(bare)
 
     def value(self, graph: Graph, workers: int, function: Any = None) -> Any:
         if self.backend == "mpi":
@@ -149,12 +157,13 @@ def _correct(exercise: Exercise, worker_counts: list[int]) -> Verdict:
             raise Fails(_explain(error)) from None
         except (Exception, SystemExit) as error:
             return _explain(error)
-        wrong = difference(got, expected)
-        return (
-            wrong.replace("value[", "The first wrong vertex: value[", by_vertices)
-            if wrong
-            else None
-        )
+        if not (wrong := difference(got, expected)):
+            return None
+        if got is None:
+            return f"{wrong}. Is a `return` missing?"
+        if np.isscalar(expected) and getattr(got, "shape", None) == (1,):
+            return f"{wrong}. Return the array's element: total[0]."
+        return wrong.replace("value[", "The first wrong vertex: value[", by_vertices)
 
     for graph in trials.small_graphs(exercise.directed) + trials.larger_graphs(exercise.directed):
         for workers in worker_counts:
@@ -166,7 +175,7 @@ def _correct(exercise: Exercise, worker_counts: list[int]) -> Verdict:
                 return Verdict(
                     False,
                     f"{fault(graph, workers) or wrong}\n"
-                    f"The smallest graph found to show it{team}: {trials.describe(graph)}",
+                    f"The smallest graph found to show it{team}: {exercise.describe(graph)}",
                 )
     return Verdict(True)
 
@@ -194,7 +203,7 @@ def _observe(exercise: Exercise, observer: Observer, graph: Graph, workers: int)
     if seen:
         raise Fails(f"This calls a ready-made solution, in {seen[0]}. Write your own.")
     if isinstance(cause, Endless | IndexError):  # compiled, it would hang or corrupt memory
-        raise Fails(f"{_explain(outcome)}\nThe graph: {trials.describe(graph)}")
+        raise Fails(f"{_explain(outcome)}\nThe graph: {exercise.describe(graph)}")
     return outcome
 
 
@@ -206,11 +215,14 @@ def _threaded(exercise: Exercise, graphs: list[Graph]) -> dict[str, Verdict]:
         outcome = _observe(exercise, finder, graph, 3)
         notes, atomic = notes or finder.benign, atomic or finder.atomic
         if isinstance(outcome, Race):
-            race = race or f"{outcome}\nThe graph: {trials.describe(graph)}"
+            race = race or f"{outcome}\nThe graph: {exercise.describe(graph)}"
         elif isinstance(outcome, BaseException):
             raise Fails(_correct(exercise, [1]).why or f"As plain Python: {_explain(outcome)}")
-        elif finder.stale_read and difference(outcome, exercise.right_value(graph)):
-            astray = astray or f"{finder.stale_read}\nHere the old value gives a wrong answer."
+        elif not astray and difference(outcome, exercise.right_value(graph)):
+            if finder.twice:
+                astray = str(finder.twice)
+            elif finder.stale_read:
+                astray = f"{finder.stale_read}\nHere the old value gives a wrong answer."
     # With a race, real threads are right or wrong by luck. One thread judges the rest of the logic.
     correct = _correct(exercise, [1] if race or astray else WORKERS["threads"])
     race = race or (astray if correct.passed else "")
@@ -225,6 +237,11 @@ def _threaded(exercise: Exercise, graphs: list[Graph]) -> dict[str, Verdict]:
             PARALLEL: Verdict(False, why),
             RACE_FREE: Verdict(False, "It needs a parallel loop."),
         }
+    if not race and exercise.atomics == "required" and finder.most_atomic < graph.n / 4:
+        raise Fails(
+            "No iteration changes another vertex's value by an atomic, and that is this exercise. "
+            "A loop in which each vertex writes only to itself is a pull."
+        )
     if not race and atomic and not exercise.atomics:
         race = (
             f"This exercise forbids atomics, and there is one at {quote(atomic)}\nUse a reduction."
@@ -254,8 +271,9 @@ def _distributed(exercise: Exercise) -> dict[str, Verdict]:
     try:
         world, _ = exercise.on_ranks(parts)
     except LabError as error:
-        why = f"It does not finish on 3 ranks and {graph.name}. {str(error).splitlines()[0]}"
-        return {SHARES: Verdict(False, why), COMMUNICATES: Verdict(False, "It must finish first.")}
+        cause = str(error).splitlines()[0].rstrip(":.")
+        why = f"It fails on 3 ranks and {graph.name}. {cause}."
+        return {SHARES: Verdict(False, why), COMMUNICATES: Verdict(False, "Mend that first.")}
     shares = talks = ""
     if idle := [part.rank for part in parts if not part.looked]:
         shares = f"Rank {idle[0]} never looks at its own edges."

@@ -48,6 +48,23 @@ def quote(place: Place) -> str:
     return f"line {place[1]}: {linecache.getline(*place).strip()}"
 
 
+class ThreadId(int):
+    """What `get_thread_id()` gives, and sums and products of it: an index into private memory."""
+
+    def __add__(self, other: Any) -> Any:
+        return ThreadId(int(self) + other) if isinstance(other, int) else NotImplemented
+
+    def __mul__(self, other: Any) -> Any:
+        return ThreadId(int(self) * other) if isinstance(other, int) else NotImplemented
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def by_thread(index: Any) -> bool:
+    parts = index if isinstance(index, tuple) else [index]
+    return any(isinstance(getattr(part, "start", part), ThreadId) for part in parts)
+
+
 class Observer:
     """Runs the Python form and notices borrowed solutions and endless loops. `races` sees more."""
 
@@ -57,6 +74,9 @@ class Observer:
 
     def access(self, array: np.ndarray, index: Any, how: str, name: str, place: Place) -> None:
         """Called before each "read", "write" or "atomic"."""
+
+    def private_view(self, view: np.ndarray) -> None:
+        """Called with a part of an array that a thread has picked by its id."""
 
     def parallel_range(self, place: Place, *bounds: int) -> Iterator[int]:
         yield from range(*bounds)
@@ -175,6 +195,8 @@ class _Hooks:
             raise Borrowed(f"This calls a ready-made solution, at {quote(place)}\nWrite your own.")
         if function is numba.prange:
             return partial(observer.parallel_range, place) if self.parallel else range
+        if function is numba.get_thread_id:
+            return ThreadId  # 0, which is within any table of threads
         if function is schedules.chunks:
             return _chunks_in_turn
         if any(function is atomic for atomic in ATOMICS):
@@ -201,6 +223,8 @@ class _Watched:
         is_view = isinstance(value, np.ndarray) and np.may_share_memory(value, self.array)
         if not is_view:
             self.hooks.observer.access(self.array, index, "read", self.name, self.place)
+        elif by_thread(index):
+            self.hooks.observer.private_view(value)
         return self.hooks.plain(value)
 
     def __setitem__(self, index: Any, value: Any) -> None:

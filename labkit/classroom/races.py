@@ -13,12 +13,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 
-from labkit.classroom.python_form import Objection, Observer, Place, quote
+from labkit.algorithms.algorithm import difference
+from labkit.classroom.python_form import Objection, Observer, Place, by_thread, quote
 from labkit.errors import InputError
 from labkit.graph.graph import Graph
 
 MAX_ENTRIES = 20_000  # of a graph to be watched
+GROW = ("append", "extend", "insert")
 
 
 class Race(Objection):
@@ -57,9 +60,17 @@ class RaceFinder(Observer):
         self.longest = 0  # those of each parallel loop's longest iteration
         self.atomic: Place | None = None
         self.stale_read = self.same_write = ""
+        self.private: set[tuple[int, int]] = set()  # the addresses of what a thread has to itself
+        self.twice: Race | None = None  # two iterations test one element, and set it alike
+        self.loop_repeats: Race | None = None  # the same, in the current loop
+        self.changed_atomically: set[int] = set()  # in the current loop
+        self.most_atomic = 0  # elements that any one loop changed by atomics
+
+    def private_view(self, view: np.ndarray) -> None:
+        self.private.add(byte_bounds(view))
 
     def access(self, array: np.ndarray, index: Any, how: str, name: str, place: Place) -> None:
-        if type(index) is int and array.ndim == 1:
+        if isinstance(index, int) and array.ndim == 1:
             positions: list[Any] = (
                 [(range(len(array))[index],)] if -len(array) <= index < len(array) else []
             )
@@ -69,11 +80,15 @@ class RaceFinder(Observer):
         self.accesses += len(positions)
         if how == "atomic":
             self.atomic = self.atomic or place
-        if self.iteration is None or not array.flags.writeable:
+        if self.iteration is None or not array.flags.writeable or by_thread(index):
             return
         for position in positions:
             cell = array[(*(slice(i, i + 1) for i in position),)] if array.ndim else array
             address = cell.__array_interface__["data"][0]
+            if any(low <= address < high for low, high in self.private):
+                continue
+            if how == "atomic":
+                self.changed_atomically.add(address)
             element = self.elements.setdefault(address, Element(cell))
             touch = Touch(self.iteration, f"{name}[{', '.join(map(str, position))}]", place)
             element.touches.setdefault(how, {}).setdefault(self.iteration, touch)
@@ -85,12 +100,14 @@ class RaceFinder(Observer):
             yield from range(*bounds)
             return
         self.elements, sizes = {}, [0]
+        self.private, self.changed_atomically, self.loop_repeats = set(), set(), None
         for self.iteration in range(*bounds):
             began = self.accesses
             yield self.iteration
             sizes.append(self.accesses - began)
             self._hide_writes(self.iteration)
         self.iteration = None
+        self.most_atomic = max(self.most_atomic, len(self.changed_atomically))
         self.shared_accesses += sum(sizes)
         self.longest += max(sizes)
         for element in self.elements.values():
@@ -103,16 +120,21 @@ class RaceFinder(Observer):
             element = self.elements[address]
             if other := element.by_another("write", iteration):
                 mine, readers = element.touches["write"][iteration], element.touches.get("read", {})
-                was_read = iteration in readers or other.iteration in readers
-                if was_read or element.written != element.cell:
-                    raise _race(other, "writes", mine, "writes")
+                read = readers.get(iteration) or readers.get(other.iteration)
+                race = _race(other, "writes", mine, "writes")
+                if element.written != element.cell or (read and read.place == mine.place):
+                    raise race  # the values differ, or come from the old one, as in +=
+                if read:  # each tests it, and then sets it
+                    self.twice, self.loop_repeats = self.twice or race, race
                 self.same_write = (
-                    f"Several iterations write the same value to {mine.element}, without reading it "
-                    f"({quote(mine.place)}). That is benign: the order cannot matter."
+                    f"Several iterations write the same value to {mine.element} "
+                    f"({quote(mine.place)}). That is benign, as long as doing it twice does no harm."
                 )
             element.written = element.cell.copy()
             element.cell[...] = old
         self.before = {}
+        if self.loop_repeats and self.changed_atomically:  # as when both go on to queue it
+            raise self.loop_repeats
 
     def _judge(self, element: Element) -> None:
         writer = next(iter(element.touches["write"].values()))
@@ -125,13 +147,21 @@ class RaceFinder(Observer):
             )
 
     def inspect_source(self, tree: ast.AST, file: str) -> None:
-        """A shared counter is no array, so it must be found in the source."""
+        """A shared counter or list is no array, so it must be found in the source."""
         for loop in ast.walk(tree):
             if isinstance(loop, ast.For) and "prange(" in ast.unparse(loop.iter):
                 inside = [node for line in loop.body for node in ast.walk(line)]
                 added = [n.target for n in inside if isinstance(n, ast.AugAssign)]
                 names = [n for n in inside if isinstance(n, ast.Name) and n not in added]
                 private = {n.id for n in names if isinstance(n.ctx, ast.Store)}
+                calls = [n.func for n in inside if isinstance(n, ast.Call)]
+                for call in (c for c in calls if isinstance(c, ast.Attribute) and c.attr in GROW):
+                    if isinstance(call.value, ast.Name) and call.value.id not in private:
+                        raise Race(
+                            f"A race on `{call.value.id}`: all threads share it, and growing it is "
+                            f"not safe, at {quote((file, call.lineno))}\nUse an array with room for "
+                            "all, and take places in it with atomic_add."
+                        )
                 counters = {n.id for n in added if isinstance(n, ast.Name)} - private
                 if used := next((n for n in names if n.id in counters), None):
                     raise Race(
@@ -175,9 +205,11 @@ def find_races(
     """Watch `function(graph, threads, **options)` on a small graph."""
     if len(graph.neighbors) > MAX_ENTRIES:
         raise InputError('Watching is slow. Give a small graph, such as lk.load("karate").')
-    finder = RaceFinder()
+    finder, in_turn = RaceFinder(), Observer()
     try:
-        finder.form(function)(graph, threads, **options)
+        value = finder.form(function)(graph, threads, **options)
     except Race as race:
         return Races(str(race), [], True)
+    if finder.twice and difference(value, in_turn.form(function)(graph, threads, **options)):
+        return Races(str(finder.twice), [], True)  # doing it twice did harm
     return Races("", finder.benign, finder.shared_accesses > 0)

@@ -72,5 +72,7 @@ def describe(graph: Graph) -> str:
     if graph.m > 40:
         return f"a graph of {graph.n} vertices and {graph.m} edges"
     src, dst = graph.edges().T.tolist()
-    more = ", directed=True" * graph.directed + f", colors={np.asarray(graph.colors).tolist()}"
+    more = ", directed=True" if graph.directed else ""
+    if graph.colors is not None:
+        more += f", colors={graph.colors.tolist()}"
     return f"lk.Graph.from_edges({src}, {dst}, n={graph.n}{more})"

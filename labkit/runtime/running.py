@@ -27,6 +27,7 @@ from labkit.runtime.recorder import Notes
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, Result
 from labkit.runtime.trace import Trace
 
+KINDS_OF_FUNCTION = "Your function's parameters begin (graph), (graph, threads) or (comm, part)."
 _rehearsed: set[Any] = set()
 
 
@@ -127,9 +128,10 @@ def make_job(
         signature.bind(*given, **options)
     except TypeError as error:
         known = [name for name in list(signature.parameters)[len(given) :] if name != "threads"]
+        advice = "" if algorithm.verify else f" {KINDS_OF_FUNCTION}"
         raise InputError(
             f"{algorithm.name} ({backend}): {error}. It is called with ({', '.join(given)}), and "
-            f"its options are: {', '.join(known) or 'none'}."
+            f"its options are: {', '.join(known) or 'none'}.{advice}"
         ) from None
     pool = {"serial": 1, "threads": workers, "mpi": threads}[backend]
     rehearsal = rehearsal_options(algorithm, options)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from numba import njit, prange
+from numba import get_num_threads, get_thread_id, njit, prange
 
 import labkit as lk
 from labkit.algorithms import colorprop
@@ -80,6 +80,110 @@ def test_atomics_are_clean_unless_forbidden():
     assert verdicts(function)[0] == [True] * 3
     passed, text = verdicts(function, atomics=False)
     assert passed == [True, True, False] and "forbids atomics" in text
+
+
+def test_a_pull_is_no_answer_where_a_push_is_asked_for():
+    assert verdicts(sweeping(parallel(atomic_push)), atomics="required")[0] == [True] * 3
+    assert verdicts(sweeping(parallel(racy_push)), atomics="required")[0] == [True, True, False]
+    passed, text = verdicts(sweeping(parallel(pull)), atomics="required")
+    assert not any(passed) and "is a pull" in text
+
+
+def into_rows_by_thread(offsets, neighbors, labels, queue, root):
+    rows = np.full((get_num_threads(), len(labels)), -1)
+    sizes = np.zeros(8 * get_num_threads(), np.int64)
+    for i in prange(len(queue)):
+        me = get_thread_id()
+        row = rows[me]
+        for v in neighbors[offsets[queue[i]] : offsets[queue[i] + 1]]:
+            if lk.compare_and_swap(labels, v, -1, root):
+                row[sizes[8 * me]] = v
+                sizes[8 * me] += 1
+    return rows.ravel()[rows.ravel() >= 0]
+
+
+def by_flags(offsets, neighbors, labels, queue, root):
+    flags = np.zeros(len(labels), np.bool_)
+    for i in prange(len(queue)):
+        for v in neighbors[offsets[queue[i]] : offsets[queue[i] + 1]]:
+            if labels[v] == -1:
+                labels[v], flags[v] = root, True
+    return np.flatnonzero(flags)
+
+
+def queued_twice(offsets, neighbors, labels, queue, root):
+    following, size = np.empty(len(labels), np.int64), np.zeros(1, np.int64)
+    for i in prange(len(queue)):
+        for v in neighbors[offsets[queue[i]] : offsets[queue[i] + 1]]:
+            if labels[v] == -1:
+                labels[v] = root
+                following[lk.atomic_add(size, 0, 1)] = v
+    return following[: size[0]]
+
+
+def into_a_shared_list(offsets, neighbors, labels, queue, root):
+    following = [0][:0]
+    for i in prange(len(queue)):
+        for v in neighbors[offsets[queue[i]] : offsets[queue[i] + 1]]:
+            if lk.compare_and_swap(labels, v, -1, root):
+                following.append(v)
+    return np.array(following)
+
+
+@pytest.mark.parametrize(
+    "level, race",
+    [
+        (into_rows_by_thread, ""),
+        (by_flags, ""),
+        (queued_twice, "A race on labels[3]"),
+        (into_a_shared_list, "A race on `following`"),
+    ],
+)
+def test_the_ways_in_which_students_write_a_level(level, race):
+    kernel = parallel(level)
+
+    def search(graph, threads):
+        labels = np.full(graph.n, -1)
+        for root in range(graph.n):
+            if labels[root] == -1:
+                labels[root], queue = root, np.array([root])
+                while len(queue):
+                    queue = kernel(graph.offsets, graph.neighbors, labels, queue, root)
+        return labels
+
+    passed, text = verdicts(search, "bfs")
+    assert passed == [True, True, not race] and race in text, text
+
+
+def test_a_lost_update_over_two_lines_is_a_race():
+    @parallel
+    def counts(offsets, neighbors):
+        found = np.zeros(len(offsets) - 1, np.int64)
+        for u in prange(len(found)):
+            for v in neighbors[offsets[u] : offsets[u + 1]]:
+                old = found[v]
+                found[v] = old + 1
+        return found
+
+    def threaded(graph, threads):
+        return counts(graph.offsets, graph.neighbors)
+
+    passed, text = verdicts(threaded, lambda graph: graph.degrees)
+    assert passed == [True, True, False] and "A race on found[" in text
+    assert "A race on found[" in lk.find_races(threaded, CLUB).race
+
+
+def test_beginners_slips_get_a_hint():
+    def forgets(graph):
+        graph.m + 0
+
+    def swapped(part, comm):
+        return 0
+
+    text = verdicts(forgets, lambda graph: graph.m)[1]
+    assert "`return` missing" in text and "colors" not in text
+    assert "colors=[" in verdicts(forgets, lambda graph: graph.colors.sum())[1]
+    assert "or (comm, part)" in repr(lk.check(swapped, "bfs"))
 
 
 def test_prange_without_parallel_is_serial():
