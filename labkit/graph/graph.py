@@ -196,7 +196,9 @@ class Graph:
         if self.n:
             degrees, word = self.degrees, "out-degree" if self.directed else "degree"
             lines.append(f"{word}: {degrees.min()} to {degrees.max():,}, mean {degrees.mean():.1f}")
-        if self.n and self.ids[[0, -1]].tolist() != [0, self.n - 1]:
+        if self.n and self.ids.dtype.kind == "U":
+            lines.append(f"ids in the file: names, such as {self.ids[0]}")
+        elif self.n and self.ids[[0, -1]].tolist() != [0, self.n - 1]:
             lines.append(f"ids in the file: {self.ids[0]} to {self.ids[-1]}")
         if self.colors is not None:
             lines.append(f"colors: {len(np.unique(self.colors)):,}")

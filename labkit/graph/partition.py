@@ -107,6 +107,11 @@ class Part:
 
     def neighbors_of(self, i: int) -> Array:
         """The neighbors of this rank's i-th vertex."""
+        if not 0 <= i < len(self.vertices):
+            raise IndexError(
+                f"Rank {self.rank} has {len(self.vertices)} vertices, and none at place {i}. For a "
+                "vertex u with part.owner(u) == comm.rank, use part.neighbors_of(part.local(u))."
+            )
         return self.neighbors[self.offsets[i] : self.offsets[i + 1]]
 
     def owner(self, vertices: Any) -> Array:

@@ -36,18 +36,18 @@ def load_mpi(initialize: bool = False) -> Any:
             "environment, then `labkit doctor`."
         ) from None
     if not module.Is_initialized():
-        module.COMM_WORLD = module.COMM_SELF = _NoWorld()
+        module.COMM_WORLD = module.COMM_SELF = NoWorld()
         module.Wtime, module.Get_processor_name = time.perf_counter, platform.node
     return module
 
 
-class _NoWorld:
+class NoWorld:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         raise RunError(
-            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. Begin the cell with "
-            "%%px to run it on a cluster's ranks, or use the `comm` that your function is given."
+            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. In a function of (comm, "
+            "part), use that `comm`. To run a whole cell on a cluster's ranks, begin it with %%px."
         )
 
 

@@ -18,6 +18,16 @@ MACHINERY = re.compile(
     r"|zmq|traitlets|_pytest|pluggy)/|^<(frozen|string)"
 )
 
+HINTS = {  # a pattern in an error and its line, and what a beginner most likely meant
+    r"truth value of an array.*\.(all)?reduce\(": (
+        "For arrays, use the capitalized call: comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MIN)."
+    ),
+    r"(argument: 'recvbuf'|takes (at least|exactly) 2 positional).*comm\.[A-Z]": (
+        "A capitalized call fills an array that you give it. The lower-case one, such as "
+        "comm.allreduce(x), returns its result."
+    ),
+}
+
 
 class Frame(NamedTuple):
     file: str
@@ -64,7 +74,9 @@ class Failure:
 
     def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
         trail = "".join(f"\n  at {place(frame)}" for frame in self.frames)
-        return self.explained or kind(f"{who} raised {self.summary}{trail}")
+        text = f"{who} raised {self.summary}{trail}"
+        hints = [hint for pattern, hint in HINTS.items() if re.search(pattern, text, re.DOTALL)]
+        return self.explained or kind("\n".join([text, *hints]))
 
 
 def death_message(who: str, crash_report: str) -> str:

@@ -237,6 +237,17 @@ def test_deadlocks_and_mismatches_are_explained(program, message):
         (lambda comm, part: comm.send(1, dest=2), r"no rank 2: the ranks are 0..1"),
         (lambda comm, part: 1 / (1 - comm.rank), "Rank 1 raised ZeroDivisionError"),
         (lambda comm, part: comm.Bcast(np.empty(8)[::2]), "contiguous"),
+        (lambda comm, part: comm.Allreduce(a := np.ones(2), a), "MPI.IN_PLACE"),
+        (lambda comm, part: comm.Allreduce(np.ones(1, int), np.empty(1)), "dtype=np.int64"),
+        (lambda comm, part: comm.Sendrecv(np.ones(1, int), 0, 0, np.empty(1)), "dtype=np.int64"),
+        (lambda comm, part: comm.send(1, 0) or comm.Recv(np.empty(9)), "other spelling"),
+        (
+            lambda comm, part: comm.allreduce(np.ones(2), MPI.MIN),
+            "capitalized call: comm.Allreduce",
+        ),
+        (lambda comm, part: comm.Allreduce(np.ones(1)), "lower-case one"),
+        (lambda comm, part: MPI.COMM_WORLD.allreduce(1), "use that `comm`"),
+        (lambda comm, part: part.neighbors_of(part.n - 1), r"part.local\(u\)"),
     ],
 )
 def test_other_mistakes(program, message):

@@ -17,6 +17,7 @@ from labkit.runtime.messages import (
     COLLECTIVES,
     OBJECT_COLLECTIVES,
     STARTED_COLLECTIVES,
+    Buffer,
     Call,
     Traffic,
 )  # fmt: skip
@@ -34,6 +35,7 @@ class Message:
     data: bytes
     transfer: int
     waits: bool  # whether the sender waits for the receive
+    dtype: Any = None  # of an array
     received: bool = False
 
 
@@ -96,6 +98,9 @@ class VirtualComm:
         return row
 
     def _collective(self, call: Call) -> Request:
+        named = call.named()
+        if "recvbuf" in named and named.get("root", self.rank) == self.rank:
+            delivery.require_usable_pair(call.name, named["sendbuf"], named["recvbuf"])
         world, number = self._world, self._me.meetings_joined
         self._me.meetings_joined += 1
         if number not in world.meetings:
@@ -103,7 +108,7 @@ class VirtualComm:
         meeting = world.meetings[number]
         meeting.calls[self.rank] = call
         self._me.note(JOIN, meeting.transfer)
-        self._me.peer(call.named().get("root", 0))
+        self._me.peer(named.get("root", 0))
         first, theirs = next(iter(meeting.calls.items()))
         if not world.mismatch and (unlike := _unlike(theirs, call)):
             world.mismatch = (
@@ -133,15 +138,14 @@ class VirtualComm:
         if (dest := call.named()["dest"]) == MPI.PROC_NULL:
             return self._nobody(call)
         peer = self._me.peer(dest)
-        data = (
-            delivery.message(content).tobytes()
-            if call.name[0].isupper()
-            else pickle.dumps(content, 5)
-        )
+        if call.name[0].isupper():
+            data, dtype = delivery.message(content).tobytes(), Buffer.of(content).array.dtype
+        else:
+            data, dtype = pickle.dumps(content, 5), None
         self._bytes_of(call, self.rank)
         transfer = self._world.log.transfer(1, len(data))
         waits = len(data) >= EAGER_BYTES or "ssend" in call.name.lower()
-        message = Message(Status(self.rank, tag, len(data)), data, transfer, waits)
+        message = Message(Status(self.rank, tag, len(data)), data, transfer, waits, dtype)
         self._me.note(SEND, transfer)
         if receive := next((each for each in peer.receives if each.takes(message)), None):
             peer.receives.remove(receive)
@@ -182,6 +186,11 @@ class VirtualComm:
         def outcome() -> tuple[int, Any, Status]:
             assert receive.message
             data, status = receive.message.data, receive.message.status
+            if call.name[0].islower() != (receive.message.dtype is None):
+                raise RunError(
+                    f"Rank {status.source} sent this message with the other spelling. Pair Send "
+                    "with Recv for arrays, and send with recv for Python objects."
+                )
             if call.name[0].islower():
                 return receive.message.transfer, pickle.loads(data), status
             if len(data) > len(space := delivery.message(room)):
@@ -189,6 +198,7 @@ class VirtualComm:
                     f"Rank {status.source} sent {len(data)} bytes, and the buffer holds "
                     f"{len(space)}. Send the size first, or probe for it."
                 )
+            delivery.require_same_kind(receive.message.dtype, Buffer.of(room).array.dtype)
             space[: len(data)] = np.frombuffer(data, np.uint8)
             return receive.message.transfer, None, status
 

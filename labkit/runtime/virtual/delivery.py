@@ -50,6 +50,30 @@ def blocks(given: Any, ranks: int, varying: bool) -> list[Array]:
     return [data[a:b] for a, b in zip(starts.tolist(), (starts + sizes).tolist(), strict=True)]
 
 
+def require_same_kind(sent: Any, room: Any, exactly: bool = False) -> None:
+    """MPI moves bytes and converts nothing: whole numbers read as floats are nonsense."""
+    unlike = sent != room if exactly else (sent.kind == "f") != (room.kind == "f")
+    if unlike and (exactly or min(sent.itemsize, room.itemsize) > 1):
+        raise RunError(
+            f"{sent} is sent, and the receiving array holds {room}. MPI converts nothing, so make "
+            f"that array with dtype=np.{sent}."
+        )
+
+
+def require_usable_pair(name: str, sendbuf: Any, recvbuf: Any) -> None:
+    """Refuse a collective's two buffers where real MPI would."""
+    sent, room = Buffer.of(sendbuf).array, Buffer.of(recvbuf).array
+    if sent is None or room is None or not sent.size:
+        return
+    if sent.ctypes.data == room.ctypes.data:
+        raise RunError(
+            f"{name} cannot send from the array that it receives into. Give it MPI.IN_PLACE for "
+            "one of the two, or a second array."
+        )
+    reduces = "reduce" in name.lower() or "scan" in name.lower()
+    require_same_kind(sent.dtype, room.dtype, exactly=reduces)
+
+
 def _absent(given: Any) -> bool:
     return Buffer.of(given).array is None
 

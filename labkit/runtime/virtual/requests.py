@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from labkit.errors import RunError
-from labkit.parallel.library import MPI, load_mpi
+from labkit.parallel.library import MPI, NoWorld, load_mpi
 from labkit.runtime.messages import Call
 from labkit.runtime.virtual.log import AWAIT
 from labkit.runtime.virtual.world import Rank
@@ -163,11 +163,14 @@ class stopped:
 
 @contextlib.contextmanager
 def standing_in() -> Iterator[None]:
-    """While virtual ranks run, `MPI.Request.Waitall` and `MPI.Status()` mean ours."""
+    """While virtual ranks run, `MPI.Request.Waitall` and `MPI.Status()` mean ours.
+
+    `MPI.COMM_WORLD` would be a world of one, so it explains itself instead.
+    """
     module = load_mpi()
-    real = module.Request, module.Status
-    module.Request, module.Status = Request, Status
+    real = module.Request, module.Status, module.COMM_WORLD
+    module.Request, module.Status, module.COMM_WORLD = Request, Status, NoWorld()
     try:
         yield
     finally:
-        module.Request, module.Status = real
+        module.Request, module.Status, module.COMM_WORLD = real
