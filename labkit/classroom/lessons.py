@@ -34,7 +34,8 @@ def show_source(*functions: Callable[..., Any]) -> None:
     from IPython.display import Markdown, display
 
     sources = [inspect.getsource(getattr(f, "py_func", f)) for f in functions]
-    display(Markdown("````python\n" + "\n\n".join(sources) + "````"))
+    code = "\n\n".join(sources).replace("  # fmt: skip", "")
+    display(Markdown(f"````python\n{code}````"))
 
 
 def prepare_for_grading() -> None:
