@@ -17,13 +17,13 @@ h3.person { border-color: #999 }"""
 def write_table(grades: list[Grade], path: Path) -> None:
     tests = list(dict.fromkeys(mark.name for grade in grades for mark in grade.marks))
     header = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks", *tests]
-    rows = (
-        [grade.name, grade.lab, grade.score, grade.points, sum(w[1] for w in grade.written)]
-        + [" ".join(w[0] for w in grade.written), " ".join(grade.remarks)]
-        + [{mark.name: mark.score for mark in grade.marks}.get(test, "") for test in tests]
-        + [VERSION]
-        for grade in grades
-    )
+    rows = []
+    for grade in grades:
+        to_mark = {name: points for name, points, answer in grade.written if answer}
+        scores = {mark.name: f"{mark.score:g}" for mark in grade.marks}
+        totals = [f"{number:g}" for number in (grade.score, grade.points, sum(to_mark.values()))]
+        rows.append([grade.name, grade.lab, *totals, " ".join(to_mark), " ".join(grade.remarks)])
+        rows[-1] += [*(scores.get(test, "") for test in tests), str(VERSION)]
     write_csv(path, [*header, "format_version"], rows, overwrite=True)
 
 
@@ -35,7 +35,8 @@ def write_results(grade: Grade, path: Path) -> None:
         for mark in grade.marks
     ]
     written = [
-        f"To be marked by a person: {name} ({points:g} points)" for name, points, _ in grade.written
+        f"{'To be marked by a person' if answer else 'Left blank'}: {name} ({points:g} points)"
+        for name, points, answer in grade.written
     ]
     results = {
         "score": grade.score,
@@ -69,9 +70,8 @@ def write_page(grade: Grade, path: Path) -> None:
         page.append(f"<pre>{escape(mark.feedback.strip() or 'Passed.')}</pre>")
     page += ["<h2>For a person to mark</h2>"] * bool(grade.written)
     for name, points, answer in grade.written:
-        page.append(
-            f'<h3 class="person">{escape(name)}: {points:g} points</h3><pre>{escape(answer)}</pre>'
-        )
+        page.append(f'<h3 class="person">{escape(name)}: {points:g} points</h3>')
+        page.append(f"<pre>{escape(answer)}</pre>" if answer else "<p>Left blank.</p>")
     page += ["<h2>The code that was graded</h2>"] * bool(grade.answers)
     for name, source in grade.answers.items():
         page.append(

@@ -20,7 +20,7 @@ import psutil
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 
 from labkit.classroom import headless
-from labkit.classroom.submissions import graft, matching, role
+from labkit.classroom.submissions import graft, matching, role, written
 from labkit.errors import InputError, RunError
 from labkit.runtime.machine import largest_process, memory_allowance
 
@@ -43,7 +43,7 @@ class Grade:
     name: str
     lab: str = ""
     marks: list[Mark] = field(default_factory=list)
-    written: list[tuple[str, float, str]] = field(default_factory=list)  # name, points, answer
+    written: list[tuple[str, float, str]] = field(default_factory=list)  # name, points, text or ""
     answers: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
@@ -54,13 +54,6 @@ class Grade:
     @property
     def points(self) -> float:
         return sum(mark.points for mark in self.marks)
-
-
-def read_master(path: Path) -> Any:
-    master = headless.read_notebook(path)
-    if not any(role(cell).get("grade") for cell in master.cells):
-        raise InputError(f"{path} has no graded cell. Mark its answers and tests as nbgrader does.")
-    return master
 
 
 def grade(name: str, path: Path, masters: dict[str, Any], seconds: float) -> Grade:
@@ -79,7 +72,7 @@ def grade(name: str, path: Path, masters: dict[str, Any], seconds: float) -> Gra
     result = Grade(name, lab, remarks=remarks)
     for cell in notebook.cells:
         if (its := role(cell)).get("solution") and its.get("grade"):
-            result.written.append((its["grade_id"], its.get("points", 0), cell.source))
+            result.written.append((its["grade_id"], its.get("points", 0), written(cell)))
         elif its.get("solution"):
             result.answers[its["grade_id"]] = cell.source
     result.marks = list(_marks(notebook, seconds))

@@ -116,11 +116,14 @@ def without_colors(text: str) -> str:
     return re.sub(r"\x1b\[[0-9;]*m", "", text)
 
 
-def write_html(notebook: Any, path: Path, overwrite: bool) -> None:
-    from nbconvert import HTMLExporter
+def printed(notebook: Any) -> str:
+    return "".join(o.get("text", "") for cell in notebook.cells for o in cell.get("outputs", []))
 
-    page, _ = HTMLExporter().from_notebook_node(
-        notebook, {"metadata": {"name": html.escape(path.stem)}}
-    )
+
+def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
+    from nbconvert import HTMLExporter, SlidesExporter
+
+    exporter = SlidesExporter(reveal_scroll=True) if slides else HTMLExporter()
+    page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
     with whole_file(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8")

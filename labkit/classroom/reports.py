@@ -1,10 +1,19 @@
 """What a check says, for a student to read and a grader to score."""
 
+import re
 import textwrap
 from dataclasses import dataclass, field
 
 CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
 SHARES, COMMUNICATES = "work shared among ranks", "data exchanged by MPI"
+OUTCOMES = ("passed", "not there yet", "not solved yet")
+
+
+def summary(printed: str) -> list[str]:
+    """From what a notebook printed: a line for each outcome, with the exercises that had it."""
+    latest = dict(re.findall(rf"^(\S+): ({'|'.join(OUTCOMES)})", printed, re.MULTILINE))
+    names = {outcome: [name for name in latest if latest[name] == outcome] for outcome in OUTCOMES}
+    return [f"{outcome}: {', '.join(its)}" for outcome, its in names.items() if its]
 
 
 @dataclass

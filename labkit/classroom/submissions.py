@@ -22,6 +22,11 @@ def role(cell: Any) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def written(cell: Any) -> str:
+    """A written answer's text, which is empty if the student left the stub as it was."""
+    return "" if cell.source.strip() in STUBS else cell.source.strip()
+
+
 def find_submissions(paths: Iterable[Path], labs: set[str]) -> dict[str, Path]:
     """Each notebook, under a distinct name: its own, or its folder's if it is named after a lab."""
     files: dict[Path, None] = {}

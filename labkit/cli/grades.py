@@ -47,7 +47,7 @@ def grade(
     from labkit.classroom.submissions import find_submissions
 
     paths = [_master(master)] if master else copies.masters()
-    masters = {path.stem: grading.read_master(path) for path in paths}
+    masters = {path.stem: copies.read_master(path) for path in paths}
     found = find_submissions(submissions, set(masters))
     if not overwrite:
         pages = (
@@ -74,8 +74,8 @@ def grade(
 @options.overwrite
 def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
     """Build Gradescope's autograder zip for LAB: a number such as 01, or your own master."""
+    from labkit.classroom.copies import read_master
     from labkit.classroom.gradescope import build_zip
-    from labkit.classroom.grading import read_master
 
     read_master(master := _master(lab))
     build_zip(master, output, overwrite)

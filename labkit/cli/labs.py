@@ -49,28 +49,42 @@ def _tidy_page() -> str:
 @click.command()
 @click.argument("folder", type=FOLDER, metavar="DIR")
 @click.option("--solutions", is_flag=True, help="Include the solutions and hidden tests.")
-def init(folder: Path, solutions: bool) -> None:
+@click.option(
+    "--master",
+    "own",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="Copy this master of your own, and not the labs. Give it once for each.",
+)
+def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
     """Write a working copy of the labs to DIR. Notebooks that are there are left as they are."""
     from labkit.classroom.copies import write_copies
 
-    for path, new in write_copies(folder, solutions).items():
+    for path, new in write_copies(folder, solutions, own).items():
         click.echo(f"wrote {path}" if new else f"kept  {path} (rename it to get a fresh copy)")
 
 
 @click.command()
 @click.argument("notebooks", nargs=-1, type=click.Path(path_type=Path), metavar="[NOTEBOOK...]")
 @click.option("--html", type=FOLDER, help="Write each executed notebook to this folder.")
+@click.option("--slides", is_flag=True, help="With --html: as slides, NAME.slides.html.")
 @click.option("--small", is_flag=True, help="Use small graphs, as CI does.")
 @click.option("--graph", help="The file or catalogue name for the labs that let you choose.")
 @click.option("--timeout", default=600, show_default=True, help="Seconds for each cell.")
 @options.overwrite
 def check(
-    notebooks: tuple[Path, ...], html: Path | None, small: bool,
+    notebooks: tuple[Path, ...], html: Path | None, slides: bool, small: bool,
     graph: str | None, timeout: int, overwrite: bool,
 ) -> None:  # fmt: skip
-    """Execute notebooks headless, leaving their files unchanged. By default: all the labs."""
-    from labkit.classroom import copies, headless
+    """Execute notebooks headless, leaving their files unchanged. By default: all the labs.
 
+    "ok" says that every cell ran. What the exercises' checks found is listed below it.
+    """
+    from labkit.classroom import copies, headless, reports
+
+    if slides and not html:
+        raise click.UsageError("--slides needs a folder to write to: add --html DIR.")
+    ending = ".slides.html" if slides else ".html"
     paths = [p for n in notebooks for p in (sorted(n.glob("*.ipynb")) if n.is_dir() else [n])]
     if notebooks and not paths:
         raise click.UsageError(f"There is no notebook in {notebooks[0]}.")
@@ -82,13 +96,15 @@ def check(
         began = time.monotonic()
         try:
             if html and not overwrite:
-                refuse_existing(html / f"{path.stem}.html")
+                refuse_existing(html / f"{path.stem}{ending}")
             notebook = headless.read_notebook(path)
             folder = path.parent if paths else None
             headless.execute(notebook, folder, choices, timeout)
             if html:
-                headless.write_html(notebook, html / f"{path.stem}.html", overwrite)
+                headless.write_html(notebook, html / f"{path.stem}{ending}", overwrite, slides)
             click.echo(f"ok      {path.name} ({time.monotonic() - began:.0f} s)")
+            for line in reports.summary(headless.printed(notebook)):
+                click.echo(f"          exercises {line}")
         except LabError as error:
             failures += 1
             click.echo(f"FAILED  {path.name}: {error}")

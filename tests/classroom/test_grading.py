@@ -14,7 +14,7 @@ from support import labkit, some_slow
 from labkit.classroom import copies, grading, headless
 from labkit.classroom.submissions import graft, role
 
-LABS = {path.stem: grading.read_master(path) for path in copies.masters()}
+LABS = {path.stem: copies.read_master(path) for path in copies.masters()}
 FIRST = LABS["00-first-steps"]  # peaks-threads and peaks-mpi, of 6 points each
 
 
@@ -44,6 +44,7 @@ def test_solutions_score_full_marks_and_an_untouched_copy_nothing(tmp_path, lab)
     assert (solved.lab, solved.score) == (lab, solved.points), solved.marks
     assert (blank.lab, blank.score) == (lab, 0) and blank.points == solved.points > 0
     assert solved.written and all("not solved yet" in mark.feedback for mark in blank.marks)
+    assert all(text for _, _, text in solved.written) and not any(w[2] for w in blank.written)
 
 
 THREADS, RANKS = "peaks-threads", "peaks-mpi"
@@ -214,6 +215,13 @@ def own_master(tmp_path):
     ]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "roots.ipynb")
     return tmp_path / "roots.ipynb"
+
+
+def test_an_instructors_own_master_gets_a_students_copy(tmp_path, own_master):
+    assert labkit("init", tmp_path / "out", "--master", own_master).returncode == 0
+    [made] = (tmp_path / "out").iterdir()
+    assert "sqrt" not in made.read_text() and "NotImplementedError" in made.read_text()
+    assert "master itself" in labkit("init", tmp_path, "--master", own_master).stderr
 
 
 def test_the_gradescope_zip_grades_with_an_instructors_own_master(tmp_path, own_master):

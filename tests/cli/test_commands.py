@@ -64,6 +64,19 @@ def test_init_keeps_a_students_edits(tmp_path):
     assert first.read_text() == "my work" and second.exists()
 
 
+def test_check_tells_what_the_exercises_earned_and_writes_slides(tmp_path):
+    code = (
+        "import labkit as lk\ndef blank(x): raise NotImplementedError()\n"
+        "def wrong(x): return x\nfor f in blank, wrong: lk.check(f, cases=[((1,), 2)])"
+    )
+    cell = nbformat.v4.new_code_cell(code, metadata={"slideshow": {"slide_type": "slide"}})
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "a.ipynb")
+    done = labkit("check", tmp_path, "--html", tmp_path, "--slides")
+    assert "not there yet: wrong\n" in done.stdout and "not solved yet: blank\n" in done.stdout
+    slides = (tmp_path / "a.slides.html").read_text()
+    assert "Reveal.initialize" in slides and "wrong(1) is 1, and should be 2" in slides
+
+
 def test_check_names_the_failing_cell_and_goes_on(tmp_path):
     for name, code in (("a", "1 / 0"), ("b", "import os; os._exit(1)"), ("c", "print(6 * 7)")):
         notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
