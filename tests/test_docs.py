@@ -1,9 +1,10 @@
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import ROOT, labkit
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,6 +22,16 @@ def test_a_pages_examples_run(tmp_path, page):
     (tmp_path / "page.py").write_text("\n".join(examples(page)))
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "✗" not in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["students.md", "instructors.md"])
+def test_a_pages_commands_run(tmp_path, name):
+    lines = re.findall(r"^    \./lab (.*)", (ROOT / "docs" / name).read_text(), re.MULTILINE)
+    for line in lines:
+        done = labkit(*shlex.split(line), cwd=tmp_path, env={"LABKIT_SMALL": "1"})
+        assert done.returncode == 0, (line, done.stdout + done.stderr)
+    assert lines
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
