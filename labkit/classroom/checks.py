@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any, Literal
 
 from labkit.algorithms.algorithm import Algorithm
-from labkit.classroom.judging import Exercise, judge
+from labkit.classroom.exercise import Exercise
+from labkit.classroom.judging import judge
 from labkit.classroom.reports import Report
 from labkit.errors import InputError, LabError, RunTimeout
 from labkit.runtime.isolation import call_isolated

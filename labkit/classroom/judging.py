@@ -9,16 +9,14 @@ import contextlib
 import copy
 import io
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numba.core.errors import NumbaError
 
-from labkit.algorithms import resolve
-from labkit.algorithms.algorithm import by_vertex, difference
+from labkit.algorithms.algorithm import difference
 from labkit.classroom import trials
+from labkit.classroom.exercise import Exercise
 from labkit.classroom.python_form import READY_MADE, Borrowed, Endless, Observer, quote
 from labkit.classroom.races import Race, RaceFinder
 from labkit.classroom.reports import (
@@ -33,69 +31,13 @@ from labkit.classroom.reports import (
 from labkit.errors import LabError
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
-from labkit.runtime import shipping
 from labkit.runtime.failures import Failure
-from labkit.runtime.job import Job, using_threads
-from labkit.runtime.virtual.comm import VirtualComm
-from labkit.runtime.virtual.requests import standing_in
-from labkit.runtime.virtual.world import World
 
 WORKERS = {"serial": [1], "threads": [1, 2, 3, 5], "mpi": [2, 1, 3, 5]}
 
 
 class Fails(Exception):
     """No criterion can be met: the function borrows a solution, or cannot be run safely."""
-
-
-@dataclass
-class Exercise:
-    function: Callable[..., Any]
-    backend: str
-    expected: str | Callable[..., Any] | None
-    cases: list[tuple[Any, Any]] | None
-    atomics: bool | Literal["required"]
-    max_bytes: int | None
-    directed: bool
-    options: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def criteria(self) -> list[str]:
-        more = {"threads": [PARALLEL, RACE_FREE], "mpi": [SHARES, COMMUNICATES]}
-        return [CORRECT, *more.get(self.backend, [])]
-
-    def failed(self, why: str) -> Report:
-        verdicts = {name: Verdict(False, why * (name == CORRECT)) for name in self.criteria}
-        return Report(self.function.__name__, verdicts)
-
-    def right_value(self, graph: Graph) -> Any:
-        if callable(self.expected):
-            return self.expected(graph, **self.options)
-        return resolve(str(self.expected)).version("serial")(graph, **self.options)
-
-    def describe(self, graph: Graph) -> str:
-        """Code that makes the graph again: with its colors only if the exercise needs them."""
-        try:
-            self.right_value(bare := replace(graph, colors=None))
-        except Exception:
-            return trials.describe(graph)
-        return trials.describe(bare)
-
-    def value(self, graph: Graph, workers: int, function: Any = None) -> Any:
-        if self.backend == "mpi":
-            parts = split(graph, workers)
-            return by_vertex(self.on_ranks(parts, function)[1], parts)
-        with using_threads(workers):
-            extra = [workers] * (self.backend == "threads")
-            return (function or self.function)(graph, *extra, **self.options)
-
-    def on_ranks(self, parts: list[Part], function: Any = None) -> tuple[World, list[Any]]:
-        """Each rank gets a copy of the function, so that ranks share no globals, as in real MPI."""
-        shipped, world = shipping.dumps(self.function), World(len(parts))
-        jobs = [Job(function or shipping.loads(shipped), self.options) for _ in parts]
-        with standing_in():
-            return world, world.run(
-                lambda r: jobs[r.number].call(r, VirtualComm(r), parts[r.number])
-            )
 
 
 class _Capped(io.StringIO):

@@ -8,7 +8,8 @@ from numba import get_num_threads, get_thread_id, njit, prange
 
 import labkit as lk
 from labkit.algorithms import colorprop
-from labkit.classroom.judging import Exercise, judge
+from labkit.classroom.exercise import Exercise
+from labkit.classroom.judging import judge
 
 CLUB = lk.load("karate")
 
