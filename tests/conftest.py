@@ -1,10 +1,32 @@
 import os
+import re
 
 import pytest
 
 import labkit as lk
 
 os.environ["MPLBACKEND"] = "agg"
+
+# CI must end within 20 minutes on two slow cores. These cases are left to `./lab test -m slow`,
+# and each has a sibling that stays.
+LEFT_FOR_TIME = [
+    r"test_a_students_copy_runs.*\[0[246]",
+    r"test_solutions_score_full_marks.*\[0[357]",
+    r"test_a_failure_is_explained.*\[(exits|is_killed|leaves_one_waiting)",
+    r"test_awkward_graphs\[mpi-[15]",
+    r"test_any_partition\[(block|balanced)",
+    r"test_real_graphs\[musae",
+    r"test_real_directed_graphs\[email-Enron",
+    r"test_mpi_calls_behave.*options0-8",
+    r"test_every_official_case\[[14]-1",
+    r"test_pagerank\[own_sink-2",
+    r"test_connectivity\[2-",
+]
+
+
+def pytest_itemcollected(item):
+    if any(re.match(pattern, item.name) for pattern in LEFT_FOR_TIME):
+        item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -67,7 +67,8 @@ def test_memory_stays_bounded_over_many_collectives(cluster, ranks):
         return peak
 
     result = lk.run(chatter, GRAPH, workers=ranks, cluster=cluster)
-    assert result.trace.collectives == 200_000 and result.value < 1_000_000
+    # Keeping four numbers for every call would take 6.4 MB. The engine's other threads count too.
+    assert result.trace.collectives == 200_000 and result.value < 3_000_000
     assert result.trace.slices.nbytes < 100_000
 
 
