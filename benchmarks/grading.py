@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 from harness import table
 
-from labkit.classroom.copies import masters
+from labkit.grading.copies import masters
 
 
 def megabytes(parent: psutil.Process) -> float:

@@ -34,7 +34,7 @@ def waiting(repeats: int) -> None:
     # The stock launcher listens on every interface, so it too is given the one that does not.
     private = (
         "from traitlets.config import Config; from labkit.runtime import launching; import os\n"
-        "os.environ.update(launching.RANK_ENVIRONMENT)\n"
+        "os.environ.update(launching.MPI_ENVIRONMENT)\n"
         "config = Config({'MPIEngineSetLauncher': {'mpi_cmd': [launching.find_mpiexec()]}})"
     )
     t = medians(
@@ -73,7 +73,7 @@ def waiting(repeats: int) -> None:
 
 def untraced(comm: Any, part: Any, name: str, options: dict[str, Any]) -> None:
     from labkit.parallel.notes import listener
-    from labkit.runtime.traced import PlainComm
+    from labkit.runtime.tracing.communicators import PlainComm
 
     listener.set(None)
     lk.ALGORITHMS[name].version("mpi")(PlainComm(comm), part, **options)

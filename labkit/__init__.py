@@ -6,72 +6,41 @@
 >>> lk.components(result.value).largest
 10
 
-The names below are the public interface. Each is imported when it is first used, so that an engine
-never loads pandas or matplotlib.
+`__init__.pyi` lists the public names, for editors and for this file. Each is imported when it is
+first used, so that an engine never loads pandas or matplotlib.
 """
 
-import contextlib
+import ast
 import importlib
 import sys
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "errors": "LabError InputError WouldOverwrite WrongAnswer RunError RunTimeout Deadlock",
-    "graph.graph": "Graph",
-    "graph.loading": "load",
-    "graph.saving": "save",
-    "graph.partition": "Part split",
-    "graph": "generators",
-    "parallel.atomics": "atomic_add atomic_min compare_and_swap",
-    "parallel.schedules": "make_plan chunks",
-    "parallel.exchange": "exchange allreduce",
-    "parallel.ghosts": "Ghosts",
-    "parallel.notes": "phase count step tell",
-    "parallel.library": "MPI",
-    "algorithms": "ALGORITHMS",
-    "algorithms.algorithm": "Algorithm",
-    "algorithms.components": "components",
-    "runtime.machine": "usable_cores",
-    "compiling": "kernel parallel_kernel",
-    "runtime.cluster": "Cluster",
-    "runtime.running": "run",
-    "runtime.result": "Result",
-    "runtime.trace": "Trace",
-    "runtime.projection": "project Projection",
-    "runtime.network": "Network",
-    "studies.recorded": "recorded",
-    "studies.sweep": "scaling",
-    "studies.study": "Study",
-    "studies": "metrics plots",
-    "parallel": "distributed",
-    "classroom.panel": "panel replay",
-    "classroom.live": "network_sliders",
-    "classroom.lessons": "show_source lab_size expect_failure",
-    "classroom.checks": "check",
-    "classroom.races": "find_races",
+_HOME_OF = {
+    name.name: line.module or __name__
+    for line in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(line, ast.ImportFrom)
+    for name in line.names
 }
-_HOME_OF = {name: f"labkit.{home}" for home, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'labkit' has no attribute {name!r}")
-    home = importlib.import_module(_HOME_OF[name])
-    value = getattr(home, name, None) or importlib.import_module(f"{home.__name__}.{name}")
-    globals()[name] = value
-    return value
+    home = _HOME_OF[name]
+    found = vars(importlib.import_module(home))
+    globals()[name] = found[name] if name in found else importlib.import_module(f"{home}.{name}")
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
     return __all__
 
 
-if "ipykernel" in sys.modules:  # before a cell can import mpi4py, and so start MPI in the kernel
-    from labkit.errors import RunError as _RunError
-    from labkit.parallel import library as _library
+if "ipykernel" in sys.modules:
+    from labkit.parallel.mpi_loader import keep_mpi_from_starting
 
-    with contextlib.suppress(_RunError):
-        _library.load_mpi(_library.launched_by_mpiexec())
+    keep_mpi_from_starting()

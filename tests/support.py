@@ -13,7 +13,8 @@ import psutil
 import pytest
 
 import labkit as lk
-from labkit.runtime.launching import RANK_ENVIRONMENT, find_mpiexec
+from labkit.runtime.cluster.launcher import find_mpiexec
+from labkit.runtime.worker.supervisor import MPI_ENVIRONMENT
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -75,7 +76,7 @@ def labkit(*arguments, cwd=None, env=None, launcher=(), timeout=500):
 def course(ranks, *arguments, **more):
     """Run a course command under the real mpiexec, or alone if there are no ranks."""
     launcher = [find_mpiexec(), "-n", ranks] if ranks else []
-    return labkit("course", *arguments, launcher=launcher, env=RANK_ENVIRONMENT | more)
+    return labkit("course", *arguments, launcher=launcher, env=MPI_ENVIRONMENT | more)
 
 
 def survivors(processes, seconds=15):

@@ -15,7 +15,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.atomics import atomic_add, compare_and_swap
 from labkit.parallel.exchange import Comm, allreduce, exchange
-from labkit.parallel.library import MPI
+from labkit.parallel.mpi_loader import MPI
 from labkit.parallel.notes import count, phase, step
 from labkit.parallel.schedules import Plan, chunks, even_plan
 

@@ -5,10 +5,11 @@ import sys
 import click
 
 from labkit import __version__
-from labkit.cli import course, grades, graphs, labs, runs
+from labkit.cli import grades, graphs, labs, runs
+from labkit.cli.course.commands import course
 from labkit.cli.options import in_flags
 from labkit.errors import LabError
-from labkit.parallel.library import launched_by_mpiexec, load_mpi
+from labkit.parallel.mpi_loader import launched_by_mpiexec, load_mpi
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -17,7 +18,7 @@ def labkit() -> None:
     """A lab for teaching parallel computing with graph algorithms."""
 
 
-for _command in (*labs.COMMANDS, *runs.COMMANDS, *graphs.COMMANDS, *grades.COMMANDS, course.course):
+for _command in (*labs.COMMANDS, *runs.COMMANDS, *graphs.COMMANDS, *grades.COMMANDS, course):
     labkit.add_command(_command)
 
 

@@ -13,7 +13,7 @@ PATH = click.Path(path_type=Path)
 
 def _master(given: Path) -> Path:
     """A notebook's path; or a lab's name, or just its number."""
-    from labkit.classroom.copies import masters
+    from labkit.grading.copies import masters
 
     if given.exists() or given.suffix:
         return given
@@ -43,8 +43,8 @@ def grade(
 
     This runs students' code, with your permissions. It is no sandbox: use a container.
     """
-    from labkit.classroom import copies, feedback, grading
-    from labkit.classroom.submissions import find_submissions
+    from labkit.grading import copies, feedback, grader
+    from labkit.grading.submissions import find_submissions
 
     paths = [_master(master)] if master else copies.masters()
     masters = {path.stem: copies.read_master(path) for path in paths}
@@ -57,7 +57,7 @@ def grade(
             refuse_existing(path)
     grades = []
     for name, path in found.items():
-        grades.append(result := grading.grade(name, path, masters, timeout))
+        grades.append(result := grader.grade(name, path, masters, timeout))
         feedback.write_results(result, output / name / "results.json")
         feedback.write_page(result, output / name / "feedback.html")
         feedback.write_table(grades, output / "grades.csv")  # so that an interrupt loses nothing
@@ -74,8 +74,8 @@ def grade(
 @options.overwrite
 def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
     """Build Gradescope's autograder zip for LAB: a number such as 01, or your own master."""
-    from labkit.classroom.copies import read_master
-    from labkit.classroom.gradescope import build_zip
+    from labkit.grading.copies import read_master
+    from labkit.grading.gradescope import build_zip
 
     read_master(master := _master(lab))
     build_zip(master, output, overwrite)

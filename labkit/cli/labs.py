@@ -19,7 +19,7 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[DIR] [JUPYTER OPTION...]")
 def lab(arguments: tuple[str, ...]) -> None:
     """Open JupyterLab on a working copy of the labs in DIR (default: my-labs)."""
-    from labkit.classroom.copies import write_copies
+    from labkit.grading.copies import write_copies
 
     named = bool(arguments) and not arguments[0].startswith("-")
     folder = Path(arguments[0] if named else "my-labs").resolve()
@@ -58,7 +58,7 @@ def _tidy_page() -> str:
 )
 def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
     """Write a working copy of the labs to DIR. Notebooks that are there are left as they are."""
-    from labkit.classroom.copies import write_copies
+    from labkit.grading.copies import write_copies
 
     for path, new in write_copies(folder, solutions, own).items():
         click.echo(f"wrote {path}" if new else f"kept  {path} (rename it to get a fresh copy)")
@@ -80,7 +80,8 @@ def check(
 
     "ok" says that every cell ran. What the exercises' checks found is listed below it.
     """
-    from labkit.classroom import copies, headless, reports
+    from labkit.checking import report
+    from labkit.grading import copies, headless
 
     if slides and not html:
         raise click.UsageError("--slides needs a folder to write to: add --html DIR.")
@@ -103,7 +104,7 @@ def check(
             if html:
                 headless.write_html(notebook, html / f"{path.stem}{ending}", overwrite, slides)
             click.echo(f"ok      {path.name} ({time.monotonic() - began:.0f} s)")
-            for line in reports.summary(headless.printed(notebook)):
+            for line in report.summary(headless.printed(notebook)):
                 click.echo(f"          exercises {line}")
         except LabError as error:
             failures += 1

@@ -92,7 +92,7 @@ def scaling(
 @click.command()
 def doctor() -> None:
     """Check cores, threads and MPI on this machine, and say how to mend what is wrong."""
-    from labkit.runtime.doctor import FAULT, examine
+    from labkit.cli.doctor import FAULT, examine
 
     faults = 0
     for name, finding in examine():
@@ -108,10 +108,10 @@ def compile_kernels() -> None:
     """Compile every kernel now, so that no later run waits. `./lab` does this when it sets up."""
     from tqdm import tqdm
 
-    from labkit.runtime import warming
+    from labkit.runtime import precompile
 
-    with tqdm(total=len(warming.steps()), desc="Compiling kernels", unit="step") as bar:
-        for name in warming.warm():
+    with tqdm(total=len(precompile.steps()), desc="Compiling kernels", unit="step") as bar:
+        for name in precompile.warm():
             bar.set_postfix_str(f"{name} done", refresh=False)
             bar.update()
 

@@ -17,7 +17,7 @@ from labkit.algorithms import ALGORITHMS
 from labkit.algorithms.algorithm import Algorithm
 from labkit.graph.graph import Graph
 from labkit.parallel.notes import listener
-from labkit.runtime.recorder import Notes, Recorder
+from labkit.runtime.tracing.recorder import Notes, Recorder
 
 Outcome = TypeVar("Outcome")
 

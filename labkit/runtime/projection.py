@@ -18,17 +18,17 @@ from labkit.compiling import Array
 from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
-from labkit.runtime.isolation import call_isolated
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
-from labkit.runtime.network import Network, resolve_network
 from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.running import join_states, make_job, require_timeout
-from labkit.runtime.timeline import Timeline
-from labkit.runtime.trace import Trace, join_notes
+from labkit.runtime.tracing.timeline import Timeline
+from labkit.runtime.tracing.trace import Trace, join_notes
 from labkit.runtime.virtual.comm import VirtualComm
 from labkit.runtime.virtual.log import Log
+from labkit.runtime.virtual.network import Network, resolve_network
 from labkit.runtime.virtual.requests import standing_in
 from labkit.runtime.virtual.world import World
+from labkit.runtime.worker.client import call_isolated
 
 MAX_RANKS = 2048  # an all-to-all has p * p blocks
 

@@ -12,7 +12,7 @@ from labkit.compiling import Array
 from labkit.errors import InputError, WrongAnswer
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Partition
-from labkit.runtime.trace import Trace
+from labkit.runtime.tracing.trace import Trace
 
 MEASURED, OVERSUBSCRIBED, PROJECTED = KINDS = ("measured", "oversubscribed", "projected")
 

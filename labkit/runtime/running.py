@@ -18,14 +18,15 @@ from labkit.errors import InputError, require_choice, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import PARTITIONS, Part
 from labkit.parallel.distributed import DistributedGraph
-from labkit.runtime import machine, shipping
-from labkit.runtime.cluster import Cluster
-from labkit.runtime.isolation import call_isolated
+from labkit.runtime import machine
+from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.job import Job, rehearsal_options, run_here, sample_graph
 from labkit.runtime.machine import usable_cores
-from labkit.runtime.recorder import Notes
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, Result
-from labkit.runtime.trace import Trace
+from labkit.runtime.tracing.recorder import Notes
+from labkit.runtime.tracing.trace import Trace
+from labkit.runtime.worker import pickling
+from labkit.runtime.worker.client import call_isolated
 
 KINDS_OF_FUNCTION = "Your function's parameters begin (graph), (graph, threads) or (comm, part)."
 _rehearsed: set[Any] = set()
@@ -164,7 +165,7 @@ def _run_on_ranks(
     algorithm: Algorithm, job: Job, graph: Graph, ranks: int,
     partition: str, cluster: Cluster, timeout: float | None,
 ) -> dict[str, Any]:  # fmt: skip
-    shipped = shipping.dumps(job)
+    shipped = pickling.dumps(job)
     began = perf_counter()
     placed = cluster.place(graph, ranks, partition, algorithm.directed)
     distributed = perf_counter()

@@ -1,1 +1,1 @@
-"""Scaling studies: sweeps, metrics and plots. (`labkit.scaling` is the function that sweeps.)"""
+"""Scaling studies, in numbers: sweeps, metrics and storage. `labkit.plots` draws them."""

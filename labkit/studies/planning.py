@@ -9,7 +9,7 @@ from labkit.algorithms import Runnable, resolve
 from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
-from labkit.runtime.cluster import Cluster
+from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.machine import usable_cores
 
 DOUBLINGS = [2**k for k in range(1, 9)]

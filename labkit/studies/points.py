@@ -9,11 +9,11 @@ from typing import Any
 
 from labkit.errors import InputError, MissingFile, require_choice, require_count
 from labkit.files import PathLike
-from labkit.runtime.network import Network
 from labkit.runtime.projection import totals
 from labkit.runtime.result import KINDS, PROJECTED
-from labkit.runtime.timeline import ACTIVITIES
+from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.log import Log
+from labkit.runtime.virtual.network import Network
 
 FORMAT, VERSION = "labkit-study", 1
 

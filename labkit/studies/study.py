@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,9 +13,14 @@ import pandas as pd
 
 from labkit.errors import InputError, LabError
 from labkit.files import PathLike, whole_file, write_csv
-from labkit.runtime.network import Network, resolve_network
+from labkit.runtime.virtual.network import Network, resolve_network
 from labkit.studies import analysis, timings
 from labkit.studies.points import Point, decode, encode
+
+
+def _from_plots(name: str) -> Any:
+    """As in pandas, the plotting code is looked up by name: the numbers do not depend on it."""
+    return pkgutil.resolve_name(f"labkit.plots.scaling:{name}")
 
 
 @dataclass(repr=False)
@@ -146,16 +152,12 @@ class Study:
         "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
         or with only one size, the first two and "time".
         """
-        from labkit.studies import studyplots
-
-        return studyplots.draw(self, which, efficiency, ax)
+        return _from_plots("draw")(self, which, efficiency, ax)
 
     @property
     def caption(self) -> str:
         """What was run, where and how."""
-        from labkit.studies import studyplots
-
-        return studyplots.caption(self, self.table, None)
+        return _from_plots("caption")(self, self.table, None)
 
     def _summary(self) -> pd.DataFrame:
         table = self.table

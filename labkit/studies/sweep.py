@@ -20,11 +20,11 @@ from labkit.errors import InputError, LabError, WrongAnswer, require_count
 from labkit.files import PathLike, refuse_existing
 from labkit.graph.graph import Graph
 from labkit.runtime import machine, projection
-from labkit.runtime.cluster import Cluster
-from labkit.runtime.network import Network, resolve_network
+from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.result import Result
 from labkit.runtime.running import run
-from labkit.runtime.timeline import ACTIVITIES
+from labkit.runtime.tracing.timeline import ACTIVITIES
+from labkit.runtime.virtual.network import Network, resolve_network
 from labkit.studies.planning import (
     Configuration,
     Graphs,

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import RANK_ENVIRONMENT, course, find_mpiexec, shared
+from support import MPI_ENVIRONMENT, course, find_mpiexec, shared
 
 import labkit as lk
 
@@ -58,7 +58,7 @@ def test_every_official_case(tmp_path, ranks, threads):
         "|".join([*flags, f"--outputpath={tmp_path / str(i)}"])
         for i, (flags, _) in enumerate(cases)
     ]
-    env = os.environ | RANK_ENVIRONMENT | {"OMP_NUM_THREADS": str(threads)}
+    env = os.environ | MPI_ENVIRONMENT | {"OMP_NUM_THREADS": str(threads)}
     subprocess.run(
         [find_mpiexec(), "-n", str(ranks), sys.executable, "-c", MANY_TIMES, *lines],
         env=env,

@@ -155,7 +155,7 @@ def test_a_function_travels_with_what_it_uses(cluster, capsys):
 
 def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
     def visits(comm, part):
-        from labkit.runtime.rank import parts
+        from labkit.runtime.on_ranks import parts
 
         part.visits = getattr(part, "visits", 0) + 1
         return part.visits, [held.n for held in parts.values()]

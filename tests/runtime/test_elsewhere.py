@@ -51,7 +51,7 @@ def test_a_profile_that_is_not_there():
 
 
 def test_the_panel_shows_points_as_they_arrive_and_errors_as_text(cluster, tmp_path):
-    from labkit.classroom.panel import Panel
+    from labkit.plots.panel import Panel
 
     live, pictures = Panel("colorprop", "web:tiny", "mpi", 4, cluster), []
     live.image.observe(lambda change: pictures.append(change.new), "value")

@@ -6,8 +6,8 @@ import pytest
 from support import some_slow
 
 import labkit as lk
-from labkit.runtime.recorder import Recorder
-from labkit.runtime.trace import Trace
+from labkit.runtime.tracing.recorder import Recorder
+from labkit.runtime.tracing.trace import Trace
 
 GRAPH = lk.generators.grid(25)
 

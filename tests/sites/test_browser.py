@@ -101,7 +101,9 @@ def test_a_lecture(tmp_path, jupyter):
         page.screenshot(path=tmp_path / "4-interrupted.png")
 
         ranks = [
-            p for p in server.children(recursive=True) if "labkit.runtime.engine" in p.cmdline()
+            p
+            for p in server.children(recursive=True)
+            if "labkit.runtime.cluster.startup" in p.cmdline()
         ]
         page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
         assert ranks and not survivors(ranks)

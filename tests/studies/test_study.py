@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import labkit as lk
-from labkit.studies import isoplots, studyplots
+from labkit.plots import isoefficiency, scaling
 
 GRAPH = lk.generators.web(500)
-EVERY_PLOT = [*studyplots.PLOTS, *isoplots.PLOTS]
+EVERY_PLOT = [*scaling.PLOTS, *isoefficiency.PLOTS]
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,7 @@ from labkit.compiling import Array, kernel
 from labkit.errors import require_count
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, exchange
-from labkit.parallel.library import MPI
+from labkit.parallel.mpi_loader import MPI
 from labkit.parallel.notes import phase
 
 

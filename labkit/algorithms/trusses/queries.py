@@ -16,7 +16,7 @@ from labkit.algorithms.trusses.wedges import Wedges
 from labkit.compiling import Array, kernel
 from labkit.errors import require_choice, require_count
 from labkit.parallel.exchange import Comm, allreduce, exchange, exchange_grouped
-from labkit.parallel.library import MPI
+from labkit.parallel.mpi_loader import MPI
 
 BATCH = 2_000_000  # words of 4 bytes
 HEADER = 3  # words before a query's entries: the rank that asks, its first edge, and how many

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from labkit.errors import RunError
-from labkit.parallel.library import MPI
-from labkit.runtime.messages import (
+from labkit.parallel.mpi_loader import MPI
+from labkit.runtime.tracing.calls import (
     ANY,
     CALLS,
     COLLECTIVES,

@@ -11,8 +11,8 @@ import numpy as np
 
 from labkit.compiling import Array
 from labkit.errors import Deadlock, RunError
-from labkit.parallel.library import MPI
-from labkit.runtime.messages import Buffer
+from labkit.parallel.mpi_loader import MPI
+from labkit.runtime.tracing.calls import Buffer
 
 Calls = list[dict[str, Any]]  # each rank's arguments, by name
 OPERATIONS = {

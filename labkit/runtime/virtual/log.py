@@ -11,7 +11,7 @@ from array import array
 import numpy as np
 
 from labkit.compiling import Array, kernel
-from labkit.runtime.timeline import COMMUNICATING, COMPUTING, WAITING
+from labkit.runtime.tracing.timeline import COMMUNICATING, COMPUTING, WAITING
 
 MARK, STEP, JOIN, SEND, AWAIT = range(5)  # SEND joins once the rank's earlier sends have left
 NO_TRANSFER = 0

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from labkit.errors import RunError
-from labkit.parallel.library import MPI, NoWorld, load_mpi
-from labkit.runtime.messages import Call
+from labkit.parallel.mpi_loader import MPI, NoWorld, load_mpi
+from labkit.runtime.tracing.calls import Call
 from labkit.runtime.virtual.log import AWAIT
 from labkit.runtime.virtual.world import Rank
 

@@ -17,11 +17,11 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 
 from labkit.errors import Deadlock, RunError
-from labkit.runtime import watch
-from labkit.runtime.failures import Failure, students_frames
-from labkit.runtime.messages import Call
-from labkit.runtime.recorder import Notes
+from labkit.runtime.tracing import deadlock
+from labkit.runtime.tracing.calls import Call
+from labkit.runtime.tracing.recorder import Notes
 from labkit.runtime.virtual.log import MARK, NO_TRANSFER, STEP, Log
+from labkit.runtime.worker.failures import Failure, students_frames
 
 FRUITLESS_POLLS = 50_000  # in a row, by all ranks together, before that counts as a deadlock
 
@@ -71,8 +71,8 @@ class World:
     def _require_finished(self) -> None:
         statuses = {rank.number: rank.status() for rank in self.ranks if not rank.greenlet.dead}
         if statuses:
-            who_waits = watch.whereabouts(statuses, set(range(self.size)) - statuses.keys())
-            raise Deadlock(self.mismatch + watch.deadlock_message(who_waits))
+            who_waits = deadlock.whereabouts(statuses, set(range(self.size)) - statuses.keys())
+            raise Deadlock(self.mismatch + deadlock.deadlock_message(who_waits))
         for meeting in self.meetings.values():
             call = next(iter(meeting.calls.values()))
             raise Deadlock(self.mismatch or f"Mismatched collectives: not all ranks called {call}.")
@@ -146,4 +146,4 @@ class Rank(Notes):
 
     def status(self) -> dict[str, Any]:
         frames = students_frames(traceback.extract_stack(self.greenlet.gr_frame))
-        return {"waits": watch.describe(self.stuck_in or Call("Barrier")), "frames": frames}
+        return {"waits": deadlock.describe(self.stuck_in or Call("Barrier")), "frames": frames}

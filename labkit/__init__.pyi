@@ -1,0 +1,57 @@
+"""The public names, and where each is defined."""
+
+from labkit import plots as plots
+from labkit.algorithms import ALGORITHMS as ALGORITHMS
+from labkit.algorithms.algorithm import Algorithm as Algorithm
+from labkit.algorithms.components import components as components
+from labkit.checking.check import check as check
+from labkit.checking.races import find_races as find_races
+from labkit.compiling import kernel as kernel
+from labkit.compiling import parallel_kernel as parallel_kernel
+from labkit.errors import Deadlock as Deadlock
+from labkit.errors import InputError as InputError
+from labkit.errors import LabError as LabError
+from labkit.errors import RunError as RunError
+from labkit.errors import RunTimeout as RunTimeout
+from labkit.errors import WouldOverwrite as WouldOverwrite
+from labkit.errors import WrongAnswer as WrongAnswer
+from labkit.graph import generators as generators
+from labkit.graph.graph import Graph as Graph
+from labkit.graph.loading import load as load
+from labkit.graph.partition import Part as Part
+from labkit.graph.partition import split as split
+from labkit.graph.saving import save as save
+from labkit.lessons import expect_failure as expect_failure
+from labkit.lessons import lab_size as lab_size
+from labkit.lessons import show_source as show_source
+from labkit.parallel import distributed as distributed
+from labkit.parallel.atomics import atomic_add as atomic_add
+from labkit.parallel.atomics import atomic_min as atomic_min
+from labkit.parallel.atomics import compare_and_swap as compare_and_swap
+from labkit.parallel.exchange import allreduce as allreduce
+from labkit.parallel.exchange import exchange as exchange
+from labkit.parallel.ghosts import Ghosts as Ghosts
+from labkit.parallel.mpi_loader import MPI as MPI
+from labkit.parallel.notes import count as count
+from labkit.parallel.notes import phase as phase
+from labkit.parallel.notes import step as step
+from labkit.parallel.notes import tell as tell
+from labkit.parallel.schedules import chunks as chunks
+from labkit.parallel.schedules import make_plan as make_plan
+from labkit.plots.panel import panel as panel
+from labkit.plots.panel import replay as replay
+from labkit.plots.sliders import network_sliders as network_sliders
+from labkit.runtime.cluster.cluster import Cluster as Cluster
+from labkit.runtime.machine import usable_cores as usable_cores
+from labkit.runtime.projection import Projection as Projection
+from labkit.runtime.projection import project as project
+from labkit.runtime.result import Result as Result
+from labkit.runtime.running import run as run
+from labkit.runtime.tracing.trace import Trace as Trace
+from labkit.runtime.virtual.network import Network as Network
+from labkit.studies import metrics as metrics
+from labkit.studies.recorded import recorded as recorded
+from labkit.studies.study import Study as Study
+from labkit.studies.sweep import scaling as scaling
+
+__version__: str

@@ -1,1 +1,0 @@
-"""The labs as students get them: working copies, headless runs, checks and grades."""

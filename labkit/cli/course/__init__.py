@@ -1,0 +1,1 @@
+"""`labkit course ...`: the programs of the courses that the algorithms come from."""

@@ -1,0 +1,168 @@
+"""`labkit course ...`: the courses' own programs, with their flags and files."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from labkit.errors import InputError
+from labkit.files import whole_file
+
+PATH = click.Path(path_type=Path)
+
+
+@click.group()
+def course() -> None:
+    """The courses' programs. Run them alone, or as `mpiexec -n P labkit course ...`.
+
+    As in the courses, the output file is replaced; but only by a whole one.
+    """
+
+
+def _require_apart(output: Path | None, *inputs: Path) -> None:
+    if output and output.exists() and any(p.exists() and output.samefile(p) for p in inputs):
+        raise InputError(f"{output} is an input too. Name another file for the output.")
+    if output and output.is_dir():
+        raise InputError(f"{output} is a folder. Name a file for the output.")
+
+
+def _write(output: Path, pieces: Iterable[str]) -> None:
+    with whole_file(output, overwrite=True) as draft, draft.open("w") as file:
+        file.writelines(pieces)
+
+
+@course.command()
+@click.argument("graph", type=PATH)
+@click.option(
+    "--algorithm",
+    type=click.Choice(["bfs", "colorprop", "unionfind"]),
+    default="colorprop",
+    show_default=True,
+)
+def connectivity(graph: Path, algorithm: str) -> None:
+    """Count the components of GRAPH: `n m`, then m lines `src dst`."""
+    import numpy as np
+
+    from labkit.cli.answers import describe_components
+    from labkit.cli.course import mpi_job
+    from labkit.graph.formats.course import stream_connectivity
+    from labkit.graph.formats.source import Source
+
+    comm = mpi_job.world()
+    part = mpi_job.read_and_scatter(comm, lambda: stream_connectivity(Source(graph)), False)
+    labels, record = mpi_job.timed(comm, algorithm, part)
+    if gathered := comm.gather(labels):
+        click.echo(describe_components(np.concatenate([g for g in gathered if g is not None])))
+    mpi_job.report(comm, f"{algorithm} time: {record.seconds:.3f}s")
+
+
+@course.command()
+@click.argument("graph", type=PATH)
+@click.argument("output", type=PATH, required=False)
+def pagerank(graph: Path, output: Path | None) -> None:
+    """PageRank of GRAPH: `V E`, then each vertex's out-neighbors. OUTPUT gets a score a line."""
+    from labkit.cli.course import mpi_job
+    from labkit.graph.formats.course import stream_pagerank
+    from labkit.graph.formats.source import Source
+
+    comm = mpi_job.world()
+    mpi_job.on_rank_0(comm, lambda: _require_apart(output, graph))
+    part = mpi_job.read_and_scatter(comm, lambda: stream_pagerank(Source(graph)), True)
+    rules = {"dangling": "drop", "min_iterations": 3, "max_iterations": 100}
+    scores, record = mpi_job.timed(comm, "pagerank", part, **rules)
+    if output:
+        # One rank's scores at a time, so that rank 0 never holds them all.
+        blocks = (comm.recv(source=rank) if rank else scores for rank in range(comm.size))
+
+        def write() -> None:
+            try:
+                _write(output, (f"{score:0.3e}\n" for block in blocks for score in block))
+            finally:
+                list(blocks)  # if writing failed, the other ranks still wait to be received
+
+        if comm.rank:
+            comm.send(scores, dest=0)
+        mpi_job.on_rank_0(comm, write)
+    iterations = record.details["iterations"]
+    average = (record.steps[-1] - record.steps[0]) / max(iterations, 1)
+    mpi_job.report(comm, f"Number of iterations: {iterations} average time: {average:.3f}s")
+
+
+@course.command()
+@click.argument("folder", type=PATH)
+@click.argument("output", type=PATH)
+@click.argument("k", type=click.IntRange(min=0))
+def centrality(folder: Path, output: Path, k: int) -> None:
+    """The top K vertices of each color, for the graph in FOLDER's graph_0.txt, graph_1.txt, ..."""
+    import numpy as np
+
+    from labkit.cli.course import mpi_job
+    from labkit.graph.formats import course as formats
+    from labkit.graph.formats.source import Source
+    from labkit.graph.partition import Partition
+    from labkit.parallel.scatter import PartBuilder
+
+    comm = mpi_job.world()
+    paths = mpi_job.agreed(comm, lambda: formats.centrality_files(folder))
+    mpi_job.on_rank_0(comm, lambda: _require_apart(output, *paths))
+    mine = paths[comm.rank :: comm.size]
+    files = mpi_job.agreed(comm, lambda: [formats.read_centrality_file(Source(p)) for p in mine])
+    everyones = comm.allgather([colored for colored, _ in files])
+    colors = formats.colors_in_order(folder, np.concatenate(sum(everyones, [])))
+    n = len(colors)
+    edges: list[Any] = mpi_job.agreed(
+        comm, lambda: [formats.edge_pairs(rows, n) for _, rows in files]
+    )
+    files.clear()
+    builder = PartBuilder(comm, Partition.block(n, comm.size), directed=False)
+    for _ in range(0, len(paths), comm.size):
+        builder.add(*(edges.pop() if edges else np.empty((2, 0), np.int64)))
+    part = builder.finish()
+    part.colors = colors[part.vertices]
+    top, record = mpi_job.timed(comm, "centrality", part, k=k)
+    lines = ("".join(f"{v} " for v in row.tolist()) + "\n" for row in (top or {}).values())
+    mpi_job.on_rank_0(comm, lambda: _write(output, lines))
+    mpi_job.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms")
+
+
+@course.command()
+@click.option("--taskid", type=click.IntRange(1, 2), default=1, help="1: groups. 2: influencers.")
+@click.option("--inputpath", type=PATH, required=True, help="The .gra file.")
+@click.option("--headerpath", type=PATH, required=True, help="Its .dat header.")
+@click.option("--outputpath", type=PATH, required=True)
+@click.option("--verbose", type=click.IntRange(0, 1), default=0)
+@click.option("--startk", type=click.IntRange(min=0), help="For task 1. [default: endk]")
+@click.option("--endk", type=click.IntRange(min=0), required=True)
+@click.option("--p", type=click.IntRange(min=0), help="For task 2: the groups to touch.")
+@click.option(
+    "--threads", type=click.IntRange(min=1), envvar="OMP_NUM_THREADS", default=1, help="A rank."
+)
+def truss(
+    taskid: int, inputpath: Path, headerpath: Path, outputpath: Path, verbose: int,
+    startk: int | None, endk: int, p: int | None, threads: int,
+) -> None:  # fmt: skip
+    """Groups or influencers of a .gra file. Here k is the support: labkit's k, less 2."""
+    from labkit.algorithms.influencers import assemble
+    from labkit.cli.course import mpi_job, truss_files
+
+    startk = endk if startk is None else startk
+    if taskid == 1 and startk > endk:
+        raise click.UsageError(f"--startk={startk} is above --endk={endk}.")
+    if taskid == 2 and p is None:
+        raise click.UsageError("Task 2 needs --p, the number of groups to touch.")
+    comm = mpi_job.world()
+    mpi_job.on_rank_0(comm, lambda: _require_apart(outputpath, inputpath, headerpath))
+    part = truss_files.read_own_records(comm, inputpath, headerpath)
+    if taskid == 1:
+        ks = range(startk + 2, endk + 3)
+        groups, record = mpi_job.timed(comm, "groups", part, k=ks, threads=threads)
+        lines = truss_files.group_lines(groups, verbose)
+    else:
+        mine, record = mpi_job.timed(
+            comm, "influencers", part, k=endk + 2, min_groups=p, threads=threads
+        )
+        found = assemble(comm.gather(mine) or [])
+        lines = truss_files.influencer_lines(found, record.details["groups"], verbose)
+    mpi_job.on_rank_0(comm, lambda: _write(outputpath, (f"{line}\n" for line in lines)))
+    mpi_job.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms", threads)

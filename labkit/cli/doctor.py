@@ -1,0 +1,103 @@
+"""Checks of this machine, each with a cure for what it finds."""
+
+import shutil
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
+
+from labkit.errors import LabError
+from labkit.files import cache_folder
+from labkit.parallel.mpi_loader import load_mpi
+from labkit.runtime import machine
+from labkit.runtime.cluster.launcher import find_mpiexec
+from labkit.runtime.job import sample_graph
+from labkit.runtime.running import run
+
+OK, NOTE, FAULT = "ok", "note", "FAULT"  # with a note the labs still run
+
+
+class Finding(NamedTuple):
+    status: str
+    fact: str
+    cure: str = ""
+
+
+def cores() -> Finding:
+    limits = ", ".join(f"{name} {limit:g}" for name, limit in machine.core_limits().items())
+    fact = f"{machine.usable_cores()} ({limits})"
+    if machine.usable_cores() > 1:
+        return Finding(OK, fact)
+    return Finding(NOTE, fact, "No speedup can be measured. Grant more cores, or use lk.project.")
+
+
+def threading_layer() -> Finding:
+    try:
+        layer = machine.threading_layer()
+    except ValueError as error:
+        return Finding(FAULT, str(error).splitlines()[0], "Unset NUMBA_THREADING_LAYER.")
+    if layer != "workqueue":
+        return Finding(OK, layer)
+    return Finding(
+        NOTE,
+        "workqueue, which is slow to start each parallel loop",
+        "Install an OpenMP runtime (`apt install libgomp1`, or `brew install libomp`), and unset "
+        "NUMBA_THREADING_LAYER.",
+    )
+
+
+def kernel_cache() -> Finding:
+    return Finding(OK, str(cache_folder("kernels")))
+
+
+def shared_memory() -> Finding:
+    if not Path("/dev/shm").is_dir():
+        return Finding(OK, "this system has no /dev/shm to fill")
+    free = shutil.disk_usage("/dev/shm").free // 2**20
+    if free >= 256:
+        return Finding(OK, f"{free:,} MB free in /dev/shm")
+    cure = "Several ranks may crash with a bus error. Start the container with --shm-size=1g."
+    return Finding(NOTE, f"only {free} MB free in /dev/shm", cure)
+
+
+def host_name() -> Finding:
+    name = socket.gethostname()
+    try:
+        socket.gethostbyname(name)
+    except OSError:
+        cure = f"A plain mpiexec may stall. Add `127.0.0.1 {name}` to /etc/hosts."
+        return Finding(NOTE, f"{name} does not resolve", cure)
+    return Finding(OK, f"{name} resolves")
+
+
+def mpi() -> Finding:
+    library = " ".join(load_mpi().Get_library_version().splitlines()[0].split()).strip("\0")
+    return Finding(OK, f"{library}, started by {find_mpiexec()}")
+
+
+def two_ranks() -> Finding:
+    began = perf_counter()
+    result = run("unionfind", sample_graph(), "mpi", 2, timeout=60)
+    result.verify()
+    sent, seconds = result.trace.bytes_sent.sum(), perf_counter() - began
+    return Finding(OK, f"right answer, {sent} bytes exchanged, {seconds:.1f} s with start-up")
+
+
+CHECKS = {
+    "usable cores": cores,
+    "threading layer": threading_layer,
+    "kernel cache": kernel_cache,
+    "shared memory": shared_memory,
+    "host name": host_name,
+    "MPI": mpi,
+    "2-rank run": two_ranks,
+}
+
+
+def examine() -> Iterator[tuple[str, Finding]]:
+    for name, check in CHECKS.items():
+        try:
+            yield name, check()
+        except LabError as error:  # its message has the cure
+            yield name, Finding(FAULT, str(error))

@@ -1,0 +1,1 @@
+"""Students' copies, their submissions, headless runs and tables of grades."""

@@ -1,0 +1,192 @@
+"""Executing a grafted notebook so that it always finishes, and marking its tests.
+
+Every cell has a deadline. A cell that passes it, or kills the kernel, is left out, and a new kernel
+is brought to where the old one was. So a mistake costs the exercise that it is in, and no other.
+This is no sandbox: it guards against accidents, not against attacks.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import psutil
+from nbclient.exceptions import CellTimeoutError, DeadKernelError
+
+from labkit.errors import InputError, RunError
+from labkit.grading import headless
+from labkit.grading.submissions import graft, matching, role, written
+from labkit.runtime.machine import largest_process, memory_allowance
+
+LESSON = "lesson"  # the tag of a cell that no exercise needs, and that the grader skips
+SHOWN = 4000  # characters of feedback for each test
+START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
+PREAMBLE = "__import__('labkit.lessons').lessons.prepare_for_grading()"
+
+
+@dataclass
+class Mark:
+    name: str
+    score: float
+    points: float
+    feedback: str
+
+
+@dataclass
+class Grade:
+    name: str
+    lab: str = ""
+    marks: list[Mark] = field(default_factory=list)
+    written: list[tuple[str, float, str]] = field(default_factory=list)  # name, points, text or ""
+    answers: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def score(self) -> float:
+        return round(sum(mark.score for mark in self.marks), 2)
+
+    @property
+    def points(self) -> float:
+        return sum(mark.points for mark in self.marks)
+
+
+def grade(name: str, path: Path, masters: dict[str, Any], seconds: float) -> Grade:
+    only = next(iter(masters)) if len(masters) == 1 else ""
+    try:
+        submission = headless.read_notebook(path)
+        lab = max(masters, key=lambda lab: (matching(masters[lab], submission), lab == path.stem))
+        if not matching(masters[lab], submission):
+            raise InputError(f"{path.name} has none of the exercises of {only or 'any lab'}.")
+    except InputError as error:
+        lab = only or (path.stem if path.stem in masters else "")
+        tests = [role(c) for c in masters[lab].cells if _is_test(c)] if lab else []
+        marks = [Mark(test["grade_id"], 0, test.get("points", 0), "Not run.") for test in tests]
+        return Grade(name, lab, marks, remarks=[str(error)])
+    notebook, remarks = graft(masters[lab], submission)
+    result = Grade(name, lab, remarks=remarks)
+    for cell in notebook.cells:
+        if (its := role(cell)).get("solution") and its.get("grade"):
+            result.written.append((its["grade_id"], its.get("points", 0), written(cell)))
+        elif its.get("solution"):
+            result.answers[its["grade_id"]] = cell.source
+    result.marks = list(_marks(notebook, seconds))
+    return result
+
+
+def _is_test(cell: Any) -> bool:
+    return (
+        cell.cell_type == "code"
+        and bool(role(cell).get("grade"))
+        and not role(cell).get("solution")
+    )
+
+
+def _marks(notebook: Any, seconds: float) -> Iterator[Mark]:
+    troubles: list[str] = []
+    with contextlib.closing(Kernel(seconds)) as kernel:
+        for cell in notebook.cells:
+            if cell.cell_type != "code" or LESSON in cell.metadata.get("tags", []):
+                continue
+            if not _is_test(cell):
+                for source in filter(None, [cell.metadata.get("labkit_helpers"), cell.source]):
+                    _, trouble = kernel.run(
+                        source, keep=True, answer=bool(role(cell).get("solution"))
+                    )
+                    troubles += [f"In a cell before this test: {trouble}"] * bool(trouble)
+                continue
+            outputs, trouble = kernel.run(cell.source, keep=False)
+            points = role(cell).get("points", 0)
+            text = "".join(output.get("text", "") for output in outputs)
+            feedback = "\n".join(filter(None, [*troubles, text[:SHOWN], trouble]))
+            yield Mark(
+                role(cell)["grade_id"], 0 if trouble else _score(outputs, points), points, feedback
+            )
+            troubles = []
+
+
+def _score(outputs: list[Any], points: float) -> float:
+    """As in nbgrader, a last value that is a number is partial credit. Unlike there, False fails."""
+    results = [o.data.get("text/plain", "") for o in outputs if o.output_type == "execute_result"]
+    value = results[-1].removeprefix("np.float64(").removesuffix(")") if results else ""
+    try:
+        return min(points, float(value)) if float(value) > 0 else 0
+    except ValueError:
+        return 0 if value in ("False", "np.False_") else points
+
+
+class Kernel:
+    """A kernel that is replaced whenever a cell costs it its life."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.history = [PREAMBLE]
+        self.stack = contextlib.ExitStack()
+        self.client: Any = None
+
+    def close(self) -> None:
+        self.client = None
+        self.stack.close()
+
+    def run(self, source: str, keep: bool, answer: bool = False) -> tuple[list[Any], str]:
+        """The cell's outputs, and what went wrong, if anything. `keep` is for cells that define."""
+        while self.client is None:
+            settings = {"LABKIT_SMALL": "1", "LABKIT_CHECK_SECONDS": str(self.seconds)}
+            notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()])
+            self.client = self.stack.enter_context(
+                headless.kernel_for(notebook, None, settings, kept=True)
+            )
+            self.client.allow_errors = self.client.raise_on_iopub_timeout = True
+            self.client.iopub_timeout = START_SECONDS  # never read a mark from half an output
+            for earlier in list(self.history):
+                self._execute(earlier, self.seconds + START_SECONDS)
+                if self.client is None and earlier == PREAMBLE:
+                    raise RunError("No kernel could be started for grading. Run `labkit doctor`.")
+                if self.client is None:
+                    self.history.remove(earlier)
+                    break
+        outputs, trouble = self._execute(source, self.seconds + START_SECONDS * (not answer))
+        if keep and self.client is not None:
+            self.history.append(source)
+        return outputs, trouble
+
+    def _execute(self, source: str, seconds: float) -> tuple[list[Any], str]:
+        cell = self.client.nb.cells[0] = nbformat.v4.new_code_cell(source)
+        keeper, over = psutil.Process(self.client.km.provisioner.pid), threading.Event()
+        causes: list[str] = []
+        deadline, allowance = time.monotonic() + seconds, memory_allowance()
+
+        def watch() -> None:
+            while not causes and not over.wait(0.05):
+                if time.monotonic() > deadline:
+                    causes.append(
+                        f"It was stopped after {seconds:g} s. Look for a loop that never ends."
+                    )
+                elif largest_process(keeper, recursive=False) > allowance:
+                    causes.append(
+                        f"It was stopped for using over {allowance // 2**20} MB of memory."
+                    )
+            if causes:
+                with contextlib.suppress(psutil.Error):
+                    keeper.terminate()
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            self.client.execute_cell(cell, 0)
+        except (DeadKernelError, CellTimeoutError):
+            causes.append("The kernel died: compiled code crashed, or something called exit.")
+        finally:
+            over.set()
+            watcher.join()
+        if causes:
+            self.close()
+        errors = [
+            f"{o.ename}: {o.evalue}"[:SHOWN] for o in cell.outputs if o.output_type == "error"
+        ]
+        return cell.outputs, headless.without_colors(next(iter(causes + errors), ""))

@@ -1,0 +1,129 @@
+"""Executing notebooks with no browser, in a real kernel."""
+
+import contextlib
+import html
+import json
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+
+from labkit.errors import InputError, MissingFile, RunError
+from labkit.files import PathLike, whole_file
+from labkit.runtime.worker import reaper
+from labkit.runtime.worker.supervisor import child_environment
+
+
+class OwnKernel(AsyncKernelManager):
+    """A kernel of this very Python, whichever "python3" the user has registered with Jupyter."""
+
+    keeper_folder: str | None = None  # if set, the kernel runs under a keeper
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        if self.keeper_folder:
+            command = reaper.kept(self.keeper_folder, *command)
+        return KernelSpec(argv=command, language="python", display_name="labkit")
+
+
+def read_notebook(path: PathLike) -> Any:
+    if not Path(path).is_file():
+        raise MissingFile(f"There is no file {path}.")
+    try:
+        content = json.loads(Path(path).read_bytes())  # json knows UTF-16 and byte-order marks
+        notebook = nbformat.convert(nbformat.reader.reads(json.dumps(content)), 4)
+        if not all(
+            isinstance(c.source + c.cell_type, str) and isinstance(c.metadata, dict)
+            for c in notebook.cells
+        ):
+            raise ValueError("a cell lacks its text")
+    except (
+        ValueError,
+        AttributeError,
+        TypeError,
+        KeyError,
+        RecursionError,
+        nbformat.ValidationError,
+    ):
+        raise InputError(
+            f"{Path(path).name} is not a notebook. Save it from Jupyter as .ipynb."
+        ) from None
+    return notebook
+
+
+@contextlib.contextmanager
+def kernel_for(
+    notebook: Any, folder: Path | None, environment: dict[str, str], kept: bool = False
+) -> Iterator[Any]:
+    """Yield an nbclient client with a running kernel, working in `folder` or a temporary one.
+
+    With `kept`, all that the kernel started ends with it, even what tried to detach itself.
+    """
+    with tempfile.TemporaryDirectory(prefix="labkit-") as scratch:
+        # Sockets in a private folder: runs side by side cannot race for ports.
+        manager = OwnKernel(transport="ipc", ip=f"{scratch}/k", connection_file=f"{scratch}/k.json")
+        manager.keeper_folder = scratch if kept else None
+        client = NotebookClient(
+            notebook, km=manager, shutdown_kernel="immediate", record_timing=False
+        )
+        client.reset_execution_trackers()
+        settings = os.environ | child_environment() | {"LABKIT_HEADLESS": "1"} | environment
+        settings.pop("MPLBACKEND", None)
+        with (
+            open(f"{scratch}/kernel.log", "wb") as log,
+            client.setup_kernel(
+                cwd=str(folder or scratch), env=settings, stdout=log, stderr=log, cleanup_kc=True
+            ),
+        ):
+            process = client.km.provisioner.process
+            try:
+                yield client
+            finally:
+                if kept:
+                    process.terminate()
+                    process.wait()
+
+
+def execute(notebook: Any, folder: Path | None, environment: dict[str, str], timeout: int) -> None:
+    """Run every cell, filling in the outputs. Raise RunError for the first that fails."""
+    with kernel_for(notebook, folder, environment) as client:
+        client.timeout = timeout
+        for index, cell in enumerate(notebook.cells):
+            try:
+                client.execute_cell(cell, index, execution_count=client.code_cells_executed + 1)
+            except CellExecutionError as error:
+                problem = without_colors(str(error).rpartition("------------------")[2].strip())
+            except CellTimeoutError:
+                problem = f"It did not finish in {timeout} s. Raise --timeout, or use --small."
+            except DeadKernelError:
+                problem = "The kernel died: compiled code crashed, or memory ran out."
+            else:
+                continue
+            raise RunError(f"Cell {index + 1} failed:\n{cell.source}\n\n{problem}")
+
+
+def without_colors(text: str) -> str:
+    return re.sub(r"\x1b\[[0-9;]*m", "", text)
+
+
+def printed(notebook: Any) -> str:
+    return "".join(o.get("text", "") for cell in notebook.cells for o in cell.get("outputs", []))
+
+
+def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
+    from nbconvert import HTMLExporter, SlidesExporter
+
+    exporter = SlidesExporter(reveal_scroll=True) if slides else HTMLExporter()
+    page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
+    with whole_file(path, overwrite) as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,0 +1,70 @@
+"""The MPI library, loaded without starting MPI in a process that is not a rank.
+
+Importing `mpi4py.MPI` normally initializes MPI, and a process that has done so may be unable to
+launch `mpiexec`. A notebook still needs constants such as `MPI.MIN`, so it gets the module
+uninitialized, with a `COMM_WORLD` that explains itself where the real one would abort the kernel.
+"""
+
+import contextlib
+import os
+import platform
+import sys
+import time
+from typing import Any
+
+from labkit.errors import RunError
+
+LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def launched_by_mpiexec() -> bool:
+    return any(name in os.environ for name in LAUNCHER_VARIABLES)
+
+
+def load_mpi(initialize: bool = False) -> Any:
+    """The module `mpi4py.MPI`. Only a rank, or `initialize=True`, starts MPI."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"]
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = initialize
+        from mpi4py import MPI as module
+    except (ImportError, RuntimeError, OSError) as error:
+        raise RunError(
+            f"The MPI library cannot be loaded ({str(error).splitlines()[0]}). Serial and threaded "
+            "runs still work. For MPI, run `pip install --force-reinstall mpich mpi4py` in this "
+            "environment, then `labkit doctor`."
+        ) from None
+    if not module.Is_initialized():
+        module.COMM_WORLD = module.COMM_SELF = NoWorld()
+        module.Wtime, module.Get_processor_name = time.perf_counter, platform.node
+    return module
+
+
+def keep_mpi_from_starting() -> None:
+    """For a notebook: load the library before a cell can import mpi4py, which would start MPI."""
+    with contextlib.suppress(RunError):
+        load_mpi(launched_by_mpiexec())
+
+
+class NoWorld:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise RunError(
+            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. In a function of (comm, "
+            "part), use that `comm`. To run a whole cell on a cluster's ranks, begin it with %%px."
+        )
+
+
+class _LazyMPI:
+    """Stands for `mpi4py.MPI`, and loads it on first use: serial code needs no MPI library."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(load_mpi(launched_by_mpiexec()), name)
+
+
+MPI: Any = _LazyMPI()

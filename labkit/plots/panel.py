@@ -1,0 +1,162 @@
+"""A live panel for a lecture: choose a run, and watch its points arrive."""
+
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+from labkit.algorithms import ALGORITHMS
+from labkit.errors import LabError, require_choice, require_count
+from labkit.files import PathLike
+from labkit.graph import catalogue
+from labkit.graph.graph import Graph
+from labkit.graph.loading import load
+from labkit.graph.partition import PARTITIONS
+from labkit.lessons import lab_size
+from labkit.plots import runs, style
+from labkit.plots.sliders import has_browser
+from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.result import Result
+from labkit.studies.study import Study
+from labkit.studies.sweep import scaling
+
+BACKENDS = ["threads", "mpi"]
+WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
+
+
+def picture(study: Study, result: Result | None = None) -> Any:
+    """The speedup so far, beside the latest run's timeline or the study's breakdown."""
+    with style.panels(2, study.caption, height=5.8, width=15) as (left, right):
+        study.plot("speedup", ax=left)
+        if result is None:
+            study.plot("breakdown", ax=right)
+        else:
+            (runs.timeline if result.backend == "mpi" else runs.load_balance)(result, ax=right)
+        for axis in (left, right):
+            if axis.get_legend():
+                axis.get_legend().remove()
+        style.shared_legend([left, right], own_figure=True)
+    return left.figure
+
+
+class Panel:
+    """`study` is the latest one, to save or plot."""
+
+    def __init__(
+        self,
+        algorithm: str,
+        graph: str | Graph,
+        backend: str,
+        workers: int,
+        cluster: Cluster | None,
+    ) -> None:
+        import ipywidgets as w
+
+        require_choice("algorithm", algorithm, ALGORITHMS)
+        require_choice("backend for the panel", backend, BACKENDS)
+        workers = require_count("workers", workers)
+        self.cluster = cluster
+        self.study: Study | None = None
+        self.graphs = {graph.name: graph} if isinstance(graph, Graph) else {}
+        chosen = graph.name if isinstance(graph, Graph) else graph
+        sized = [n for n, recipe in catalogue.entries("recipes").items() if "sizes" in recipe]
+        names = [chosen, *(f"{name}:{size}" for name in sized for size in ("small", "medium"))]
+        choices = {
+            "algorithm": (list(ALGORITHMS), algorithm),
+            "graph": (list(dict.fromkeys(names)), chosen),
+            "backend": (BACKENDS, backend),
+            "partition": (PARTITIONS, "balanced"),
+            "workers": (sorted({*WORKERS, workers}), workers),
+        }
+        self.controls = {
+            name: w.Dropdown(options=o, value=v, description=name)
+            for name, (o, v) in choices.items()
+        }
+        self.status = w.HTML()
+        self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
+        self.button = w.Button(description="Run", button_style="primary")
+        self.button.on_click(lambda _: self.run())
+        row = w.HBox([*self.controls.values(), self.button], layout={"flex_flow": "row wrap"})
+        self.box = w.VBox([row, self.status, self.image])
+
+    def _show(self, study: Study, result: Result) -> None:
+        if result.backend != "serial":
+            so_far = replace(study, complete=True)  # the status line tells whether more is coming
+            self.image.value, self.image.layout.display = style.png(picture(so_far, result)), None
+        self.status.value = escape(repr(result))
+
+    def sweep(self, on_point: Any) -> Study:
+        algorithm, name, backend, partition, workers = (
+            control.value for control in self.controls.values()
+        )
+        if name not in self.graphs:
+            self.graphs[name] = load(name)
+        if backend == "mpi" and self.cluster is None:
+            self.cluster = Cluster(magics=False)  # kept for the next press of the button
+        counts = [p for p in WORKERS if p < workers] + [workers]
+        how = {"project": True, "partition": partition} if backend == "mpi" else {}
+        self.study = scaling(
+            algorithm, self.graphs[name], counts, backend, cluster=self.cluster,
+            repeats=1, progress=False, on_point=on_point, **how, **ALGORITHMS[algorithm].example,
+        )  # fmt: skip
+        return self.study
+
+    def run(self) -> None:
+        self.button.disabled, self.status.value = True, "Warming up..."
+        try:
+            ending = "Done." if self.sweep(self._show).complete else "Interrupted."
+        except LabError as error:
+            ending = str(error)
+        except KeyboardInterrupt:
+            ending = "Interrupted."
+        finally:
+            self.button.disabled = False
+        self.status.value = f"<pre>{escape(ending)}</pre>"
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        display(self.box)
+
+
+def panel(
+    algorithm: str = "colorprop", graph: str | Graph | None = None, backend: str = "mpi",
+    workers: int = 16, cluster: Cluster | None = None,
+) -> Any:  # fmt: skip
+    """Controls for a live scaling run, starting at these choices. With no browser, its picture.
+
+    Ranks beyond the usable cores are projected.
+    """
+    live = Panel(algorithm, graph or lab_size("web:medium", "web:tiny"), backend, workers, cluster)
+    if has_browser():
+        return live
+    results: list[Result] = []
+    try:
+        return picture(live.sweep(lambda _, result: results.append(result)), results[-1])
+    finally:
+        if live.cluster and cluster is None:
+            live.cluster.stop()
+
+
+def replay(study: Study | PathLike) -> Any:
+    """Step through a saved study's points. It needs no cluster, and runs nothing."""
+    whole = study if isinstance(study, Study) else Study.load(study)
+    if not has_browser():
+        return picture(whole)
+    import ipywidgets as w
+
+    serial = [point for point in whole.points if point.backend == "serial"]
+    rest = [point for point in whole.points if point.backend != "serial"]
+    steps = {"min": 1, "max": max(len(rest), 1), "value": 1}
+    play = w.Play(interval=1200, **steps)
+    slider = w.IntSlider(description="points", continuous_update=False, **steps)
+    image = w.Image(format="png", layout={"max_width": "100%"})
+
+    def show(_: Any = None) -> None:
+        image.value = style.png(
+            picture(Study(serial + rest[: slider.value], whole.machine, whole.about))
+        )
+
+    w.jslink((play, "value"), (slider, "value"))
+    slider.observe(show, "value")
+    show()
+    return w.VBox([w.HBox([play, slider]), image])

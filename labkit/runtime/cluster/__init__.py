@@ -1,0 +1,1 @@
+"""Real MPI ranks, as ipyparallel engines: their launchers, and `%%px`."""

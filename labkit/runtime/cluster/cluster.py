@@ -1,0 +1,193 @@
+"""`lk.Cluster`: ipyparallel MPI engines that start fast, recover by themselves and never linger."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import uuid
+import weakref
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NoReturn
+
+import psutil
+
+from labkit.errors import InputError, RunError, require_count
+from labkit.graph.graph import Graph
+from labkit.graph.partition import Part, split
+from labkit.parallel.distributed import DistributedGraph
+from labkit.runtime.cluster import startup
+from labkit.runtime.cluster.engines import Engines, LocalEngines
+from labkit.runtime.cluster.remote import AttachedEngines, LaunchedEngines
+from labkit.runtime.machine import cores_by_host, usable_cores
+from labkit.runtime.worker import pickling
+
+ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
+SHOWN_OUTPUT = 20_000  # characters of a rank's printing
+
+
+@dataclass
+class Placed:
+    """A graph whose parts are on the engines."""
+
+    key: str
+    graph: weakref.ref[Graph | DistributedGraph]
+    parts: list[Part]
+    nbytes: int
+
+
+def _local_count(n: int | None) -> int:
+    n = n or min(max(usable_cores(), 2), 8)
+    if n * ENGINE_BYTES > psutil.virtual_memory().total:
+        raise InputError(
+            f"{n} engines need more memory than this machine has. Start a few, and use "
+            f"lk.project(..., workers={n}) to see many ranks."
+        )
+    return n
+
+
+class Cluster:
+    """`n` real MPI ranks (by default one for each usable core, from 2 to 8), ready when this returns.
+
+        with lk.Cluster(4) as cluster:
+            lk.run("bfs", graph, backend="mpi", workers=2, cluster=cluster)
+
+    A run may use any number of them up to `n`, while the rest sleep. In a notebook, `%%px` runs a
+    cell on the newest cluster. After a failure that leaves ranks stuck, the engines are stopped,
+    and new ones start on next use: variables made by `%%px` are then gone.
+
+    profile   an ipyparallel profile that launches the engines elsewhere; or set LABKIT_PROFILE
+    attach    the profile or connection file of a running cluster, which is then never stopped; or
+              set LABKIT_ATTACH
+    """
+
+    def __init__(
+        self,
+        n: int | None = None,
+        *,
+        profile: str | None = None,
+        attach: str | None = None,
+        magics: bool = True,
+    ) -> None:
+        n = None if n is None else require_count("The number of engines", n)
+        if profile is None and attach is None:
+            profile, attach = os.environ.get("LABKIT_PROFILE"), os.environ.get("LABKIT_ATTACH")
+        self.is_local = not (profile or attach)
+        self._launch: Callable[[], Engines]
+        if attach:
+            self._launch = partial(AttachedEngines, n, str(attach))
+        elif profile:
+            self._launch = partial(LaunchedEngines, n, str(profile))
+        else:
+            self._launch = partial(LocalEngines, _local_count(n))
+        self._closed = False
+        self._start()
+        if magics and "IPython" in sys.modules:
+            from labkit.runtime.cluster.magics import register
+
+            register(self)
+
+    def _start(self) -> None:
+        self._engines = self._launch()
+        self.n, self.seats = self._engines.n, self._engines.seats
+        self._cleanup = weakref.finalize(self, self._engines.stop)
+        self._placed: dict[Hashable, Placed] = {}
+        self.rehearsed: set[Hashable] = set()
+
+    @property
+    def cores(self) -> int:
+        """The usable cores of the machines that the ranks run on."""
+        return sum(cores for _, cores in cores_by_host(self.seats))
+
+    @property
+    def engines(self) -> Engines:
+        """The running engines, started again if they were lost."""
+        if self._closed:
+            raise RunError("This cluster was stopped. Start another: cluster = lk.Cluster(n).")
+        if not self._engines.alive:
+            self._cleanup()
+            self._start()
+        return self._engines
+
+    @property
+    def client(self) -> Any:
+        """The ipyparallel Client. New engines come with a new one, so ask for it each time."""
+        return self.engines.client
+
+    def stop(self) -> None:
+        self._closed = True
+        self._cleanup()
+
+    def __enter__(self) -> Cluster:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def __len__(self) -> int:
+        return self.n
+
+    def __repr__(self) -> str:
+        state = ", stopped" if self._closed else ""
+        return f"Cluster({self.n} MPI engines on {self.cores} usable cores{state})"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("it refers to the cluster")
+
+    def ask(
+        self, task: str, arguments: Sequence[tuple[Any, ...]], timeout: float | None = None
+    ) -> list[Any]:
+        """Have rank i carry out a task of `labkit.runtime.on_ranks` with `arguments[i]`."""
+        engines = self.engines
+        try:
+            results = [
+                engines.client[target].apply_async(startup.call, task, *its)
+                for target, its in zip(engines.targets, arguments, strict=False)
+            ]
+        except KeyboardInterrupt:
+            engines.stop()  # some ranks have the task, and wait for those that do not
+            raise
+        try:
+            engines.wait({rank: r._children[0] for rank, r in enumerate(results)}, timeout)
+            return [pickling.loads(result.get()) for result in results]
+        finally:
+            for rank, result in enumerate(results):
+                if not engines.stopped:
+                    result.wait_for_output(0.5)
+                said = result._children[0].output.metadata  # `result.stdout` takes milliseconds
+                for line in (said["stdout"] + said["stderr"])[:SHOWN_OUTPUT].splitlines():
+                    print(f"[rank {rank}] {line}")
+
+    def place(
+        self, graph: Graph | DistributedGraph, ranks: int, partition: str, directed: bool
+    ) -> Placed:
+        """Give each rank its part of the graph, unless it is there already."""
+        engines = self.engines  # new engines hold nothing
+        self._make_room()
+        name = (id(graph), ranks, partition, directed and graph.directed)
+        if (placed := self._placed.pop(name, None)) is None:
+            engines.stored.add(key := uuid.uuid4().hex)
+            if isinstance(graph, Graph):
+                parts = split(graph, ranks, partition)
+                nbytes = graph.neighbors.nbytes + 3 * graph.offsets.nbytes
+                self.ask("store", [(key, pickle.dumps(part, protocol=5)) for part in parts])
+            else:  # the ranks make their parts, and tell us only which vertices they have
+                shipped = pickling.dumps(graph)
+                parts = self.ask("build", [(key, ranks, shipped, partition, directed)] * ranks)
+                nbytes = psutil.virtual_memory().total  # large: keep only the latest
+            placed = Placed(key, weakref.ref(graph), parts, nbytes)
+        self._placed[name] = placed  # last in the dict is most recently used
+        return placed
+
+    def _make_room(self) -> None:
+        """Drop graphs that are gone from here, and the longest unused beyond a fifth of memory."""
+        room, unwanted = psutil.virtual_memory().total // 5, []
+        for age, (name, placed) in enumerate(reversed(list(self._placed.items()))):
+            room -= placed.nbytes
+            if placed.graph() is None or (room < 0 and age > 0):
+                unwanted.append(self._placed.pop(name))
+        if unwanted:
+            holders = max(len(placed.parts) for placed in unwanted)
+            self.ask("forget", [([placed.key for placed in unwanted],)] * holders)

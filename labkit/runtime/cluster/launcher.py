@@ -1,0 +1,70 @@
+"""How a local ipyparallel MPI cluster is set up: to start fast, stay private and never linger."""
+
+import logging
+import os
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from labkit.errors import RunError
+from labkit.runtime.worker.reaper import kept
+from labkit.runtime.worker.supervisor import child_environment
+
+
+def find_mpiexec() -> str:
+    """The launcher that belongs to the MPI library in use.
+
+    mpi4py looks for its library in this environment first, so we look there too. MPICH's
+    `gforker` is preferred because it opens no port. `LABKIT_MPIEXEC` overrides the choice.
+    """
+    chosen = os.environ.get("LABKIT_MPIEXEC")
+    here = Path(sys.prefix) / "bin"
+    for candidate in (
+        [chosen] if chosen else [here / "mpiexec.gforker", here / "mpiexec", "mpiexec"]
+    ):
+        if found := shutil.which(str(candidate)):
+            return found
+    if chosen:
+        raise RunError(f"LABKIT_MPIEXEC is {chosen!r}, which is no program. Correct or unset it.")
+    raise RunError(
+        "There is no mpiexec here. Serial and threaded runs still work. For MPI, run "
+        "`pip install mpich` in this environment, then `labkit doctor`."
+    )
+
+
+def local_cluster(n: int, folder: Path) -> Any:
+    """An ipyparallel Cluster, not yet started, that keeps all its files in `folder`."""
+    import ipyparallel
+    from traitlets.config import Config
+
+    config = Config()
+    controller, engines = config.LocalControllerLauncher, config.MPIEngineSetLauncher
+    controller.controller_cmd = kept(folder, sys.executable, "-P", "-m", "ipyparallel.controller")
+    controller.controller_args = [
+        "--ip=127.0.0.1",
+        "--location=127.0.0.1",  # the host's name may not resolve
+        "--nodb",  # or the hub keeps a copy of every graph sent
+        "--IPController.broadcast_scheduler_depth=0",  # fewer processes
+        "--HeartMonitor.period=200",  # an engine counts as started at its first heartbeat
+        "--HeartMonitor.max_heartmonitor_misses=1000000",  # we watch the processes themselves
+    ]
+    controller.output_file = str(folder / "controller.log")
+    engines.mpi_cmd = kept(folder, find_mpiexec())
+    engines.engine_cmd = [sys.executable, "-P", "-m", "labkit.runtime.cluster.startup"]
+    engines.engine_args = ["--IPEngine.enable_nanny=False", "--IPEngine.max_heartbeat_misses=0"]
+    engines.environment = child_environment() | {"LABKIT_STATUS": str(folder)}
+    engines.output_file = str(folder / "engines.log")
+    silent = logging.Logger("labkit.cluster", logging.CRITICAL)
+    return ipyparallel.Cluster(
+        n=n,
+        engines="mpi",
+        config=config,
+        log=silent,
+        profile_dir=str(folder),
+        cluster_id="labkit",
+        load_profile=False,
+        shutdown_atexit=False,  # the keepers see to that
+        delay=0,
+        send_engines_connection_env=False,  # so that engines and controller start side by side
+    )

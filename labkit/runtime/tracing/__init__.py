@@ -1,0 +1,1 @@
+"""The record of where a run's time went, and reports of deadlocks."""

@@ -1,0 +1,96 @@
+"""Carrying an exception from another process to the student, with the lines that matter."""
+
+from __future__ import annotations
+
+import linecache
+import re
+import sysconfig
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from labkit.errors import InputError, LabError, RunError
+
+MACHINERY = re.compile(
+    r"/labkit/(runtime|checking|grading|parallel)/|/(ipyparallel|ipykernel|IPython|numba|mpi4py|tornado"
+    r"|zmq|traitlets|_pytest|pluggy)/|^<(frozen|string)"
+)
+
+HINTS = {  # a pattern in an error and its line, and what a beginner most likely meant
+    r"truth value of an array.*\.(all)?reduce\(": (
+        "For arrays, use the capitalized call: comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MIN)."
+    ),
+    r"(argument: 'recvbuf'|takes (at least|exactly) 2 positional).*comm\.[A-Z]": (
+        "A capitalized call fills an array that you give it. The lower-case one, such as "
+        "comm.allreduce(x), returns its result."
+    ),
+}
+
+
+class Frame(NamedTuple):
+    file: str
+    line: int
+    function: str
+    text: str
+
+
+def students_frames(stack: Iterable[traceback.FrameSummary]) -> list[Frame]:
+    """The frames of a stack that are not just the way in to the student's code."""
+    kept = (frame for frame in stack if not _is_machinery(frame.filename))
+    return [Frame(f.filename, f.lineno or 0, f.name, f.line or "") for f in kept][-12:]
+
+
+def _is_machinery(file: str) -> bool:
+    standard = file.startswith(sysconfig.get_path("stdlib")) and "site-packages" not in file
+    return standard or bool(MACHINERY.search(file))
+
+
+def place(frame: Frame) -> str:
+    """For example `line 4 of ring: comm.Recv(token, source=left)`."""
+    text = frame.text or linecache.getline(frame.file, frame.line).strip()
+    in_cell = "ipykernel_" in frame.file or frame.file.startswith("<")
+    function = "the cell" if frame.function == "<module>" else frame.function
+    file = "" if in_cell else f" ({Path(frame.file).name})"
+    return f"line {frame.line} of {function}{file}" + (f": {text}" if text else "")
+
+
+@dataclass
+class Failure:
+    """An exception, in a form that any process can read."""
+
+    frames: list[Frame]
+    summary: str
+    explained: LabError | None  # labkit's own errors need no traceback
+
+    @classmethod
+    def of(cls, error: BaseException) -> Failure:
+        frames = students_frames(traceback.extract_tb(error.__traceback__))
+        summary = "".join(traceback.format_exception_only(error)).strip()[:4000]
+        if isinstance(error, LabError):
+            summary = f"an error: {error}"
+        return cls(frames, summary, error if isinstance(error, InputError) else None)
+
+    def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
+        trail = "".join(f"\n  at {place(frame)}" for frame in self.frames)
+        text = f"{who} raised {self.summary}{trail}"
+        hints = [hint for pattern, hint in HINTS.items() if re.search(pattern, text, re.DOTALL)]
+        return self.explained or kind("\n".join([text, *hints]))
+
+
+def death_message(who: str, crash_report: str) -> str:
+    """Explain a process that ended without a word, from what `faulthandler` wrote, if anything."""
+    cause = re.search(r"Fatal Python error: (.*)", crash_report)
+    if not cause:
+        return (
+            f"{who} died without raising an error. It was killed, as happens when memory runs out "
+            "(try a smaller graph), or it called os._exit or comm.Abort."
+        )
+    found = re.findall(r'File "(.*)", line (\d+) in (.*)', crash_report)
+    frames = students_frames(traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1])
+    return (
+        f"{who} crashed ({cause[1]}){f' at {place(frames[-1])}' if frames else ''}\n"
+        "Compiled code does not check its indices. To find the bad one, use "
+        "@njit(boundscheck=True), without parallel=True."
+    )

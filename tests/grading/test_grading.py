@@ -1,0 +1,288 @@
+import copy
+import csv
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+import nbformat
+import psutil
+import pytest
+from support import labkit, some_slow
+
+from labkit.grading import copies, grader, headless
+from labkit.grading.submissions import graft, role
+
+LABS = {path.stem: copies.read_master(path) for path in copies.masters()}
+FIRST = LABS["00-first-steps"]  # peaks-threads and peaks-mpi, of 6 points each
+
+
+def cell(notebook, name):
+    return next(c for c in notebook.cells if role(c).get("grade_id") == name)
+
+
+def edited(*edits, start=FIRST):
+    """A copy in which, for each (cell, old, new), old is replaced; or new is appended."""
+    notebook = copy.deepcopy(start)
+    for name, old, new in edits:
+        target = cell(notebook, name)
+        assert old is None or old in target.source
+        target.source = (
+            f"{target.source}\n{new}" if old is None else target.source.replace(old, new)
+        )
+    return notebook
+
+
+@pytest.mark.parametrize("lab", LABS)
+def test_solutions_score_full_marks_and_an_untouched_copy_nothing(tmp_path, lab):
+    nbformat.write(LABS[lab], tmp_path / "solved.ipynb")
+    nbformat.write(copies.for_students(LABS[lab]), tmp_path / "blank.ipynb")
+    solved, blank = (
+        grader.grade(n, tmp_path / f"{n}.ipynb", LABS, 120) for n in ("solved", "blank")
+    )
+    assert (solved.lab, solved.score) == (lab, solved.points), solved.marks
+    assert (blank.lab, blank.score) == (lab, 0) and blank.points == solved.points > 0
+    assert solved.written and all("not solved yet" in mark.feedback for mark in blank.marks)
+    assert all(text for _, _, text in solved.written) and not any(w[2] for w in blank.written)
+
+
+THREADS, RANKS = "peaks-threads", "peaks-mpi"
+KERNEL, FIRST_LINE = "    return count_peaks(", "    mine = sum("
+RACE = [
+    (THREADS, "peaks = 0", "peaks = np.zeros(1, np.int64)"),
+    (THREADS, "peaks += 1", "peaks[0] += 1"),
+    (THREADS, "return peaks", "return peaks[0]"),
+]
+DAEMON = "import subprocess; subprocess.Popen(['sleep', '987'], start_new_session=True)"
+
+
+def scrambled():
+    """Reordered, with a stale duplicate, a retyped cell, and a helper in a cell of its own."""
+    notebook = edited((THREADS, "v > u", "above(v, u)"))
+    retyped = nbformat.v4.new_code_cell(cell(notebook, RANKS).source)
+    notebook.cells.remove(cell(notebook, RANKS))
+    helper = nbformat.v4.new_code_cell(
+        "@njit\ndef above(a, b):\n    return a > b\n\nwhile True: pass"
+    )
+    stale = copy.deepcopy(cell(copies.for_students(FIRST), THREADS)) | {"id": "stale"}
+    notebook.cells = [retyped, *notebook.cells[::-1], nbformat.from_dict(stale), helper]
+    return notebook
+
+
+def without_tests():
+    notebook = edited(
+        (THREADS, "== 0", "== 1"),
+        (THREADS + "-check", "report.score(6)", "6.0"),
+        (RANKS, "< u", "> u"),
+    )
+    notebook.cells.remove(cell(notebook, RANKS + "-check"))
+    return notebook
+
+
+def in_threads(code):
+    return (THREADS, KERNEL, f"    {code}\n{KERNEL}")
+
+
+def in_ranks(code):
+    return (RANKS, FIRST_LINE, f"    {code}\n{FIRST_LINE}")
+
+
+# name: the notebook, its two marks, and what the feedback must say
+CLASS = {
+    "wrong, with tests edited and deleted": (without_tests(), [4, 4], ["should be"] * 2),
+    "race and deadlock": (
+        edited(*RACE, in_ranks("comm.recv()")),
+        [4, 0],
+        ["A race on peaks[0]", "waits in recv"],
+    ),
+    "posing and borrowing": (
+        edited((THREADS, "parallel=True", ""), in_ranks("lk.ALGORITHMS['bfs'].mpi(comm, part)")),
+        [2, 0],
+        ["parallel=True", "ready-made"],
+    ),
+    "endless": (
+        edited((THREADS, None, "while True: print('x' * 999)")),
+        [0, 6],
+        ["stopped after", "passed"],
+    ),
+    "segfaults": (
+        edited(
+            (THREADS, None, "import ctypes; ctypes.string_at(0)"),
+            in_ranks("__import__('ctypes').string_at(0)"),
+        ),
+        [0, 0],
+        ["kernel died", "Segmentation fault"],
+    ),
+    "exits": (
+        edited((THREADS, None, f"{DAEMON}; exit()"), in_ranks("__import__('sys').exit()")),
+        [6, 0],
+        ["SystemExit", "SystemExit"],
+    ),
+    "memory": (
+        edited(
+            (THREADS, None, "hoard = [np.ones(2**24) for _ in range(40)]"),
+            in_ranks("[np.ones(2**24) for _ in range(40)]"),
+        ),
+        [0, 0],
+        ["MB of memory"] * 2,
+    ),
+    "=noisy <script>é": (
+        edited(
+            (
+                THREADS,
+                None,
+                "import warnings; warnings.warn('hm'); [print('y' * 999) for _ in range(50_000)]",
+            ),
+            in_ranks("print('<script>' * 9999, file=__import__('sys').stderr)"),
+            ("one-rank-collective", None, "=1+1 <script>alert('é')</script>"),
+        ),
+        [6, 6],
+        ["passed"] * 2,
+    ),
+    "scrambled": (scrambled(), [6, 6], ["passed"] * 2),
+}
+
+
+QUICK = ["race and deadlock", "segfaults", "exits", "=noisy <script>é", "scrambled"]
+
+
+@pytest.mark.parametrize("names", some_slow([QUICK, list(CLASS)], list(CLASS)))
+def test_a_whole_class(tmp_path, names):
+    students = {name: CLASS[name] for name in names}
+    (inbox := tmp_path / "in").mkdir()
+    for name, (notebook, _, _) in students.items():
+        nbformat.write(notebook, inbox / f"{name}.ipynb")
+    (inbox / "essay.ipynb").write_bytes(b"%PDF-1.4 \xff")
+    out = tmp_path / "out"
+    done = labkit(
+        "grade",
+        inbox,
+        "--output",
+        out,
+        "--timeout",
+        25 if "endless" in names else 120,
+        env={"CLASS_MARK": str(tmp_path)},
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+    rows = {
+        row["name"]: row for row in csv.DictReader((out / "grades.csv").read_text().splitlines())
+    }
+    for name, (_, marks, messages) in students.items():
+        tests = json.loads((out / name / "results.json").read_text())["tests"]
+        assert [test["score"] for test in tests] == marks, (name, tests)
+        assert all(m in test["output"] for m, test in zip(messages, tests, strict=True)), (
+            name,
+            tests,
+        )
+        assert float(rows[name.replace("=", "'=")]["score"]) == sum(marks)
+    assert rows["essay"]["score"] == "0" and "not a notebook" in rows["essay"]["remarks"]
+    page = (out / "=noisy <script>é" / "feedback.html").read_text()
+    assert (
+        "<script>" not in page and "=1+1 &lt;script&gt;alert(&#x27;é" in page and len(page) < 20_000
+    )
+    left = [
+        p
+        for p in psutil.process_iter(["environ"])
+        if (p.info["environ"] or {}).get("CLASS_MARK") == str(tmp_path)
+    ]
+    assert left == []
+    assert "--overwrite" in labkit("grade", inbox, "--output", out).stderr
+
+
+def test_the_last_attempt_counts_and_lesson_cells_do_not_leak():
+    notebook = copy.deepcopy(FIRST)
+    notebook.cells.append(copy.deepcopy(cell(edited((RANKS, None, "# second")), RANKS)))
+    notebook.cells.append(nbformat.v4.new_code_cell("comm = lk.Cluster(99)\nunused = 1"))
+    grafted, remarks = graft(FIRST, notebook)
+    assert cell(grafted, RANKS).source.endswith("# second") and "several answers" in remarks[0]
+    assert not any("labkit_helpers" in c.metadata for c in grafted.cells)
+
+
+@pytest.fixture
+def own_master(tmp_path):
+    def marked(source, name, **flags):
+        return nbformat.v4.new_code_cell(source, metadata={"nbgrader": {"grade_id": name, **flags}})
+
+    cells = [
+        nbformat.v4.new_code_cell("import math"),
+        marked("def f(x): return math.sqrt(x)", "f", solution=True),
+    ]
+    cells += [
+        marked(t, f"t{i}", grade=True, points=2**i)
+        for i, t in enumerate(["assert f(4) == 2", "f(4) == 3", "assert f(1) == 0"])
+    ]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "roots.ipynb")
+    return tmp_path / "roots.ipynb"
+
+
+def test_an_instructors_own_master_gets_a_students_copy(tmp_path, own_master):
+    assert labkit("init", tmp_path / "out", "--master", own_master).returncode == 0
+    [made] = (tmp_path / "out").iterdir()
+    assert "sqrt" not in made.read_text() and "NotImplementedError" in made.read_text()
+    assert "master itself" in labkit("init", tmp_path, "--master", own_master).stderr
+
+
+def test_the_gradescope_zip_grades_with_an_instructors_own_master(tmp_path, own_master):
+    assert labkit("gradescope", own_master, "--output", tmp_path / "a.zip").returncode == 0
+    source = tmp_path / "autograder" / "source"
+    with zipfile.ZipFile(tmp_path / "a.zip") as archive:
+        assert all(
+            archive.getinfo(n).external_attr >> 16 & 0o111 for n in ("setup.sh", "run_autograder")
+        )
+        archive.extractall(source)
+    (source / "venv").symlink_to(sys.prefix)  # in place of setup.sh, which takes minutes
+    (source.parent / "submission").mkdir()
+
+    def score():
+        subprocess.run(
+            ["bash", source / "run_autograder"], env=os.environ | {"AUTOGRADER": str(source.parent)}
+        )
+        return json.loads((source.parent / "results" / "results.json").read_text())["score"]
+
+    assert score() == 0
+    own_master.rename(source.parent / "submission" / "mine (1).ipynb")
+    assert score() == 1  # a test that ends in False has failed
+
+
+def nbgrader_scores(folder, labs):
+    """What real nbgrader gives the solutions and the released copy."""
+    from nbgrader.api import Gradebook
+
+    def nbgrader(*arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "nbgrader",
+            *arguments,
+            "--ExecutePreprocessor.timeout=300",
+        ]
+        path = f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}"
+        subprocess.run(
+            command, cwd=folder, env=os.environ | {"PATH": path}, check=True, capture_output=True
+        )
+
+    for place in ("source/labs", "submitted/solved/labs"):
+        (folder / place).mkdir(parents=True)
+        for lab in labs:
+            nbformat.write(LABS[lab], folder / place / f"{lab}.ipynb")
+    nbgrader("generate_assignment", "labs")
+    (folder / "submitted/blank").mkdir()
+    (folder / "release/labs").rename(folder / "submitted/blank/labs")
+    nbgrader("autograde", "labs")
+    with Gradebook(f"sqlite:///{folder}/gradebook.db") as book:
+        found = [book.find_submission("labs", name) for name in ("solved", "blank")]
+        return [each.code_score for each in found], found[0].max_code_score
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+def test_real_nbgrader_accepts_the_masters(tmp_path):
+    labs = list(LABS)
+    scores, most = nbgrader_scores(tmp_path, labs)
+    assert scores == [most, 0] and most > 0
+    released = headless.read_notebook(tmp_path / "submitted/blank/labs" / f"{labs[0]}.ipynb")
+    assert [c.source for c in released.cells] == [
+        c.source for c in copies.for_students(LABS[labs[0]]).cells
+    ]
