@@ -42,5 +42,7 @@ def __dir__() -> list[str]:
 
 if "ipykernel" in sys.modules:
     from labkit.parallel.mpi_loader import keep_mpi_from_starting
+    from labkit.runtime.cluster.notebook import explain_px
 
     keep_mpi_from_starting()
+    explain_px()

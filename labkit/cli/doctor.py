@@ -1,21 +1,25 @@
-"""Checks of this machine, each with a cure for what it finds."""
+"""Checks of this machine, each saying how to fix what it finds."""
 
 import shutil
 import socket
 from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from labkit.errors import LabError
 from labkit.files import cache_folder
-from labkit.parallel.mpi_loader import load_mpi
+from labkit.parallel.mpi_loader import forbids_direct_copy, load_mpi
 from labkit.runtime import machine
+from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.cluster.launcher import find_mpiexec
 from labkit.runtime.job import sample_graph
 from labkit.runtime.running import run
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"  # with a note the labs still run
+LARGE_MESSAGE = 8 * 2**20  # bytes; MPI sends small and large messages in different ways
 
 
 class Finding(NamedTuple):
@@ -57,8 +61,8 @@ def shared_memory() -> Finding:
     free = shutil.disk_usage("/dev/shm").free // 2**20
     if free >= 256:
         return Finding(OK, f"{free:,} MB free in /dev/shm")
-    cure = "Several ranks may crash with a bus error. Start the container with --shm-size=1g."
-    return Finding(NOTE, f"only {free} MB free in /dev/shm", cure)
+    fix = "Several ranks may crash with a bus error. Start the container with --shm-size=1g."
+    return Finding(NOTE, f"only {free} MB free in /dev/shm", fix)
 
 
 def host_name() -> Finding:
@@ -66,8 +70,8 @@ def host_name() -> Finding:
     try:
         socket.gethostbyname(name)
     except OSError:
-        cure = f"A plain mpiexec may stall. Add `127.0.0.1 {name}` to /etc/hosts."
-        return Finding(NOTE, f"{name} does not resolve", cure)
+        fix = f"A plain mpiexec may stall. Add `127.0.0.1 {name}` to /etc/hosts."
+        return Finding(NOTE, f"{name} does not resolve", fix)
     return Finding(OK, f"{name} resolves")
 
 
@@ -76,12 +80,32 @@ def mpi() -> Finding:
     return Finding(OK, f"{library}, started by {find_mpiexec()}")
 
 
+def _swap_large_message(comm: Any, part: object) -> bool:
+    """Whether both ranks received what the other sent."""
+    other = 1 - comm.rank
+    numbers = np.arange(LARGE_MESSAGE // 8, dtype=np.int64)
+    received = np.empty_like(numbers)
+    comm.Sendrecv(numbers + comm.rank, other, recvbuf=received, source=other)
+    return all(comm.allgather(np.array_equal(received, numbers + other)))
+
+
 def two_ranks() -> Finding:
-    began = perf_counter()
-    result = run("unionfind", sample_graph(), "mpi", 2, timeout=60)
-    result.verify()
-    sent, seconds = result.trace.bytes_sent.sum(), perf_counter() - began
-    return Finding(OK, f"right answer, {sent} bytes exchanged, {seconds:.1f} s with start-up")
+    began, large = perf_counter(), f"a message of {LARGE_MESSAGE >> 20} MB"
+    with Cluster(2, magics=False) as cluster:
+        result = run("unionfind", sample_graph(), "mpi", 2, cluster=cluster, timeout=60)
+        result.verify()
+        try:
+            swap = run(_swap_large_message, sample_graph(), "mpi", 2, cluster=cluster, timeout=60)
+            fault = "" if swap.value else "it arrived changed"
+        except LabError as error:
+            fault = str(error).splitlines()[0]
+    if fault:
+        fix = "Unset MPIR_CVAR_*, UCX_* and OMPI_MCA_* variables, and see that /dev/shm has room."
+        return Finding(FAULT, f"small messages arrive, but {large} does not: {fault}", fix)
+    if forbids_direct_copy():
+        large += " (through shared memory: process_vm_readv is forbidden)"
+    seconds = perf_counter() - began
+    return Finding(OK, f"right answer, {large} arrived, {seconds:.1f} s with start-up")
 
 
 CHECKS = {
@@ -99,5 +123,5 @@ def examine() -> Iterator[tuple[str, Finding]]:
     for name, check in CHECKS.items():
         try:
             yield name, check()
-        except LabError as error:  # its message has the cure
+        except LabError as error:  # its message says how to fix it
             yield name, Finding(FAULT, str(error))

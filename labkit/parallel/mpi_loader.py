@@ -6,8 +6,10 @@ uninitialized, with a `COMM_WORLD` that explains itself where the real one would
 """
 
 import contextlib
+import functools
 import os
 import platform
+import subprocess
 import sys
 import time
 from typing import Any
@@ -15,6 +17,31 @@ from typing import Any
 from labkit.errors import RunError
 
 LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+# Ranks on one machine copy a large message straight from each other's memory, by process_vm_readv.
+# Where that is forbidden, these settings send it through shared memory.
+WITHOUT_DIRECT_COPY = {
+    "MPIR_CVAR_CH4_CMA_ENABLE": "0",  # MPICH
+    "UCX_TLS": "^cma",
+    "OMPI_MCA_btl_vader_single_copy_mechanism": "none",  # Open MPI 4
+    "OMPI_MCA_smsc": "^cma",  # Open MPI 5
+}
+READ_PARENT = """
+import ctypes, os, sys
+byte, Span, number = ctypes.c_char(), ctypes.c_size_t * 2, ctypes.c_ulong
+here, there = Span(ctypes.addressof(byte), 1), Span(int(sys.argv[1]), 1)
+read = ctypes.CDLL(None).process_vm_readv
+sys.exit(read(os.getppid(), here, number(1), there, number(1), number(0)) != 1)
+"""
+
+
+@functools.cache
+def forbids_direct_copy() -> bool:
+    """Try it, in a child: one process must read another, and some containers kill it for trying."""
+    if sys.platform != "linux":
+        return False
+    command = [sys.executable, "-I", "-S", "-c", READ_PARENT, str(id(READ_PARENT))]
+    return subprocess.run(command, capture_output=True).returncode != 0
 
 
 def launched_by_mpiexec() -> bool:
@@ -25,6 +52,8 @@ def load_mpi(initialize: bool = False) -> Any:
     """The module `mpi4py.MPI`. Only a rank, or `initialize=True`, starts MPI."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
+    if initialize and forbids_direct_copy():
+        os.environ.update(WITHOUT_DIRECT_COPY | dict(os.environ))
     try:
         import mpi4py
 

@@ -11,8 +11,10 @@ import numpy as np
 from mpi4py import MPI
 
 from labkit.compiling import Array
+from labkit.errors import RunError
 from labkit.graph.partition import Part, split
 from labkit.runtime import machine
+from labkit.runtime.cluster import health
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
 from labkit.runtime.tracing import communicators, deadlock
 from labkit.runtime.tracing.calls import Traffic
@@ -32,6 +34,7 @@ def task(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return pickling.dumps(function(*arguments))
         except BaseException as error:
+            health.note_error(error)
             return Failure.of(error)
 
     return guarded
@@ -89,14 +92,23 @@ def _first_ranks(ranks: int) -> Any:
     return world.Create_group(world.group.Incl(range(ranks)))
 
 
-def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
-    ours = _first_ranks(ranks)
-    comm = communicators.TracedComm(
-        ours.Dup()
-    )  # a new one, where no earlier run's message lies about
-    while used:
-        _retire(used.pop())
+def _communicators(ranks: int) -> tuple[Any, communicators.TracedComm]:
+    """labkit's own, and a new one for the user's function, with no earlier run's message in it."""
+    try:
+        ours = _first_ranks(ranks)
+        comm = communicators.traced(ours.Dup())
+        while used:
+            _retire(used.pop())
+    except BaseException:
+        health.damage.append("labkit could not prepare the run")
+        raise
     used.append(comm)
+    health.lent.append(comm)
+    return ours, comm
+
+
+def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
+    ours, comm = _communicators(ranks)
     comm.traffic = traffic = Traffic(comm.rank, ranks)
 
     def latest(entries: Array) -> Array:
@@ -110,6 +122,10 @@ def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
         recorder.restart()
         try:
             value = job.call(recorder, comm, part)
+            if MPI.Is_finalized():
+                raise RunError(
+                    "Remove MPI.Finalize(): labkit needs MPI after the function returns."
+                )
             recorder.finish()
         finally:
             communicators.current.recorder = None
@@ -118,6 +134,8 @@ def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
 
 def _retire(comm: Any) -> None:
     """Drop the messages that nobody received: MPI may give this communicator's number out again."""
+    if comm == MPI.COMM_NULL:  # the user's function has freed it
+        return
     plain, status = communicators.PlainComm(comm), MPI.Status()
     while plain.Iprobe(status=status):
         plain.Recv([bytearray(status.count), MPI.BYTE], status.source, status.tag)

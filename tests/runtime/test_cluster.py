@@ -1,5 +1,7 @@
+import contextlib
 import ctypes
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -58,6 +60,15 @@ def deadlocks(comm, part):
     comm.recv(source=1 - comm.rank)
 
 
+def reduces_alone(comm, part):
+    if comm.rank == 0:
+        comm.allreduce(1)
+
+
+def finalizes(comm, part):
+    lk.MPI.Finalize()
+
+
 def leaves_one_waiting(comm, part):
     if comm.rank == 0:
         comm.Irecv(np.empty(1), source=1).Wait()
@@ -88,6 +99,8 @@ def works(cluster):
         (spins, 3, lk.RunTimeout, "stopped after 3 s.*rank 0 .*rank 1 is"),
         (deadlocks, None, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
         (leaves_one_waiting, None, lk.Deadlock, r"rank 0 waits in Irecv.*rank 1 has finished"),
+        (reduces_alone, None, lk.Deadlock, "rank 0 waits in allreduce.*rank 1 has finished"),
+        (finalizes, None, lk.RunError, "Remove MPI.Finalize"),
         (mismatches, None, lk.Deadlock, "rank 0 called Bcast, rank 1 called nothing"),
     ],
 )
@@ -95,6 +108,27 @@ def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, 
     with pytest.raises(error, match=f"(?s){message}"):
         lk.run(function, GRAPH, cluster=pair, timeout=timeout)
     assert works(pair)
+
+
+@pytest.mark.parametrize(
+    "damages",
+    [
+        lambda comm, part: len([comm.Split(0) for _ in range(2000)]),
+        lambda comm, part: (comm.send("stale", 1 - comm.rank), comm.Free()),
+        lambda comm, part: comm.bcast("stale", root=comm.rank),
+    ],
+    ids=["leaks", "frees", "two_roots"],
+)
+def test_a_run_that_damages_mpi_does_not_harm_later_ones(pair, damages):
+    def correct(comm, part):
+        for each in [comm.Dup() for _ in range(60)]:
+            each.Free()
+        return comm.allgather((comm.bcast("fresh"), comm.sendrecv("fresh", 1 - comm.rank)))
+
+    with contextlib.suppress(lk.RunError):
+        lk.run(damages, GRAPH, cluster=pair)
+    for _ in range(4):  # MPI gives a freed communicator's number out again
+        assert lk.run(correct, GRAPH, cluster=pair).value == [("fresh", "fresh")] * 2
 
 
 def test_an_interrupt_ends_a_compiled_loop(pair):
@@ -150,7 +184,7 @@ def test_a_function_travels_with_what_it_uses(cluster, capsys):
         return comm.gather((double(table[0]) + extra, lk.allreduce(comm, comm.rank, lk.MPI.MAX)))
 
     assert lk.run(mine, GRAPH, workers=2, cluster=cluster, extra=10).value == [(10, 1), (12, 1)]
-    assert capsys.readouterr().out == "[rank 0] hello\n[rank 1] hello\n"
+    assert sorted(capsys.readouterr().out.splitlines()) == ["[rank 0] hello", "[rank 1] hello"]
 
 
 def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
@@ -181,7 +215,7 @@ def test_engines_outside_a_run_sleep(cluster):
 
 def test_only_loopback_is_listened_on(cluster):
     assert works(cluster)
-    family = [p for keeper in cluster.engines.keepers for p in keeper.children(recursive=True)]
+    family = [p for reaper in cluster.engines.reapers for p in reaper.children(recursive=True)]
     sockets = [s for process in family for s in process.net_connections() if s.status == "LISTEN"]
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
 
@@ -219,6 +253,30 @@ def test_a_foreign_launcher_is_found_out(tmp_path, monkeypatch):
     monkeypatch.setenv("LABKIT_MPIEXEC", str(launcher))
     with pytest.raises(lk.RunError, match="each sees a world of 1"):
         lk.Cluster(2)
+
+
+def test_a_launcher_that_fails_is_quoted(tmp_path, monkeypatch):
+    launcher = tmp_path / "mpiexec"
+    launcher.write_text("#!/bin/sh\necho 'all nodes are down' >&2\nexit 1\n")
+    launcher.chmod(0o755)
+    monkeypatch.setenv("LABKIT_MPIEXEC", str(launcher))
+    with pytest.raises(lk.RunError, match="all nodes are down"):
+        lk.Cluster(2)
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="seccomp")
+def test_large_messages_arrive_where_process_vm_readv_is_forbidden():
+    def forbid():
+        """A seccomp filter, as containers have: system call 310 fails with EPERM."""
+        steps = [(0x20, 0, 0, 0), (0x15, 0, 1, 310), (6, 0, 0, 0x50001), (6, 0, 0, 0x7FFF0000)]
+        code = np.array(steps, "u2, u1, u1, u4")
+        header = (ctypes.c_size_t * 2)(len(code), code.ctypes.data)
+        no_new_privileges, seccomp, prctl = 38, 22, ctypes.CDLL(None).prctl
+        assert prctl(no_new_privileges, 1, 0, 0, 0) == prctl(seccomp, 2, header, 0, 0) == 0
+
+    command = [sys.executable, "-m", "labkit", "doctor"]
+    shown = subprocess.run(command, preexec_fn=forbid, capture_output=True, text=True).stdout
+    assert "8 MB (through shared memory: process_vm_readv is forbidden) arrived" in shown
 
 
 def test_without_a_cluster_a_run_starts_and_stops_its_own():

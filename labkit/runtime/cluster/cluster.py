@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import sys
 import uuid
 import weakref
 from collections.abc import Callable, Hashable, Sequence
@@ -18,14 +17,14 @@ from labkit.errors import InputError, RunError, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
 from labkit.parallel.distributed import DistributedGraph
-from labkit.runtime.cluster import startup
-from labkit.runtime.cluster.engines import Engines, LocalEngines
+from labkit.runtime.cluster import notebook, startup
+from labkit.runtime.cluster.engines import Engines, LocalEngines, Restarter
+from labkit.runtime.cluster.output import Printer
 from labkit.runtime.cluster.remote import AttachedEngines, LaunchedEngines
 from labkit.runtime.machine import cores_by_host, usable_cores
 from labkit.runtime.worker import pickling
 
 ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
-SHOWN_OUTPUT = 20_000  # characters of a rank's printing
 
 
 @dataclass
@@ -56,7 +55,8 @@ class Cluster:
 
     A run may use any number of them up to `n`, while the rest sleep. In a notebook, `%%px` runs a
     cell on the newest cluster. After a failure that leaves ranks stuck, the engines are stopped,
-    and new ones start on next use: variables made by `%%px` are then gone.
+    and new ones start on next use: variables made by `%%px` are then gone. A cluster that
+    is replaced or dropped stops.
 
     profile   an ipyparallel profile that launches the engines elsewhere; or set LABKIT_PROFILE
     attach    the profile or connection file of a running cluster, which is then never stopped; or
@@ -75,24 +75,25 @@ class Cluster:
         if profile is None and attach is None:
             profile, attach = os.environ.get("LABKIT_PROFILE"), os.environ.get("LABKIT_ATTACH")
         self.is_local = not (profile or attach)
-        self._launch: Callable[[], Engines]
+        launch: Callable[[], Engines]
         if attach:
-            self._launch = partial(AttachedEngines, n, str(attach))
+            launch = partial(AttachedEngines, n, str(attach))
         elif profile:
-            self._launch = partial(LaunchedEngines, n, str(profile))
+            launch = partial(LaunchedEngines, n, str(profile))
         else:
-            self._launch = partial(LocalEngines, _local_count(n))
-        self._closed = False
-        self._start()
-        if magics and "IPython" in sys.modules:
+            launch = partial(LocalEngines, _local_count(n))
+        self._restarter = Restarter(launch)
+        weakref.finalize(self, self._restarter.release)
+        self._adopt(self._restarter.engines)
+        if magics and (shell := notebook.current_shell()):
             from labkit.runtime.cluster.magics import register
 
-            register(self)
+            register(shell, self._restarter)
+            notebook.release_when_replaced(self, self._restarter.release)
 
-    def _start(self) -> None:
-        self._engines = self._launch()
-        self.n, self.seats = self._engines.n, self._engines.seats
-        self._cleanup = weakref.finalize(self, self._engines.stop)
+    def _adopt(self, engines: Engines) -> None:
+        self._engines = engines
+        self.n, self.seats = engines.n, engines.seats
         self._placed: dict[Hashable, Placed] = {}
         self.rehearsed: set[Hashable] = set()
 
@@ -104,11 +105,8 @@ class Cluster:
     @property
     def engines(self) -> Engines:
         """The running engines, started again if they were lost."""
-        if self._closed:
-            raise RunError("This cluster was stopped. Start another: cluster = lk.Cluster(n).")
-        if not self._engines.alive:
-            self._cleanup()
-            self._start()
+        if (engines := self._restarter.running()) is not self._engines:
+            self._adopt(engines)
         return self._engines
 
     @property
@@ -117,8 +115,7 @@ class Cluster:
         return self.engines.client
 
     def stop(self) -> None:
-        self._closed = True
-        self._cleanup()
+        self._restarter.close()
 
     def __enter__(self) -> Cluster:
         return self
@@ -130,7 +127,7 @@ class Cluster:
         return self.n
 
     def __repr__(self) -> str:
-        state = ", stopped" if self._closed else ""
+        state = ", stopped" if self._restarter.closed else ""
         return f"Cluster({self.n} MPI engines on {self.cores} usable cores{state})"
 
     def __reduce__(self) -> NoReturn:
@@ -141,24 +138,26 @@ class Cluster:
     ) -> list[Any]:
         """Have rank i carry out a task of `labkit.runtime.on_ranks` with `arguments[i]`."""
         engines = self.engines
+        with engines.submitting():
+            replies = {
+                rank: engines.submit(rank, startup.call, task, *its)
+                for rank, its in enumerate(arguments)
+            }
+        printer = Printer(replies, "[rank {rank}]")
         try:
-            results = [
-                engines.client[target].apply_async(startup.call, task, *its)
-                for target, its in zip(engines.targets, arguments, strict=False)
-            ]
-        except KeyboardInterrupt:
-            engines.stop()  # some ranks have the task, and wait for those that do not
-            raise
-        try:
-            engines.wait({rank: r._children[0] for rank, r in enumerate(results)}, timeout)
-            return [pickling.loads(result.get()) for result in results]
+            engines.collect(replies, printer, timeout)
         finally:
-            for rank, result in enumerate(results):
-                if not engines.stopped:
-                    result.wait_for_output(0.5)
-                said = result._children[0].output.metadata  # `result.stdout` takes milliseconds
-                for line in (said["stdout"] + said["stderr"])[:SHOWN_OUTPUT].splitlines():
-                    print(f"[rank {rank}] {line}")
+            printer.show(final=True)
+        failure, answers = engines.first_failure(replies), [r.result() for r in replies.values()]
+        broken = ("A rank could not carry out its task", [0])  # as when labkit cannot be imported
+        damage = engines.stop_if_damaged([getattr(each, "health", broken) for each in answers])
+        if failure:
+            if damage:
+                failure.add_note(damage)
+            raise failure
+        if damage and task != "run":  # the other tasks prepare for a run on these same engines
+            raise RunError(damage)
+        return [pickling.loads(answer.value) for answer in answers]
 
     def place(
         self, graph: Graph | DistributedGraph, ranks: int, partition: str, directed: bool

@@ -1,42 +1,58 @@
-"""One generation of a cluster's processes: waiting for them, and ending them."""
+"""A cluster's processes: waiting for them, ending them, and starting new ones."""
 
 import contextlib
 import json
-import shutil
-import tempfile
 import time
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from labkit.errors import Deadlock, RunError, RunTimeout
+from labkit.errors import Deadlock, RunError
 from labkit.parallel.mpi_loader import load_mpi
 from labkit.runtime import machine
 from labkit.runtime.cluster.launcher import find_mpiexec, local_cluster
+from labkit.runtime.cluster.notebook import keeping_magics
+from labkit.runtime.cluster.output import Printer
+from labkit.runtime.cluster.startup import Reply
 from labkit.runtime.tracing import deadlock
 from labkit.runtime.worker.failures import Failure, death_message
+from labkit.runtime.worker.supervisor import Supervisor, is_alive
 
 GRACE = 0.3  # seconds that the other ranks get to finish, once one has raised
+QUIET = 0.5  # seconds for which output is held back, so that a short run prints in rank order
 
 
-class Engines:
+class Engines(Supervisor):
     """A controller and n MPI engines. Subclasses say how they start, and which have died."""
 
     after_failure = "The engines were stopped, and start afresh when next used."
+    after_restart = (
+        "The ranks have restarted, so the variables of earlier %%px cells are gone. "
+        "Run those cells again if you need them."
+    )
 
-    def __init__(self, n: int | None, folder: Path) -> None:
-        self.n, self.folder = n or 0, folder
+    def __init__(self, n: int | None, parent_folder: Path | None = None) -> None:
+        super().__init__(parent_folder)
+        self.n = n or 0
         self.client: Any = None
         self.targets: list[int] = []  # the engine of each rank of the world, which may exceed n
         self.seats: list[dict[str, Any]] = []  # where each rank runs: see `machine.seat`
-        self.keepers: list[psutil.Process] = []
         self.stored: set[str] = set()  # the keys of the graphs that we have put on them
-        self.stopped = False
+        self._replies: Mapping[int, Any] = {}  # by rank, the futures that we wait for
+        self._began = 0.0
         try:
-            self.start(n)
+            # Opened now, because ipyparallel deletes the log of a process that ends.
+            with (
+                (self.folder / "controller.log").open("a+", errors="replace") as controller,
+                (self.folder / "engines.log").open("a+", errors="replace") as engines,
+                keeping_magics(),
+            ):
+                self._logs = [controller, engines]
+                self.start(n)
         except BaseException:
             self.stop()
             raise
@@ -47,80 +63,101 @@ class Engines:
     def dead_ranks(self) -> list[int]:
         raise NotImplementedError
 
-    def note_keepers(self, cluster: Any) -> None:
+    def note_reapers(self, cluster: Any) -> None:
         launchers = [cluster.controller, *cluster.engines.values()]
-        self.keepers = [each.process for each in launchers if getattr(each, "process", None)]
+        self.reapers = [each.process for each in launchers if getattr(each, "process", None)]
 
     def require_progress(self, deadline: float, advice: str) -> None:
         late = time.monotonic() > deadline
-        if late or not all(map(is_alive, self.keepers)):
-            logs = "".join(log.read_text(errors="replace") for log in self.folder.glob("*.log"))
+        if late or not super().alive:
+            controller, engines = (log.read().strip() for log in self._logs)
+            output = engines or controller
+            if self.reapers and not is_alive(self.reapers[0]):
+                output = controller
             raise RunError(
                 f"The cluster {'took too long to start' if late else 'could not start'}. {advice} "
-                f"Its last words:\n{logs[-1500:]}"
+                f"Its output:\n{output[-3000:]}"
             )
 
     @property
     def alive(self) -> bool:
-        return not self.stopped and not self.dead_ranks() and all(map(is_alive, self.keepers))
+        return super().alive and not self.dead_ranks()
 
     def stop(self) -> None:
-        if self.stopped:
-            return
-        self.stopped = True
-        for keeper in self.keepers:
-            with contextlib.suppress(psutil.Error):
-                keeper.terminate()
-        psutil.wait_procs(self.keepers, timeout=10)
-        if self.client is not None:
+        super().stop()
+        if self.stopped and self.client is not None:
             self.client.close(linger=0)
-        shutil.rmtree(self.folder, ignore_errors=True)
 
-    def wait(self, replies: Mapping[int, futures.Future[Any]], timeout: float | None) -> None:
-        """Return when all ranks have replied. If they never will, say why and stop the engines."""
+    @contextlib.contextmanager
+    def submitting(self) -> Iterator[None]:
         try:
-            self._wait(replies, timeout)
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt):  # where the ranks were, not where we waited
-                done = [rank for rank, reply in replies.items() if reply.done()]
-                where = deadlock.whereabouts(
-                    deadlock.read_statuses(self.folder, replies.keys() - done), done
-                )
-                lines = [
-                    f"KeyboardInterrupt: the run was interrupted.\n{where}",
-                    self.after_failure,
-                ]
-                vars(error)["_render_traceback_"] = lambda: lines
-            if not all(reply.done() for reply in replies.values()):
-                self.stop()  # nothing else reaches a rank inside MPI or a compiled loop
-                error.add_note(self.after_failure)
+            yield
+        except KeyboardInterrupt:
+            self.stop()  # some ranks have the task, and wait for those that do not
             raise
 
-    def _wait(self, replies: Mapping[int, futures.Future[Any]], timeout: float | None) -> None:
-        began = time.monotonic()
-        while True:
-            futures.wait(replies.values(), timeout=0.1)
-            done = {rank: reply.result() for rank, reply in replies.items() if reply.done()}
-            failed = [rank for rank in done if isinstance(done[rank], Failure | Exception)]
-            if failed:
+    def submit(self, rank: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The future of a call on one rank."""
+        return self.client[self.targets[rank]].apply_async(function, *arguments)._children[0]
+
+    def collect(
+        self,
+        replies: Mapping[int, Any],
+        printer: Printer | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """Return when all ranks have replied. If they never will, stop the engines and say why."""
+        self._replies, self._began = replies, time.monotonic()
+
+        def finished(seconds: float) -> bool:
+            waiting = futures.wait(replies.values(), seconds).not_done
+            if printer and time.monotonic() - self._began > QUIET:
+                printer.show()
+            if failure := self.first_failure(replies):
                 self._require_alive()  # the controller fails the tasks of an engine that it has lost
-                futures.wait(replies.values(), timeout=GRACE)
-                raise _error_of(failed[0], done[failed[0]])
-            if len(done) == len(replies):
-                return
-            self._require_alive()
-            waited = time.monotonic() - began
-            late = timeout is not None and waited > timeout
-            if late or waited > deadlock.PATIENCE:
-                statuses = deadlock.read_statuses(self.folder, replies.keys() - done.keys())
-                if deadlock.deadlocked(statuses):
-                    raise Deadlock(deadlock.deadlock_message(deadlock.whereabouts(statuses, done)))
-                if late:
-                    raise RunTimeout(
-                        f"The run was stopped after {timeout:g} s:\n"
-                        f"{deadlock.whereabouts(statuses, done)}\n"
-                        "Look for a loop that never ends, or raise timeout=."
-                    )
+                if waiting := futures.wait(waiting, GRACE).not_done:
+                    raise failure
+            return not waiting
+
+        try:
+            self.wait(finished, timeout)
+        finally:
+            self._replies = {}  # they may be large
+        futures.wait([reply.output for reply in replies.values()], 1)  # output travels apart
+
+    def first_failure(self, replies: Mapping[int, Any]) -> Exception | None:
+        for rank, reply in replies.items():
+            value = reply.result() if reply.done() else None
+            if isinstance(value, Reply):
+                value = value.value
+            if isinstance(value, Failure | Exception):
+                return _error_of(rank, value)
+        return None
+
+    def stop_if_damaged(self, reports: Sequence[tuple[str, list[int]]]) -> str:
+        """Act on the ranks' `health.report`. Return what to tell the user, if anything."""
+        found = [damage for damage, _ in reports if damage]
+        if any(checksums != reports[0][1] for _, checksums in reports):
+            # What one rank has sent would be taken for its part in some later collective.
+            found.append("The ranks did not all call the same collectives")
+        if not found:
+            return ""
+        self.stop()
+        return f"{found[0]}. {self.after_failure}"
+
+    def require_healthy(self) -> None:
+        self._require_alive()
+        waited = time.monotonic() - self._began
+        if waited > deadlock.PATIENCE and deadlock.deadlocked(self._statuses()):
+            raise Deadlock(deadlock.deadlock_message(self.whereabouts()))
+
+    def whereabouts(self) -> str:
+        statuses = self._statuses()
+        return deadlock.whereabouts(statuses, self._replies.keys() - statuses.keys())
+
+    def _statuses(self) -> dict[int, dict[str, Any]]:
+        busy = [rank for rank, reply in self._replies.items() if not reply.done()]
+        return deadlock.read_statuses(self.folder, busy)
 
     def _require_alive(self) -> None:
         if dead := self.dead_ranks():
@@ -131,7 +168,7 @@ class Engines:
             first = max(dead, key=lambda rank: bool(reports[rank]))
             known = len(dead) == 1 or reports[first]  # mpiexec may have ended the others already
             raise RunError(death_message(f"Rank {first}" if known else "A rank", reports[first]))
-        if not all(map(is_alive, self.keepers)):
+        if not super().alive:
             raise RunError("The cluster's controller or mpiexec died. Run `labkit doctor`.")
 
 
@@ -142,11 +179,35 @@ def _error_of(rank: int, failure: Any) -> Exception:
     return RunError(f"Rank {rank} raised an error:\n{trail}")
 
 
-def is_alive(process: psutil.Process) -> bool:
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False
+class Restarter:
+    """One set of engines after another. A Cluster shares it with `%%px`, which holds no Cluster."""
+
+    def __init__(self, launch: Callable[[], Engines]) -> None:
+        self.launch = launch
+        self.closed = self.released = False
+        self._start()
+
+    def _start(self) -> None:
+        self.engines = self.launch()
+        self._stop = weakref.finalize(self, self.engines.stop)
+
+    def running(self) -> Engines:
+        """The engines, started again if they were lost."""
+        if self.closed:
+            raise RunError("This cluster was stopped. Start another: cluster = lk.Cluster(n).")
+        if not self.engines.alive:
+            self._stop()
+            self._start()
+        return self.engines
+
+    def release(self) -> None:
+        """Stop the engines of a cluster that seems unwanted. If it is used after all, it restarts."""
+        self.released = True
+        self._stop()
+
+    def close(self) -> None:
+        self.closed = True
+        self._stop()
 
 
 class LocalEngines(Engines):
@@ -155,16 +216,16 @@ class LocalEngines(Engines):
     def __init__(self, n: int) -> None:
         load_mpi()  # a missing library is explained here, better than by n tracebacks
         self.ranks: list[psutil.Process] = []
-        super().__init__(n, Path(tempfile.mkdtemp(prefix="labkit-")))
+        super().__init__(n)
 
     def start(self, n: int | None) -> None:
         import ipyparallel
 
-        cluster = local_cluster(self.n, self.folder)
+        cluster = local_cluster(self.n, self)
         try:
             cluster.start_cluster_sync()
         finally:
-            self.note_keepers(cluster)
+            self.note_reapers(cluster)
         deadline = time.monotonic() + 60 + 3 * self.n
         connection = self.folder / "security" / "ipcontroller-labkit-client.json"
         starts = [self.folder / f"rank-{rank}.start" for rank in range(self.n)]

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from labkit.errors import RunError
-from labkit.runtime.worker.reaper import kept
-from labkit.runtime.worker.supervisor import child_environment
+from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 
 def find_mpiexec() -> str:
@@ -33,14 +32,16 @@ def find_mpiexec() -> str:
     )
 
 
-def local_cluster(n: int, folder: Path) -> Any:
-    """An ipyparallel Cluster, not yet started, that keeps all its files in `folder`."""
+def local_cluster(n: int, supervisor: Supervisor) -> Any:
+    """An ipyparallel Cluster, not yet started, that keeps all its files in the supervisor's folder."""
     import ipyparallel
     from traitlets.config import Config
 
-    config = Config()
+    config, folder = Config(), supervisor.folder
     controller, engines = config.LocalControllerLauncher, config.MPIEngineSetLauncher
-    controller.controller_cmd = kept(folder, sys.executable, "-P", "-m", "ipyparallel.controller")
+    controller.controller_cmd = supervisor.command(
+        sys.executable, "-P", "-m", "ipyparallel.controller"
+    )
     controller.controller_args = [
         "--ip=127.0.0.1",
         "--location=127.0.0.1",  # the host's name may not resolve
@@ -50,7 +51,7 @@ def local_cluster(n: int, folder: Path) -> Any:
         "--HeartMonitor.max_heartmonitor_misses=1000000",  # we watch the processes themselves
     ]
     controller.output_file = str(folder / "controller.log")
-    engines.mpi_cmd = kept(folder, find_mpiexec())
+    engines.mpi_cmd = supervisor.command(find_mpiexec())
     engines.engine_cmd = [sys.executable, "-P", "-m", "labkit.runtime.cluster.startup"]
     engines.engine_args = ["--IPEngine.enable_nanny=False", "--IPEngine.max_heartbeat_misses=0"]
     engines.environment = child_environment() | {"LABKIT_STATUS": str(folder)}
@@ -64,7 +65,7 @@ def local_cluster(n: int, folder: Path) -> Any:
         profile_dir=str(folder),
         cluster_id="labkit",
         load_profile=False,
-        shutdown_atexit=False,  # the keepers see to that
+        shutdown_atexit=False,  # the reapers see to that
         delay=0,
         send_engines_connection_env=False,  # so that engines and controller start side by side
     )

@@ -1,25 +1,31 @@
 """`%px` and `%%px` as in ipyparallel, except that a cell which cannot finish is explained."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ipyparallel.client.magics import ParallelMagics
-from IPython import get_ipython
+from IPython.display import publish_display_data
 
-if TYPE_CHECKING:
-    from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.cluster import startup
+from labkit.runtime.cluster.engines import Engines, Restarter
+from labkit.runtime.cluster.output import Printer
+
+SHOWN_OUTPUT = 1_000_000  # characters of one rank's stream
 
 
 class SupervisedMagics(ParallelMagics):
-    def __init__(self, shell: Any, cluster: "Cluster") -> None:
-        self.cluster = cluster
+    stream_output = True
+
+    def __init__(self, shell: Any, restarter: Restarter) -> None:
+        self.restarter = restarter
+        self.last_used: Engines | None = None  # the engines that hold the cells' variables
         self._view: Any = None
         super().__init__(shell, None)
 
     @property
     def view(self) -> Any:
-        client = self.cluster.client  # a new one after a restart
-        if self._view is None or self._view.client is not client:
-            self._view = client[self.cluster.engines.targets]
+        engines = self.restarter.running()
+        if self._view is None or self._view.client is not engines.client:
+            self._view = engines.client[engines.targets]
             self._view.block = True
         return self._view
 
@@ -30,25 +36,57 @@ class SupervisedMagics(ParallelMagics):
     def parallel_execute(
         self, cell: str, block: bool | None = None, groupby: str = "type", **options: Any
     ) -> Any:
-        view, engines = self.view, self.cluster.engines
-        result = super().parallel_execute(cell, block=False, save_name=options.get("save_name"))
+        view, engines = self.view, self.restarter.engines
+        if self.last_used not in (None, engines) and engines.after_restart:
+            print(engines.after_restart)
+        self.last_used = engines
+        with engines.submitting():
+            result = super().parallel_execute(cell, block=False, save_name=options.get("save_name"))
         if not (view.block if block is None else block):
             return result
-        ranks = [
-            engines.targets.index(each) for each in view.client._build_targets(view.targets)[1]
-        ]
+        targets = view.client._build_targets(view.targets)[1]
+        ranks = [engines.targets.index(target) for target in targets]
+        replies = dict(zip(ranks, result._children, strict=True))
+        printer = Printer(replies, "[{stream}:{rank}]", SHOWN_OUTPUT)
+        stream = options.get("stream_output")
+        live = groupby == "type" and (self.stream_output if stream is None else stream)
         try:
-            engines.wait(dict(zip(ranks, result._children, strict=True)), timeout=None)
+            engines.collect(replies, printer if live else None)
+            if failure := engines.first_failure(replies):
+                raise failure
         except BaseException:
-            for rank, reply in zip(ranks, result._children, strict=True):
-                for line in reply.output.metadata["stdout"].splitlines():
-                    print(f"[stdout:{rank}] {line}")
+            printer.show(final=True)
             raise
-        result.wait_for_output(1)
-        result.display_outputs(groupby)
+        else:
+            if live:
+                printer.show(final=True)
+                _show_figures(replies)
+            result.display_outputs(groupby, result_only=live)
+        finally:
+            if not engines.stopped:
+                _examine(engines, ranks)
         return None
 
 
-def register(cluster: "Cluster") -> None:
-    if shell := get_ipython():
-        shell.magics_manager.register(SupervisedMagics(shell, cluster))
+def _show_figures(replies: dict[int, Any]) -> None:
+    for rank, reply in replies.items():
+        for output in reply.output.metadata["outputs"]:
+            print(f"[output:{rank}]", flush=True)
+            publish_display_data(output["data"], output["metadata"])
+
+
+def _examine(engines: Engines, ranks: list[int]) -> None:
+    replies = {rank: engines.submit(rank, startup.examine) for rank in ranks}
+    engines.collect(replies)
+    if damage := engines.stop_if_damaged([reply.result() for reply in replies.values()]):
+        print(damage)
+
+
+def register(shell: Any, restarter: Restarter) -> None:
+    """Send `%%px` cells to these engines from now on."""
+    magics = SupervisedMagics(shell, restarter)
+    if earlier := shell.magics_manager.registry.get(SupervisedMagics.__name__):
+        magics.last_used = earlier.last_used
+        if earlier.restarter.released:  # %%px was all that still used those engines
+            earlier.restarter.release()
+    shell.magics_manager.register(magics)

@@ -10,7 +10,6 @@ import logging
 import os
 import shlex
 import subprocess
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from typing import Any
 from labkit.errors import InputError, RunError
 from labkit.runtime.cluster import startup
 from labkit.runtime.cluster.engines import Engines
-from labkit.runtime.worker.reaper import kept
 
 ANSWER_SECONDS = 20  # for an idle engine to answer
 
@@ -72,7 +70,7 @@ class LaunchedEngines(SiteEngines):
         self.profile = profile_folder(profile)
         self.cluster: Any = None
         self.canceller: subprocess.Popen[bytes] | None = None
-        super().__init__(n, Path(tempfile.mkdtemp(prefix="labkit-", dir=self.profile)))
+        super().__init__(n, self.profile)
 
     def start(self, n: int | None) -> None:
         import ipyparallel
@@ -91,25 +89,27 @@ class LaunchedEngines(SiteEngines):
         quick = ["--nodb", "--HeartMonitor.period=500", "--HeartMonitor.max_heartmonitor_misses=20"]
         named = {argument.partition("=")[0] for argument in cluster.controller_args}
         cluster.controller_args += [each for each in quick if each.partition("=")[0] not in named]
-        controller.controller_cmd = kept(
-            self.folder, *cluster.controller_launcher_class(config=config).controller_cmd
+        controller.controller_cmd = self.command(
+            *cluster.controller_launcher_class(config=config).controller_cmd
         )
+        controller.output_file = str(self.folder / "controller.log")
         launcher = cluster.engine_launcher_class(config=config)
         settings = config[type(launcher).__name__]
         settings.output_file = str(self.folder / "engines.log")
         if hasattr(launcher, "mpi_cmd"):
-            settings.mpi_cmd = kept(self.folder, *launcher.mpi_cmd)
+            settings.mpi_cmd = self.command(*launcher.mpi_cmd)
             settings.environment = launcher.environment | {"LABKIT_IN_JOB": "1"}
         if hasattr(launcher, "batch_file_name"):
             settings.batch_file_name = str(self.folder / "engines.job")
         try:
             cluster.start_cluster_sync(n=n)
         except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
+            output = os.fsdecode(getattr(error, "output", None) or "")
             raise RunError(
-                f"The profile {self.profile} could not launch its engines: {error}"
+                f"The profile {self.profile} could not launch its engines: {error}\n{output}"
             ) from None
         finally:
-            self.note_keepers(cluster)
+            self.note_reapers(cluster)
         if job := getattr(cluster.engine_set, "job_id", None):
             # The pipe closes when this process ends, however it ends. Then the job is cancelled.
             cancel = shlex.join([*cluster.engine_set.delete_command, job])
@@ -143,13 +143,14 @@ class AttachedEngines(SiteEngines):
     after_failure = (
         "These engines are not labkit's to stop. If ranks are stuck, restart the cluster."
     )
+    after_restart = ""  # we only connect anew, and the variables stay
 
     def __init__(self, n: int | None, where: str) -> None:
         self.connection = Path(where).expanduser()
         if not self.connection.is_file():
             self.connection = profile_folder(where) / "security" / "ipcontroller-client.json"
         shared = self.connection.parent if os.access(self.connection.parent, os.W_OK) else None
-        super().__init__(n, Path(tempfile.mkdtemp(prefix="labkit-", dir=shared)))
+        super().__init__(n, shared)
 
     def start(self, n: int | None) -> None:
         import ipyparallel

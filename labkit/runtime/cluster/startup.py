@@ -7,14 +7,25 @@ import os
 import re
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 
-def call(task: str, *arguments: Any) -> Any:
+class Reply(NamedTuple):
+    value: Any  # pickled, or a Failure
+    health: tuple[str, list[int]]
+
+
+def call(task: str, *arguments: Any) -> Reply:
     """What the client asks an engine to run. Numba is imported by the first task, not at start."""
     from labkit.runtime import on_ranks
 
-    return getattr(on_ranks, task)(*arguments)
+    return Reply(getattr(on_ranks, task)(*arguments), examine())
+
+
+def examine() -> tuple[str, list[int]]:
+    from labkit.runtime.cluster import health
+
+    return health.report()
 
 
 def adopt(folder: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from labkit.runtime.tracing import deadlock
-from labkit.runtime.tracing.calls import CALLS, Call, Traffic
+from labkit.runtime.tracing.calls import CALLS, SIGNATURES, Call, Traffic
 
 if TYPE_CHECKING:
     from labkit.runtime.tracing.recorder import Recorder
@@ -21,6 +22,15 @@ class TracedComm(MPI.Intracomm):
     """Tells the watcher what it is blocked in; and during `lk.run`, times and counts each call."""
 
     traffic: Traffic | None = None
+    collectives = 0  # a checksum of their names and roots so far, which all ranks must share
+
+
+def traced(plain: Any) -> TracedComm:
+    """The same communicator, traced. All its ranks must call this together."""
+    # mpi4py's first object reduction duplicates the communicator while it holds the GIL. A rank
+    # that was stuck there could not report it, so get that done now.
+    PlainComm.allreduce(plain, 0)
+    return TracedComm(plain)
 
 
 class TracedRequest(MPI.Request):
@@ -38,7 +48,7 @@ current = _Current()
 
 def install() -> None:
     """Let `%%px` cells be watched too, so that their deadlocks are found and explained."""
-    MPI.COMM_WORLD = TracedComm(MPI.COMM_WORLD)
+    MPI.COMM_WORLD = traced(MPI.COMM_WORLD)
     MPI.Request = TracedRequest
 
 
@@ -46,6 +56,10 @@ def _traced(name: str) -> Callable[..., Any]:
     plain, count = getattr(PlainComm, name), getattr(Traffic, name)
     starts_request = name[0] in "Ii" and "probe" not in name
     receives = name in ("Recv", "recv")
+    parameters = list(SIGNATURES[name].parameters)[1:]
+    collective = not {"source", "dest"} & set(parameters)
+    root_at = parameters.index("root") if "root" in parameters else len(parameters)
+    label = "Barrier" if name == "barrier" else name  # the two match each other
 
     def method(self: TracedComm, *args: Any, **kwargs: Any) -> Any:
         deadlock.pending = call = (name, args, kwargs)
@@ -56,6 +70,9 @@ def _traced(name: str) -> Callable[..., Any]:
                 _await_message(self, *args, **kwargs)
                 recorder.record(begin, begin := perf_counter(), "Probe")
             result = plain(self, *args, **kwargs)
+            if collective:
+                root = args[root_at] if root_at < len(args) else kwargs.get("root", 0)
+                self.collectives = zlib.crc32(f"{label} {root:d}".encode(), self.collectives)
             if recorder:
                 end = perf_counter()
                 try:

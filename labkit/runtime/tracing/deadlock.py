@@ -19,7 +19,7 @@ from labkit.runtime.worker.failures import Frame, place, students_frames
 
 TICK = 0.25  # seconds between reports
 PATIENCE = 2.0  # seconds for which all ranks must have been blocked...
-SLOWEST_TRANSFER = 10e6  # ...plus what their messages would take at this many bytes a second
+SLOWEST_TRANSFER = 10e6  # ...plus what their messages would take at this many bytes per second
 
 pending: tuple[Any, ...] | None = None  # the MPI call that this rank is inside
 _destinations: list[Path] = []
@@ -33,7 +33,7 @@ def finished() -> Call:
 def report_to(path: Path) -> None:
     _destinations.append(path)  # a cluster that was attached to has one client after another
     if len(_destinations) == 1:
-        threading.Thread(target=_report, daemon=True, name="labkit-watch").start()
+        threading.Thread(target=_report, daemon=True, name="labkit-status").start()
 
 
 def _report() -> None:
@@ -103,7 +103,9 @@ def whereabouts(statuses: Mapping[int, Mapping[str, Any]], finished: Iterable[in
                 doing += f"\n      at {place(Frame(*status['frames'][-1]))}"
         groups.setdefault(doing, []).append(rank)
     lines = [f"  {name_ranks(ranks)} {doing}" for doing, ranks in groups.items()]
-    return "\n".join(lines[:12] + [f"  and {len(lines) - 12} more"] * (len(lines) > 12))
+    if len(lines) > 12:
+        lines[12:] = [f"  and {len(lines) - 12} more"]
+    return "\n".join(lines)
 
 
 def name_ranks(ranks: list[int]) -> str:

@@ -17,6 +17,7 @@ import psutil
 
 from labkit.errors import RunError, RunTimeout
 from labkit.files import PACKAGE
+from labkit.parallel.mpi_loader import WITHOUT_DIRECT_COPY, forbids_direct_copy
 from labkit.runtime import machine
 from labkit.runtime.worker import reaper
 
@@ -40,7 +41,10 @@ MPI_ENVIRONMENT = {
 
 def child_environment() -> dict[str, str]:
     """What to add to the environment of a process that runs labkit's code for this one."""
-    added = {name: value for name, value in MPI_ENVIRONMENT.items() if name not in os.environ}
+    defaults = MPI_ENVIRONMENT
+    if forbids_direct_copy():
+        defaults = defaults | WITHOUT_DIRECT_COPY | {"UCX_TLS": "mm,self"}  # "sm" includes it
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
     if PACKAGE.parent.name != "site-packages":  # a checkout, which may not be installed
         paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
         added["PYTHONPATH"] = os.pathsep.join(filter(None, paths))

@@ -1,0 +1,94 @@
+"""What a notebook needs around its clusters. `import labkit` loads this, so it imports little."""
+
+import contextlib
+import re
+import sys
+import weakref
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+OUTPUT_HISTORY = re.compile(r"_{1,3}|_\d+")  # the variables in which IPython keeps cells' values
+
+
+def current_shell() -> Any:
+    """IPython's shell, or None outside a notebook."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+
+
+def explain_px() -> None:
+    """Give advice where IPython would say only that it knows no `%%px`."""
+    if shell := current_shell():
+        # Below the first line, IPython reads `%%px` as a line magic with the name `%px`.
+        shell.register_magic_function(_misplaced, "line", "%px")
+        if "px" not in shell.magics_manager.magics["cell"]:
+            shell.register_magic_function(_no_cluster, "cell", "px")
+
+
+def _misplaced(line: str) -> NoReturn:
+    from IPython.core.error import UsageError
+
+    raise UsageError(
+        "%%px must be the first line of its cell. Move the comments and code above it to below it."
+    )
+
+
+def _no_cluster(line: str, cell: str) -> NoReturn:
+    """Run a cell on every rank, once `lk.Cluster` has started some."""
+    from IPython.core.error import UsageError
+
+    raise UsageError(
+        "%%px runs a cell on the ranks of a cluster, and there is none yet. First run "
+        "`cluster = lk.Cluster(2)` in another cell."
+    )
+
+
+@contextlib.contextmanager
+def keeping_magics() -> Iterator[None]:
+    """The first ipyparallel Client takes `%%px` for itself, even if it serves only one run."""
+    shell = current_shell()
+    tables = shell.magics_manager.magics if shell else {}
+    before = {kind: dict(table) for kind, table in tables.items()}
+    try:
+        yield
+    finally:
+        for kind, table in tables.items():
+            table.clear()
+            table.update(before[kind])
+
+
+@dataclass
+class _Watched:
+    cluster: weakref.ref[Any]
+    release: Callable[[], None]
+    had_variable: bool = False
+
+
+_watched: list[_Watched] = []  # the newest is last
+
+
+def release_when_replaced(cluster: object, release: Callable[[], None]) -> None:
+    """Call `release` after the cell that takes this cluster's last variable from it.
+
+    Garbage collection is not enough: IPython keeps cells' values and the last traceback.
+    """
+    _watched.append(_Watched(weakref.ref(cluster), release))
+    events = current_shell().events
+    if _release_replaced not in events.callbacks["post_run_cell"]:
+        events.register("post_run_cell", _release_replaced)
+
+
+def _release_replaced(result: object) -> None:
+    shell = current_shell()
+    variables = list(shell.user_ns.items())
+    named = {id(value) for name, value in variables if not OUTPUT_HISTORY.fullmatch(name)}
+    displayed = set(map(id, shell.user_ns.get("_oh", {}).values()))
+    for each in list(_watched):
+        cluster = each.cluster()
+        superseded = id(cluster) in displayed and each is not _watched[-1]
+        if cluster is not None and id(cluster) in named:
+            each.had_variable = True
+        elif cluster is None or each.had_variable or superseded:
+            _watched.remove(each)
+            if cluster is not None:
+                each.release()
