@@ -103,7 +103,7 @@ def _communicators(ranks: int) -> tuple[Any, communicators.TracedComm]:
         health.damage.append("labkit could not prepare the run")
         raise
     used.append(comm)
-    health.lent.append(comm)
+    health.lent[:] = [comm]
     return ours, comm
 
 

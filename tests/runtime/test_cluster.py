@@ -131,6 +131,17 @@ def test_a_run_that_damages_mpi_does_not_harm_later_ones(pair, damages):
         assert lk.run(correct, GRAPH, cluster=pair).value == [("fresh", "fresh")] * 2
 
 
+def test_harmless_runs_keep_their_engines(pair):
+    def compiles(comm, part):  # and so is run a second time
+        return comm.bcast(njit(lambda x: x + 1)(comm.rank), root=1)
+
+    engines = pair.engines
+    assert lk.run(compiles, GRAPH, cluster=pair).value == 2
+    with pytest.raises(lk.RunError, match="ZeroDivisionError"):
+        lk.run(lambda comm, part: comm.allreduce(1) / 0, GRAPH, cluster=pair)
+    assert works(pair) and pair.engines is engines
+
+
 def test_an_interrupt_ends_a_compiled_loop(pair):
     ranks = pair.engines.ranks
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
@@ -194,6 +205,7 @@ def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
         part.visits = getattr(part, "visits", 0) + 1
         return part.visits, [held.n for held in parts.values()]
 
+    assert works(cluster)  # the first run on new engines may be made twice
     graph = lk.generators.grid(77)
     assert [lk.run(visits, graph, workers=2, cluster=cluster).value[0] for _ in "abc"] == [1, 2, 3]
     del graph

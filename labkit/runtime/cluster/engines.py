@@ -44,14 +44,9 @@ class Engines(Supervisor):
         self.stored: set[str] = set()  # the keys of the graphs that we have put on them
         self._replies: Mapping[int, Any] = {}  # by rank, the futures that we wait for
         self._began = 0.0
+        self._launchers: list[Any] = []  # ipyparallel's: the controller's, then the engines'
         try:
-            # Opened now, because ipyparallel deletes the log of a process that ends.
-            with (
-                (self.folder / "controller.log").open("a+", errors="replace") as controller,
-                (self.folder / "engines.log").open("a+", errors="replace") as engines,
-                keeping_magics(),
-            ):
-                self._logs = [controller, engines]
+            with keeping_magics():
                 self.start(n)
         except BaseException:
             self.stop()
@@ -64,16 +59,15 @@ class Engines(Supervisor):
         raise NotImplementedError
 
     def note_reapers(self, cluster: Any) -> None:
-        launchers = [cluster.controller, *cluster.engines.values()]
+        self._launchers = launchers = [cluster.controller, *cluster.engines.values()]
         self.reapers = [each.process for each in launchers if getattr(each, "process", None)]
 
     def require_progress(self, deadline: float, advice: str) -> None:
         late = time.monotonic() > deadline
         if late or not super().alive:
-            controller, engines = (log.read().strip() for log in self._logs)
-            output = engines or controller
-            if self.reapers and not is_alive(self.reapers[0]):
-                output = controller
+            controller_died = self.reapers and not is_alive(self.reapers[0])
+            suspects = self._launchers[:1] if controller_died else self._launchers[1:]
+            output = "".join(launcher.get_output() or "" for launcher in suspects)
             raise RunError(
                 f"The cluster {'took too long to start' if late else 'could not start'}. {advice} "
                 f"Its output:\n{output[-3000:]}"

@@ -10,7 +10,7 @@ SPARE_COMMUNICATORS = 100  # that the next run can count on; MPICH has about 2,0
 BAD_ARGUMENTS = (MPI.ERR_RANK, MPI.ERR_ROOT, MPI.ERR_TAG, MPI.ERR_OP, MPI.ERR_TYPE, MPI.ERR_COUNT)
 
 damage: list[str] = []  # what has gone wrong since the last report
-lent: list[Any] = []  # the communicators that a user's function has had since then
+lent: list[Any] = []  # the communicator of the latest run since then, if there was one
 
 
 def note_error(error: BaseException | None) -> None:

@@ -50,12 +50,10 @@ def local_cluster(n: int, supervisor: Supervisor) -> Any:
         "--HeartMonitor.period=200",  # an engine counts as started at its first heartbeat
         "--HeartMonitor.max_heartmonitor_misses=1000000",  # we watch the processes themselves
     ]
-    controller.output_file = str(folder / "controller.log")
     engines.mpi_cmd = supervisor.command(find_mpiexec())
     engines.engine_cmd = [sys.executable, "-P", "-m", "labkit.runtime.cluster.startup"]
     engines.engine_args = ["--IPEngine.enable_nanny=False", "--IPEngine.max_heartbeat_misses=0"]
     engines.environment = child_environment() | {"LABKIT_STATUS": str(folder)}
-    engines.output_file = str(folder / "engines.log")
     silent = logging.Logger("labkit.cluster", logging.CRITICAL)
     return ipyparallel.Cluster(
         n=n,

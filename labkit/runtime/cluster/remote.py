@@ -92,7 +92,6 @@ class LaunchedEngines(SiteEngines):
         controller.controller_cmd = self.command(
             *cluster.controller_launcher_class(config=config).controller_cmd
         )
-        controller.output_file = str(self.folder / "controller.log")
         launcher = cluster.engine_launcher_class(config=config)
         settings = config[type(launcher).__name__]
         settings.output_file = str(self.folder / "engines.log")
