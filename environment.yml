@@ -27,6 +27,7 @@ dependencies:
   - pooch>=1.8
   - psutil>=6.0
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - mypy>=1.11
   - pytest>=8.3

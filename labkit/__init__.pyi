@@ -43,6 +43,7 @@ from labkit.plots.panel import replay as replay
 from labkit.plots.sliders import network_sliders as network_sliders
 from labkit.runtime.cluster.cluster import Cluster as Cluster
 from labkit.runtime.machine import usable_cores as usable_cores
+from labkit.runtime.on_threads import protect as protect
 from labkit.runtime.projection import Projection as Projection
 from labkit.runtime.projection import project as project
 from labkit.runtime.result import Result as Result

@@ -42,3 +42,10 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def protected():
+    lk.protect()
+    yield
+    lk.protect(False)

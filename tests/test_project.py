@@ -1,5 +1,6 @@
 """The project's own promises: its layers, its pins, its set-up script and its examples."""
 
+import ast
 import doctest
 import importlib
 import os
@@ -9,6 +10,8 @@ import subprocess
 import sys
 import tomllib
 
+import jedi
+import networkx as nx
 import pytest
 import yaml
 from support import ROOT
@@ -32,12 +35,39 @@ def test_every_dependency_is_pinned():
     assert {entry.split(">=")[0] for entry in NEEDED} <= {name.lower() for name in pins}
 
 
+def imports_of(source):
+    """The files of the package that a file imports, lazily or not."""
+    names = set()
+    for node in ast.walk(ast.parse(source.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            names |= {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
+        elif isinstance(node, ast.Import):
+            names |= {each.name for each in node.names}
+    return {ROOT / f"{name.replace('.', '/')}.py" for name in names} & set(SOURCES)
+
+
 def test_a_folder_imports_only_from_folders_above_it():
-    for source in SOURCES:
+    def layer(source):
         folder = source.relative_to(ROOT / "labkit").parts[0]
-        if folder in LAYERS:
-            used = set(re.findall(r"(?:from|import) labkit\.(\w+)", source.read_text()))
-            assert not used & set(LAYERS[LAYERS.index(folder) + 1 :]), source
+        return LAYERS.index(folder) if folder in LAYERS else -1
+
+    for source in SOURCES:
+        if not source.name.startswith("__") or layer(source) >= 0:
+            assert all(layer(other) <= layer(source) for other in imports_of(source)), source
+
+
+def test_no_files_import_each_other():
+    graph = nx.DiGraph((source, other) for source in SOURCES for other in imports_of(source))
+    assert len(graph) > 50 and list(nx.simple_cycles(graph)) == []
+
+
+def test_editors_see_the_interface_while_imports_stay_lazy():
+    project = jedi.Project(ROOT)
+    [found] = jedi.Script("import labkit as lk\nlk.run(", project=project).get_signatures()
+    assert [each.name for each in found.params[:3]] == ["algorithm", "graph", "backend"]
+    assert "time it" in found.docstring() and (ROOT / "labkit" / "py.typed").exists()
+    code = "import sys, labkit; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_every_public_name_can_be_imported():

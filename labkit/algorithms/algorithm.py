@@ -23,8 +23,8 @@ def by_vertex(values: Sequence[Any], parts: Sequence[Part]) -> Any:
     If every rank returned an array with an entry for each of its own vertices, these are put in
     vertex order. Otherwise the value is rank 0's.
     """
-    pairs = list(zip(values, parts, strict=True))
-    if not all(isinstance(v, np.ndarray) and v.shape[:1] == p.vertices.shape for v, p in pairs):
+    lengths = [value.shape[:1] if isinstance(value, np.ndarray) else None for value in values]
+    if lengths != [part.vertices.shape for part in parts]:
         return values[0]
     joined = np.concatenate([value for value in values if len(value)] or values)
     return parts[0].partition.in_vertex_order(joined)
@@ -34,10 +34,10 @@ def by_vertex(values: Sequence[Any], parts: Sequence[Part]) -> Any:
 class Algorithm:
     """Up to three versions of one computation, and how to check their value.
 
-    serial(graph, ...)
-    threaded(graph, threads, ...)
-    mpi(comm, part, ...)
-    verify(graph, value, ...)   raises WrongAnswer, or returns False, if the value is wrong
+    serial(problem, ...)
+    threaded(problem, threads, ...)
+    mpi(comm, part, ...)          `part` is this rank's part of a graph, or any other problem whole
+    verify(problem, value, ...)   raises WrongAnswer, or returns False, if the value is wrong
     """
 
     name: str
@@ -74,21 +74,21 @@ class Algorithm:
             )
         return getattr(self, BACKENDS[backend])
 
-    def view(self, graph: object) -> Graph:
-        """The graph as this algorithm sees it."""
-        if isinstance(graph, DistributedGraph):
+    def view(self, problem: Any) -> Any:
+        """The problem as this algorithm sees it."""
+        if isinstance(problem, DistributedGraph):
             raise InputError(
-                f'Only ranks hold the edges of {graph.name}. Use lk.run(..., backend="mpi").'
+                f'Only ranks hold the edges of {problem.name}. Use lk.run(..., backend="mpi").'
             )
-        if not isinstance(graph, Graph):
+        if isinstance(problem, Graph):
+            return problem if self.directed else problem.undirected()
+        homes = [str(getattr(self.version(each), "__module__", "")) for each in self.backends]
+        if any(home.startswith(f"{__package__}.") for home in homes):
             raise InputError(
-                f"Expected a Graph, not {type(graph).__name__}. Get one from lk.load(...) or "
+                f"Expected a Graph, not {type(problem).__name__}. Get one from lk.load(...) or "
                 "lk.Graph.from_edges(...)."
             )
-        if not self.directed:
-            return graph.undirected()
-        graph.reversed()  # a graph that is in place has its in-edges too, as in GAP and NetworKit
-        return graph
+        return problem
 
 
 def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,30 +99,52 @@ def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[s
     return {name: value for name, value in options.items() if name in parameters}
 
 
-def difference(got: Any, expected: Any, where: str = "value") -> str | None:
-    """Say where two values first differ, or return None. Floats may differ by rounding."""
+def difference(
+    got: Any, expected: Any, where: str = "value", tolerance: float | None = None
+) -> str | None:
+    """Say where two values first differ, or return None.
+
+    Floats may differ by rounding. With a `tolerance`, all numbers may differ by that share of the
+    largest one beside them.
+    """
     if isinstance(expected, Mapping):
         if not isinstance(got, Mapping):
             return f"{where} is a {type(got).__name__}, and should be a dict"
         if odd := [key for key in (*expected, *got) if (key in got) != (key in expected)]:
             return f"{where} {'should not have' if odd[0] in got else 'lacks'} the key {odd[0]!r}"
-        found = (difference(got[key], expected[key], f"{where}[{key!r}]") for key in expected)
+        found = (difference(got[k], expected[k], f"{where}[{k!r}]", tolerance) for k in expected)
         return next(filter(None, found), None)
-    if np.isscalar(expected) or expected is None:
-        alike = (np.isscalar(got) or got is None) and _alike(np.array(got), np.array(expected))
+    if _is_single(expected):
+        alike = _is_single(got) and _alike(got, expected, tolerance)
         return None if alike else f"{where} is {got!s}, and should be {expected!s}"
-    if not isinstance(got, Sequence | np.ndarray) or getattr(got, "ndim", 1) == 0:
+    if _is_single(got) or isinstance(got, Mapping):
         return f"{where} is {got!r}, and should be a sequence of {len(expected)}"
     if len(got) != len(expected):
         return f"{where} has {len(got)} entries, and should have {len(expected)}"
-    suspects: Any = range(len(expected))
-    if isinstance(expected, np.ndarray) and getattr(got, "shape", None) == expected.shape:
-        suspects = np.nonzero(~_alike(np.asarray(got), expected))[0][:1]
-    found = (difference(got[i], expected[i], f"{where}[{i}]") for i in suspects)
+    if hasattr(expected, "shape") and getattr(got, "shape", None) == expected.shape:
+        got, expected = np.asarray(got), np.asarray(expected)
+        if not len(wrong := np.argwhere(~_alike(got, expected, tolerance))):
+            return None
+        at = tuple(wrong[0])
+        where += "".join(f"[{i}]" for i in at)
+        return difference(got[at], expected[at], where, tolerance and 0)
+    found = (difference(got[i], expected[i], f"{where}[{i}]", tolerance) for i in range(len(got)))
     return next(filter(None, found), None)
 
 
-def _alike(got: np.ndarray, expected: np.ndarray) -> Any:
-    if expected.dtype.kind == "f" and got.dtype.kind in "fiu":
-        return np.isclose(got, expected, rtol=1e-9, atol=1e-12)
+def _is_single(value: Any) -> bool:
+    if isinstance(value, str | bytes):
+        return True
+    return not isinstance(value, Sequence | Mapping) and getattr(value, "ndim", 0) == 0
+
+
+def _alike(got: Any, expected: Any, tolerance: float | None) -> Any:
+    kinds = {np.asarray(each).dtype.kind for each in (got, expected)}
+    if kinds <= set("fiuc") and tolerance is not None:
+        scale = np.abs(expected).max(initial=0, where=np.isfinite(expected))
+        return np.isclose(got, expected, rtol=0, atol=tolerance * scale, equal_nan=True)
+    if kinds <= set("fiuc") and np.asarray(expected).dtype.kind in "fc":
+        return np.isclose(got, expected, rtol=1e-9, atol=1e-12, equal_nan=True)
+    if type(expected).__eq__ is object.__eq__ and hasattr(expected, "__dict__"):  # no == of its own
+        return difference(getattr(got, "__dict__", None), vars(expected), "", tolerance) is None
     return got == expected

@@ -1,4 +1,4 @@
-"""`lk.check`: try a student's function in a process of its own, and say what is wrong with it."""
+"""`lk.check`: try a student's function in the worker, and say what is wrong with it."""
 
 import inspect
 import os
@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 from labkit.algorithms.algorithm import Algorithm
 from labkit.checking.exercise import Exercise
-from labkit.checking.judge import judge
+from labkit.checking.judge import judge, prepare
 from labkit.checking.report import Report
 from labkit.errors import InputError, LabError, RunTimeout
-from labkit.runtime.running import make_job
-from labkit.runtime.worker.client import call_isolated
+from labkit.runtime.job import Job
+from labkit.runtime.machine import memory_allowance
+from labkit.runtime.worker.client import Worker, in_worker
 from labkit.runtime.worker.pickling import is_own_code
 
 SECONDS = 60.0  # generous: it is there to end what would never end
@@ -53,8 +54,8 @@ def check(
         seconds = float(os.environ.get("LABKIT_CHECK_SECONDS", SECONDS))
         try:
             if cases is None:  # refuses the wrong parameters, and names the right ones
-                make_job(algorithm, backend, 1, 1, False, options)
-            report = call_isolated(partial(judge, exercise), seconds, _prepare, guard_memory=True)
+                Job.of(algorithm, backend, 1, options)
+            report = in_worker(partial(_judge_in, exercise, seconds))
         except RunTimeout:
             report = exercise.failed(
                 f"It was stopped after {seconds:g} s. Look for a loop that never ends."
@@ -65,11 +66,9 @@ def check(
     return report
 
 
-def _prepare() -> None:
-    """Compile what labkit needs for a check, off the student's clock."""
-    from labkit.checking import test_inputs
-
-    test_inputs.small_graphs(directed=False)
+def _judge_in(exercise: Exercise, seconds: float, worker: Worker) -> Report:
+    worker.call(prepare)
+    return worker.call(partial(judge, exercise), seconds, memory_allowance())
 
 
 def _unsolved(function: Any, seen: set[Any]) -> bool:

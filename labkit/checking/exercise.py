@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from labkit.algorithms import resolve
-from labkit.algorithms.algorithm import by_vertex
 from labkit.checking import test_inputs
 from labkit.checking.report import (
     COMMUNICATES,
@@ -20,9 +19,9 @@ from labkit.checking.report import (
 )
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
+from labkit.runtime.answers import like
 from labkit.runtime.job import Job, using_threads
-from labkit.runtime.virtual.comm import VirtualComm
-from labkit.runtime.virtual.requests import standing_in
+from labkit.runtime.on_virtual import run_virtually
 from labkit.runtime.virtual.world import World
 from labkit.runtime.worker import pickling
 
@@ -63,16 +62,15 @@ class Exercise:
     def value(self, graph: Graph, workers: int, function: Any = None) -> Any:
         if self.backend == "mpi":
             parts = split(graph, workers)
-            return by_vertex(self.on_ranks(parts, function)[1], parts)
+            return like(self.right_value(graph))(self.on_ranks(parts, function)[1], parts)
         with using_threads(workers):
             extra = [workers] * (self.backend == "threads")
             return (function or self.function)(graph, *extra, **self.options)
 
     def on_ranks(self, parts: list[Part], function: Any = None) -> tuple[World, list[Any]]:
-        """Each rank gets a copy of the function, so that ranks share no globals, as in real MPI."""
-        shipped, world = pickling.dumps(self.function), World(len(parts))
-        jobs = [Job(function or pickling.loads(shipped), self.options) for _ in parts]
-        with standing_in():
-            return world, world.run(
-                lambda r: jobs[r.number].call(r, VirtualComm(r), parts[r.number])
-            )
+        pickled = pickling.dumps(self.function)
+
+        def fresh_job() -> Job:
+            return Job(function or pickling.loads(pickled), self.options)
+
+        return run_virtually(fresh_job, parts.__getitem__, len(parts))

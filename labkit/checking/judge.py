@@ -1,6 +1,6 @@
 """Judging a student's function, by what it computes and how; never by the clock.
 
-This runs in a process of its own, and every step is seeded: the same code gets the same verdicts.
+This runs in the worker, and every step is seeded: the same code gets the same verdicts.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ import sys
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
 
 from labkit.algorithms.algorithm import difference
 from labkit.checking import test_inputs
@@ -31,6 +30,7 @@ from labkit.checking.report import (
 from labkit.errors import LabError
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
+from labkit.runtime.worker import compile_errors
 from labkit.runtime.worker.failures import Failure
 
 WORKERS = {"serial": [1], "threads": [1, 2, 3, 5], "mpi": [2, 1, 3, 5]}
@@ -44,6 +44,11 @@ class _Capped(io.StringIO):
     def write(self, text: str) -> int:
         super().write(text[: max(0, 1000 - self.tell())])
         return len(text)
+
+
+def prepare() -> None:
+    """Load the kernels that labkit needs for a check, off the student's clock."""
+    test_inputs.small_graphs(directed=False)
 
 
 def judge(exercise: Exercise) -> Report:
@@ -72,8 +77,6 @@ def _verdicts(exercise: Exercise) -> dict[str, Verdict]:
 
 
 def _explain(error: BaseException) -> str:
-    if isinstance(error, NumbaError):
-        return "Numba cannot compile it:\n" + "\n".join(str(error).splitlines()[1:14])
     return str(error if isinstance(error, LabError) else Failure.of(error).error("It"))
 
 
@@ -95,9 +98,9 @@ def _correct(exercise: Exercise, worker_counts: list[int]) -> Verdict:
         by_vertices = isinstance(expected, np.ndarray) and expected.shape == (graph.n,)
         try:
             got = exercise.value(graph, workers)
-        except NumbaError as error:
-            raise Fails(_explain(error)) from None
         except (Exception, SystemExit) as error:
+            if compile_errors.explain(error):
+                raise Fails(_explain(error)) from None
             return _explain(error)
         if not (wrong := difference(got, expected)):
             return None

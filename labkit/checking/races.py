@@ -63,8 +63,12 @@ class RaceFinder(Observer):
         self.private: set[tuple[int, int]] = set()  # the addresses of what a thread has to itself
         self.twice: Race | None = None  # two iterations test one element, and set it alike
         self.loop_repeats: Race | None = None  # the same, in the current loop
-        self.changed_atomically: set[int] = set()  # in the current loop
         self.most_atomic = 0  # elements that any one loop changed by atomics
+
+    @property
+    def changed_atomically(self) -> int:
+        """How many elements the current loop has changed by atomics."""
+        return sum("atomic" in element.touches for element in self.elements.values())
 
     def private_view(self, view: np.ndarray) -> None:
         self.private.add(byte_bounds(view))
@@ -87,8 +91,6 @@ class RaceFinder(Observer):
             address = cell.__array_interface__["data"][0]
             if any(low <= address < high for low, high in self.private):
                 continue
-            if how == "atomic":
-                self.changed_atomically.add(address)
             element = self.elements.setdefault(address, Element(cell))
             touch = Touch(self.iteration, f"{name}[{', '.join(map(str, position))}]", place)
             element.touches.setdefault(how, {}).setdefault(self.iteration, touch)
@@ -100,14 +102,14 @@ class RaceFinder(Observer):
             yield from range(*bounds)
             return
         self.elements, sizes = {}, [0]
-        self.private, self.changed_atomically, self.loop_repeats = set(), set(), None
+        self.private, self.loop_repeats = set(), None
         for self.iteration in range(*bounds):
             began = self.accesses
             yield self.iteration
             sizes.append(self.accesses - began)
             self._hide_writes(self.iteration)
         self.iteration = None
-        self.most_atomic = max(self.most_atomic, len(self.changed_atomically))
+        self.most_atomic = max(self.most_atomic, self.changed_atomically)
         self.shared_accesses += sum(sizes)
         self.longest += max(sizes)
         for element in self.elements.values():
@@ -121,11 +123,12 @@ class RaceFinder(Observer):
             if other := element.by_another("write", iteration):
                 mine, readers = element.touches["write"][iteration], element.touches.get("read", {})
                 read = readers.get(iteration) or readers.get(other.iteration)
-                race = _race(other, "writes", mine, "writes")
+                # The values differ, or come from the old one, as in +=.
                 if element.written != element.cell or (read and read.place == mine.place):
-                    raise race  # the values differ, or come from the old one, as in +=
+                    raise _race(other, "writes", mine, "writes")
                 if read:  # each tests it, and then sets it
-                    self.twice, self.loop_repeats = self.twice or race, race
+                    self.loop_repeats = _race(other, "writes", mine, "writes")
+                    self.twice = self.twice or self.loop_repeats
                 self.same_write = (
                     f"Several iterations write the same value to {mine.element} "
                     f"({quote(mine.place)}). That is benign, as long as doing it twice does no harm."

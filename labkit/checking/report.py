@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
 SHARES, COMMUNICATES = "work shared among ranks", "data exchanged by MPI"
-OUTCOMES = ("passed", "not there yet", "not solved yet")
+PASSED, FAILED, UNSOLVED = OUTCOMES = ("passed", "not there yet", "not solved yet")
 
 
 def summary(printed: str) -> list[str]:
@@ -40,8 +40,8 @@ class Report:
 
     def __repr__(self) -> str:
         if not self.verdicts:
-            return f"{self.name}: not solved yet. Replace `raise NotImplementedError()` with your code."
-        lines = [f"{self.name}: {'passed' if self else 'not there yet'}"]
+            return f"{self.name}: {UNSOLVED}. Replace `raise NotImplementedError()` with your code."
+        lines = [f"{self.name}: {PASSED if self else FAILED}"]
         for criterion, verdict in self.verdicts.items():
             lines.append(f"  {'✓' if verdict.passed else '✗'} {criterion}")
             lines += [textwrap.indent(verdict.why, " " * 6)] * bool(verdict.why)

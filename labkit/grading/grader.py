@@ -9,24 +9,24 @@ from __future__ import annotations
 
 import contextlib
 import threading
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import psutil
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 
-from labkit.errors import InputError, RunError
+from labkit.errors import InputError, RunError, RunTimeout
 from labkit.grading import headless
 from labkit.grading.submissions import graft, matching, role, written
 from labkit.runtime.machine import largest_process, memory_allowance
+from labkit.runtime.worker.supervisor import Supervisor
 
 LESSON = "lesson"  # the tag of a cell that no exercise needs, and that the grader skips
 SHOWN = 4000  # characters of feedback for each test
 START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
+DIED = "The kernel died: compiled code crashed, or something called exit."
 PREAMBLE = "__import__('labkit.lessons').lessons.prepare_for_grading()"
 
 
@@ -120,6 +120,16 @@ def _score(outputs: list[Any], points: float) -> float:
         return 0 if value in ("False", "np.False_") else points
 
 
+class KernelSupervisor(Supervisor):
+    def require_healthy(self) -> None:
+        if not self.alive:
+            raise RunError(DIED)
+
+    def largest_process(self) -> int:
+        """The kernel alone: it supervises its own worker."""
+        return largest_process(self.reapers[0], recursive=False)
+
+
 class Kernel:
     """A kernel that is replaced whenever a cell costs it its life."""
 
@@ -138,8 +148,9 @@ class Kernel:
         while self.client is None:
             settings = {"LABKIT_SMALL": "1", "LABKIT_CHECK_SECONDS": str(self.seconds)}
             notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()])
+            self.supervisor = KernelSupervisor()
             self.client = self.stack.enter_context(
-                headless.kernel_for(notebook, None, settings, kept=True)
+                headless.kernel_for(notebook, None, settings, self.supervisor)
             )
             self.client.allow_errors = self.client.raise_on_iopub_timeout = True
             self.client.iopub_timeout = START_SECONDS  # never read a mark from half an output
@@ -157,30 +168,24 @@ class Kernel:
 
     def _execute(self, source: str, seconds: float) -> tuple[list[Any], str]:
         cell = self.client.nb.cells[0] = nbformat.v4.new_code_cell(source)
-        keeper, over = psutil.Process(self.client.km.provisioner.pid), threading.Event()
-        causes: list[str] = []
-        deadline, allowance = time.monotonic() + seconds, memory_allowance()
+        over, causes = threading.Event(), []
 
-        def watch() -> None:
-            while not causes and not over.wait(0.05):
-                if time.monotonic() > deadline:
-                    causes.append(
-                        f"It was stopped after {seconds:g} s. Look for a loop that never ends."
-                    )
-                elif largest_process(keeper, recursive=False) > allowance:
-                    causes.append(
-                        f"It was stopped for using over {allowance // 2**20} MB of memory."
-                    )
-            if causes:
-                with contextlib.suppress(psutil.Error):
-                    keeper.terminate()
+        def supervise() -> None:
+            try:
+                self.supervisor.wait(over.wait, seconds, memory_allowance())
+            except RunTimeout:
+                causes.append(
+                    f"It was stopped after {seconds:g} s. Look for a loop that never ends."
+                )
+            except RunError as error:
+                causes.append(str(error).strip())
 
-        watcher = threading.Thread(target=watch, daemon=True)
+        watcher = threading.Thread(target=supervise, daemon=True)
         watcher.start()
         try:
             self.client.execute_cell(cell, 0)
         except (DeadKernelError, CellTimeoutError):
-            causes.append("The kernel died: compiled code crashed, or something called exit.")
+            causes.append(DIED)
         finally:
             over.set()
             watcher.join()

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import psutil
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
@@ -19,20 +20,19 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 
 from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike, whole_file
-from labkit.runtime.worker import reaper
-from labkit.runtime.worker.supervisor import child_environment
+from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 
 class OwnKernel(AsyncKernelManager):
     """A kernel of this very Python, whichever "python3" the user has registered with Jupyter."""
 
-    keeper_folder: str | None = None  # if set, the kernel runs under a keeper
+    supervisor: Supervisor | None = None
 
     @property
     def kernel_spec(self) -> KernelSpec:
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        if self.keeper_folder:
-            command = reaper.kept(self.keeper_folder, *command)
+        if self.supervisor:
+            command = self.supervisor.command(*command)
         return KernelSpec(argv=command, language="python", display_name="labkit")
 
 
@@ -63,16 +63,19 @@ def read_notebook(path: PathLike) -> Any:
 
 @contextlib.contextmanager
 def kernel_for(
-    notebook: Any, folder: Path | None, environment: dict[str, str], kept: bool = False
+    notebook: Any,
+    folder: Path | None,
+    environment: dict[str, str],
+    supervisor: Supervisor | None = None,
 ) -> Iterator[Any]:
     """Yield an nbclient client with a running kernel, working in `folder` or a temporary one.
 
-    With `kept`, all that the kernel started ends with it, even what tried to detach itself.
+    With a supervisor, all that the kernel started ends with it, even what tried to detach itself.
     """
     with tempfile.TemporaryDirectory(prefix="labkit-") as scratch:
         # Sockets in a private folder: runs side by side cannot race for ports.
         manager = OwnKernel(transport="ipc", ip=f"{scratch}/k", connection_file=f"{scratch}/k.json")
-        manager.keeper_folder = scratch if kept else None
+        manager.supervisor = supervisor
         client = NotebookClient(
             notebook, km=manager, shutdown_kernel="immediate", record_timing=False
         )
@@ -85,13 +88,13 @@ def kernel_for(
                 cwd=str(folder or scratch), env=settings, stdout=log, stderr=log, cleanup_kc=True
             ),
         ):
-            process = client.km.provisioner.process
+            if supervisor:
+                supervisor.reapers.append(psutil.Process(client.km.provisioner.pid))
             try:
                 yield client
             finally:
-                if kept:
-                    process.terminate()
-                    process.wait()
+                if supervisor:
+                    supervisor.stop()
 
 
 def execute(notebook: Any, folder: Path | None, environment: dict[str, str], timeout: int) -> None:
@@ -117,7 +120,9 @@ def without_colors(text: str) -> str:
 
 
 def printed(notebook: Any) -> str:
-    return "".join(o.get("text", "") for cell in notebook.cells for o in cell.get("outputs", []))
+    """The text that its cells showed, tracebacks included."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return "".join(o.get("text", "") + "\n".join(o.get("traceback", [])) for o in outputs)
 
 
 def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:

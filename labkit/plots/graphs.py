@@ -12,6 +12,7 @@ from labkit.compiling import Array
 from labkit.errors import InputError
 from labkit.graph.graph import Graph
 from labkit.plots import style
+from labkit.runtime.problems import name_of
 from labkit.runtime.result import Result
 
 MAX_VERTICES, MAX_LABELLED = 400, 60
@@ -19,6 +20,8 @@ MAX_VERTICES, MAX_LABELLED = 400, 60
 
 def layout(of: Graph) -> Array:
     """Where to draw each vertex. Components stand side by side, larger ones with more room."""
+    if not isinstance(of, Graph):
+        raise InputError(f"Only a graph can be drawn, and this is a {type(of).__name__}.")
     if of.n > MAX_VERTICES:
         raise InputError(
             f"{of.name} has {of.n:,} vertices, and a drawing is readable up to {MAX_VERTICES}. "
@@ -98,7 +101,7 @@ def _owner(result: Result) -> Array | None:
 def owners(*results: Result, ax: Any = None) -> Any:
     """The graph of an MPI run, colored by the rank that owns each vertex."""
     caption = "Color: the rank that owns the vertex. Black edges join two ranks, and cost messages."
-    with style.panels(len(results), f"{results[0].graph.name}. {caption}", ax) as axes:
+    with style.panels(len(results), f"{name_of(results[0].graph)}. {caption}", ax) as axes:
         for axis, result in zip(axes, results, strict=True):
             if result.partition is None or (owner := _owner(result)) is None:
                 raise InputError('Only ranks own vertices. Run with backend="mpi", or lk.project.')

@@ -4,7 +4,7 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
-from labkit.algorithms import ALGORITHMS
+from labkit.algorithms import ALGORITHMS, Runnable
 from labkit.errors import LabError, require_choice, require_count
 from labkit.files import PathLike
 from labkit.graph import catalogue
@@ -15,7 +15,9 @@ from labkit.lessons import lab_size
 from labkit.plots import runs, style
 from labkit.plots.sliders import has_browser
 from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.problems import name_of
 from labkit.runtime.result import Result
+from labkit.studies.planning import with_baseline
 from labkit.studies.study import Study
 from labkit.studies.sweep import scaling
 
@@ -42,28 +44,28 @@ class Panel:
     """`study` is the latest one, to save or plot."""
 
     def __init__(
-        self,
-        algorithm: str,
-        graph: str | Graph,
-        backend: str,
-        workers: int,
-        cluster: Cluster | None,
-    ) -> None:
+        self, algorithm: Runnable, problem: Any, backend: str, workers: int,
+        cluster: Cluster | None, **options: Any,
+    ) -> None:  # fmt: skip
         import ipywidgets as w
 
-        require_choice("algorithm", algorithm, ALGORITHMS)
         require_choice("backend for the panel", backend, BACKENDS)
         workers = require_count("workers", workers)
-        self.cluster = cluster
+        first = with_baseline(algorithm, [backend], options.pop("serial", None))
+        self.cluster, self.first, self.options = cluster, first, options
         self.study: Study | None = None
-        self.graphs = {graph.name: graph} if isinstance(graph, Graph) else {}
-        chosen = graph.name if isinstance(graph, Graph) else graph
-        sized = [n for n, recipe in catalogue.entries("recipes").items() if "sizes" in recipe]
-        names = [chosen, *(f"{name}:{size}" for name in sized for size in ("small", "medium"))]
+        self.algorithms, names = {first.name: first}, []
+        chosen = problem if isinstance(problem, str) else name_of(problem)
+        self.problems = {} if isinstance(problem, str) else {chosen: problem}
+        if isinstance(problem, str | Graph):
+            self.algorithms = ALGORITHMS | self.algorithms
+            sized = [n for n, recipe in catalogue.entries("recipes").items() if "sizes" in recipe]
+            names = [f"{name}:{size}" for name in sized for size in ("small", "medium")]
+        first.version(backend)
         choices = {
-            "algorithm": (list(ALGORITHMS), algorithm),
-            "graph": (list(dict.fromkeys(names)), chosen),
-            "backend": (BACKENDS, backend),
+            "algorithm": (list(self.algorithms), first.name),
+            "graph": (list(dict.fromkeys([chosen, *names])), chosen),
+            "backend": ([each for each in BACKENDS if names or each in first.backends], backend),
             "partition": (PARTITIONS, "balanced"),
             "workers": (sorted({*WORKERS, workers}), workers),
         }
@@ -71,6 +73,9 @@ class Panel:
             name: w.Dropdown(options=o, value=v, description=name)
             for name, (o, v) in choices.items()
         }
+        if not names:
+            self.controls["graph"].description = "problem"
+            self.controls["partition"].layout.display = "none"
         self.status = w.HTML()
         self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
         self.button = w.Button(description="Run", button_style="primary")
@@ -88,15 +93,21 @@ class Panel:
         algorithm, name, backend, partition, workers = (
             control.value for control in self.controls.values()
         )
-        if name not in self.graphs:
-            self.graphs[name] = load(name)
+        if name not in self.problems:
+            self.problems[name] = load(name)
         if backend == "mpi" and self.cluster is None:
             self.cluster = Cluster(magics=False)  # kept for the next press of the button
         counts = [p for p in WORKERS if p < workers] + [workers]
-        how = {"project": True, "partition": partition} if backend == "mpi" else {}
+        how: dict[str, Any] = {"project": True, "partition": partition} if backend == "mpi" else {}
+        chosen = self.algorithms[algorithm]
+        options: dict[str, Any] = {
+            "repeats": 1,
+            **chosen.example,
+            **(self.options if chosen is self.first else {}),
+        }
         self.study = scaling(
-            algorithm, self.graphs[name], counts, backend, cluster=self.cluster,
-            repeats=1, progress=False, on_point=on_point, **how, **ALGORITHMS[algorithm].example,
+            chosen, self.problems[name], counts, backend, cluster=self.cluster,
+            progress=False, on_point=on_point, **how | options,
         )  # fmt: skip
         return self.study
 
@@ -119,14 +130,18 @@ class Panel:
 
 
 def panel(
-    algorithm: str = "colorprop", graph: str | Graph | None = None, backend: str = "mpi",
-    workers: int = 16, cluster: Cluster | None = None,
+    algorithm: Runnable = "colorprop", graph: Any = None, backend: str = "mpi",
+    workers: int = 16, cluster: Cluster | None = None, **options: Any,
 ) -> Any:  # fmt: skip
     """Controls for a live scaling run, starting at these choices. With no browser, its picture.
 
-    Ranks beyond the usable cores are projected.
+    graph     a catalogue name, or any problem
+    options   go to `lk.scaling`, as `serial=` must for a parallel function of your own
+
+    Workers beyond the usable cores are projected.
     """
-    live = Panel(algorithm, graph or lab_size("web:medium", "web:tiny"), backend, workers, cluster)
+    problem = lab_size("web:medium", "web:tiny") if graph is None else graph
+    live = Panel(algorithm, problem, backend, workers, cluster, **options)
     if has_browser():
         return live
     results: list[Result] = []

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from labkit.errors import InputError
 from labkit.plots import style
 from labkit.runtime import machine
+from labkit.runtime.problems import name_of
 from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.tracing.timeline import ACTIVITIES
 
@@ -18,7 +19,7 @@ from labkit.runtime.tracing.timeline import ACTIVITIES
 def _panels(results: tuple[Result, ...], ax: Any, **layout: Any) -> Any:
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("Give one or more results of lk.run or lk.project.")
-    what = "; ".join(dict.fromkeys(f"{r.algorithm.name} on {r.graph.name}" for r in results))
+    what = "; ".join(dict.fromkeys(f"{r.algorithm.name} on {name_of(r.graph)}" for r in results))
     networks = dict.fromkeys(str(r.network) for r in results if r.kind == PROJECTED)
     caption = style.caption_for(what, machine.describe())
     caption += f" Projected for {'; '.join(networks)}." * bool(networks)
@@ -30,7 +31,7 @@ def _titles(results: tuple[Result, ...]) -> list[str]:
     facts = [
         {
             "algorithm": r.algorithm.name,
-            "graph": r.graph.name,
+            "graph": name_of(r.graph),
             "partition": r.partition and r.partition.kind,
         }
         | {"network": r.network.name if r.kind == PROJECTED else None}

@@ -1,9 +1,12 @@
-"""One timed call of an algorithm's function, wherever it runs."""
+"""One timed call of a function, wherever it runs."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
 import io
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -12,14 +15,20 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from threadpoolctl import ThreadpoolController
 
 from labkit.algorithms import ALGORITHMS
-from labkit.algorithms.algorithm import Algorithm
+from labkit.algorithms.algorithm import Algorithm, accepted
+from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.parallel.notes import listener
-from labkit.runtime.tracing.recorder import Notes, Recorder
+from labkit.runtime.tracing.recorder import Notes
 
 Outcome = TypeVar("Outcome")
+PARAMETERS = {"serial": ["problem"], "threads": ["problem", "threads"], "mpi": ["comm", "part"]}
+KINDS_OF_FUNCTION = (
+    "Your function's parameters begin (problem), (problem, threads) or (comm, part)."
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,35 @@ class Job:
     options: dict[str, Any]
     threads: int = 1
     watch: bool = False
-    rehearsal: dict[str, Any] | None = None  # options for `sample_graph()`
+    warm_up_options: dict[str, Any] | None = None  # a built-in's, for `sample_graph()`
+
+    @classmethod
+    def of(
+        cls, algorithm: Algorithm, backend: str, threads: int, options: dict[str, Any],
+        watch: bool = False,
+    ) -> Job:  # fmt: skip
+        """Check the options against the function now, while the mistake is easy to explain."""
+        function, threads = algorithm.version(backend), require_count("threads", threads)
+        signature, given = inspect.signature(function), PARAMETERS[backend]
+        if backend == "mpi" and "threads" in signature.parameters:
+            options = {**options, "threads": threads}
+        elif backend == "mpi" and threads > 1:
+            raise InputError(f"The ranks of {algorithm.name} use no threads. Leave out threads=.")
+        try:
+            signature.bind(*given, **options)
+        except TypeError as error:
+            known = [name for name in list(signature.parameters)[len(given) :] if name != "threads"]
+            advice = "" if algorithm.verify else f" {KINDS_OF_FUNCTION}"
+            raise InputError(
+                f"{algorithm.name} ({backend}): {error}. It is called with ({', '.join(given)}), "
+                f"and its options are: {', '.join(known) or 'none'}.{advice}"
+            ) from None
+        if ALGORITHMS.get(algorithm.name) is not algorithm:
+            return cls(function, options, threads, watch)
+        # These choose which kernels run. For the other options, quick examples will do.
+        choices = {k: v for k, v in options.items() if isinstance(v, str) or k == "threads"}
+        quick = accepted(function, {**algorithm.example, **choices})
+        return cls(function, options, threads, watch, quick)
 
     def call(self, notes: Notes, *arguments: Any) -> Any:
         token = listener.set(notes)
@@ -37,16 +74,11 @@ class Job:
         finally:
             listener.reset(token)
 
-    def rehearse(self) -> Job:
-        return replace(self, options=self.rehearsal or {}, watch=False, rehearsal=None)
-
-
-def rehearsal_options(algorithm: Algorithm, options: dict[str, Any]) -> dict[str, Any] | None:
-    """Options that take a built-in through the same kernels quickly. None for a student's own."""
-    if ALGORITHMS.get(algorithm.name) is not algorithm:
-        return None
-    choices = {name: v for name, v in options.items() if isinstance(v, str) or name == "threads"}
-    return {**algorithm.example, **choices}
+    def warm_up(self) -> Job | None:
+        """A quick job that loads a built-in's kernels, so that a long run need not be made twice."""
+        if self.warm_up_options is None:
+            return None
+        return replace(self, options=self.warm_up_options, watch=False, warm_up_options=None)
 
 
 def sample_graph() -> Graph:
@@ -56,13 +88,23 @@ def sample_graph() -> Graph:
     return Graph.from_edges(src, dst, colors=np.arange(12) % 3, name="sample")
 
 
+@functools.lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries is slow, so we look again only when more has been imported."""
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def using_threads(threads: int) -> Iterator[None]:
-    """Numba refuses more threads than its pool has. Our kernels are right with fewer."""
+    """Give `prange` that many threads, and BLAS one: `a @ b` would use every core unseen.
+
+    Numba refuses more threads than its pool has. Our kernels are right with fewer.
+    """
     usual = numba.get_num_threads()
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     try:
-        yield
+        with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
+            yield
     finally:
         numba.set_num_threads(usual)
 
@@ -82,17 +124,3 @@ def without_compiling(
     lost = perf_counter() - began
     with contextlib.redirect_stdout(io.StringIO()):  # what it prints has been shown already
         return attempt(), lost
-
-
-def run_here(job: Job, graph: Graph, *arguments: Any) -> tuple[Any, Recorder, float]:
-    """A serial or threaded run: its value, its record, and the seconds spent compiling."""
-
-    def attempt() -> tuple[Any, Recorder]:
-        recorder = Recorder(job.watch)
-        value = job.call(recorder, graph, *arguments)
-        recorder.finish()
-        return value, recorder
-
-    with using_threads(job.threads):
-        outcome, lost = without_compiling(attempt)
-    return *outcome, lost

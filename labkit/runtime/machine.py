@@ -51,7 +51,7 @@ def cgroup_quota(
     return min(quotas, default=None)
 
 
-def seat() -> dict[str, Any]:
+def placement() -> dict[str, Any]:
     """Where this process runs. Hosts are told apart by their kernels, which containers share."""
     cpus = (
         os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
@@ -60,10 +60,10 @@ def seat() -> dict[str, Any]:
     return {"host": _host(), "cpus": sorted(cpus), "most": max(1, int(most)), "cpu": _cpu_name()}
 
 
-def cores_by_host(seats: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
+def cores_by_host(placements: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
     """For each host: how many of these processes it runs, and the cores they have between them."""
     hosts: dict[str, list[dict[str, Any]]] = {}
-    for each in seats:
+    for each in placements:
         hosts.setdefault(each["host"], []).append(each)
     return [
         (len(its), min(its[0]["most"], len({c for s in its for c in s["cpus"]})))
@@ -71,10 +71,10 @@ def cores_by_host(seats: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
     ]
 
 
-def crowded(seats: Sequence[dict[str, Any]], threads: int = 1) -> bool:
+def crowded(placements: Sequence[dict[str, Any]], threads: int = 1) -> bool:
     """Whether these processes, with that many threads each, must take turns."""
-    bound = any(threads > len(each["cpus"]) for each in seats)
-    return bound or any(count * threads > cores for count, cores in cores_by_host(seats))
+    bound = any(threads > len(each["cpus"]) for each in placements)
+    return bound or any(count * threads > cores for count, cores in cores_by_host(placements))
 
 
 def whereabouts() -> tuple[str, int]:
@@ -125,6 +125,16 @@ def largest_process(parent: psutil.Process, recursive: bool = True) -> int:
     except psutil.Error:
         return 0
     return max((size.rss - getattr(size, "shared", 0) for size in sizes), default=0)
+
+
+def thread_pool() -> int:
+    """The most threads that a `prange` can have in this process."""
+    import numba
+
+    limit = os.environ.get("OMP_THREAD_LIMIT", "")
+    if numba.config.DISABLE_JIT:
+        return 1
+    return min(numba.config.NUMBA_NUM_THREADS, int(limit) if limit.isdigit() else sys.maxsize)
 
 
 def threading_layer() -> str:

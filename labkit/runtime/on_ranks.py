@@ -1,7 +1,6 @@
 """The tasks that an engine carries out for `Cluster`. Only ranks import this file."""
 
 import functools
-import pickle
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -13,7 +12,7 @@ from mpi4py import MPI
 from labkit.compiling import Array
 from labkit.errors import RunError
 from labkit.graph.partition import Part, split
-from labkit.runtime import machine
+from labkit.runtime import machine, problems
 from labkit.runtime.cluster import health
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
 from labkit.runtime.tracing import communicators, deadlock
@@ -22,7 +21,7 @@ from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker import pickling
 from labkit.runtime.worker.failures import Failure
 
-parts: dict[Hashable, Part] = {}  # graphs stay here from one run to the next
+warm: set[Hashable] = set()
 used: list[Any] = []  # the last run's communicator, kept until all that was sent on it has come
 
 
@@ -41,35 +40,46 @@ def task(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @task
-def store(key: Hashable, pickled_part: bytes) -> None:
-    parts[key] = pickle.loads(pickled_part)
+def store(key: Hashable, pickled_share: bytes) -> None:
+    problems.hold(key, pickling.loads(pickled_share))
 
 
 @task
-def build(key: Hashable, ranks: int, shipped_graph: bytes, partition: str, directed: bool) -> Part:
+def build(key: Hashable, ranks: int, pickled_graph: bytes, partition: str, directed: bool) -> Part:
     """Make this rank's part of a DistributedGraph. Return it without its edges."""
-    part = parts[key] = pickling.loads(shipped_graph).build(
-        _first_ranks(ranks), partition, directed
-    )
+    part = pickling.loads(pickled_graph).build(_first_ranks(ranks), partition, directed)
+    problems.hold(key, problems.Stored(part))
     return replace(part, neighbors=part.neighbors[:0], colors=None)
 
 
 @task
 def forget(keys: list[Hashable]) -> None:
-    for key in keys:
-        parts.pop(key, None)
+    problems.release(keys)
 
 
 @task
-def rehearse(ranks: int, shipped_job: bytes, partition: str) -> None:
-    part = split(sample_graph(), ranks, partition)[_first_ranks(ranks).rank]
-    _attempt(pickling.loads(shipped_job).rehearse(), ranks, part)
+def warm_up(ranks: int, pickled_job: bytes, partition: str) -> None:
+    _warm_up(ranks, pickled_job, partition)
+
+
+def _warm_up(ranks: int, pickled_job: bytes, partition: str) -> None:
+    quick = pickling.loads(pickled_job).warm_up()
+    if quick and (key := (quick.function, repr(quick.options), ranks)) not in warm:
+        part = split(sample_graph(), ranks, partition)[_first_ranks(ranks).rank]
+        _attempt(lambda: quick, ranks, lambda: part)
+        warm.add(key)
 
 
 @task
-def run(ranks: int, shipped_job: bytes, key: Hashable) -> tuple[Any, Recorder, Array, float]:
-    """This rank's value, its record, its bytes to each peer, and the seconds spent compiling."""
-    job = pickling.loads(shipped_job)
+def run(
+    ranks: int, pickled_job: bytes, partition: str, key: Hashable
+) -> tuple[Any, Recorder, Array, float, int]:
+    """This rank's value, record, bytes to each peer, seconds spent compiling, and thread pool."""
+    pickling.forget_edited_modules()
+    began = time.perf_counter()
+    Recorder()  # loading its kernel is no reason to call the function twice
+    _warm_up(ranks, pickled_job, partition)
+    warming = time.perf_counter() - began
 
     def anywhere(compiled: bool) -> bool:
         deadlock.pending = deadlock.finished()
@@ -81,8 +91,11 @@ def run(ranks: int, shipped_job: bytes, key: Hashable) -> tuple[Any, Recorder, A
         deadlock.pending = None
         return bool(verdict[0])
 
-    outcome, lost = without_compiling(lambda: _attempt(job, ranks, parts[key]), anywhere)
-    return *outcome, lost
+    fresh_job = functools.partial(pickling.loads, pickled_job)
+    attempt = functools.partial(_attempt, fresh_job, ranks, problems.held[key].copy)
+    outcome, lost = without_compiling(attempt, anywhere)
+    pickling.forget_edited_modules()  # this notes the files that the function has imported
+    return *outcome, warming + lost, machine.thread_pool()
 
 
 @functools.cache
@@ -107,8 +120,11 @@ def _communicators(ranks: int) -> tuple[Any, communicators.TracedComm]:
     return ours, comm
 
 
-def _attempt(job: Job, ranks: int, part: Part) -> tuple[Any, Recorder, Array]:
+def _attempt(
+    fresh_job: Callable[[], Job], ranks: int, fresh_share: Callable[[], Any]
+) -> tuple[Any, Recorder, Array]:
     ours, comm = _communicators(ranks)
+    job, part = fresh_job(), fresh_share()
     comm.traffic = traffic = Traffic(comm.rank, ranks)
 
     def latest(entries: Array) -> Array:

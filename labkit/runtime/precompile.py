@@ -22,7 +22,7 @@ from labkit.runtime.machine import usable_cores
 from labkit.runtime.projection import project
 from labkit.runtime.running import run
 from labkit.runtime.virtual.network import Network
-from labkit.runtime.worker.client import call_isolated
+from labkit.runtime.worker.client import Worker
 
 STEP_SECONDS = 3600
 VARIANTS = ({"partition": "block"}, {"partition": "cyclic", "send": "edge", "queries": "async"})
@@ -40,7 +40,8 @@ def warm() -> Iterator[str]:
     """Carry out the steps side by side, and yield each one's name when it is done."""
 
     def in_new_process(name: str) -> str:
-        call_isolated(steps()[name], STEP_SECONDS)
+        with Worker() as worker:
+            worker.call(steps()[name], STEP_SECONDS)
         return name
 
     with ThreadPool(min(usable_cores(), 4)) as pool:

@@ -6,6 +6,9 @@ machine share (memory bandwidth, caches, turbo clocks) and any contention in the
 
 from __future__ import annotations
 
+import contextlib
+import io
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
@@ -16,19 +19,16 @@ import numpy as np
 from labkit.algorithms import Runnable, resolve
 from labkit.compiling import Array
 from labkit.errors import InputError, require_count
-from labkit.graph.graph import Graph
-from labkit.graph.partition import Part, split
-from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
+from labkit.runtime import answers, problems
+from labkit.runtime.job import Job
+from labkit.runtime.on_virtual import run_on_virtual_ranks
 from labkit.runtime.result import PROJECTED, Result
-from labkit.runtime.running import join_states, make_job, require_timeout
+from labkit.runtime.running import require_timeout, unless_its_own
 from labkit.runtime.tracing.timeline import Timeline
-from labkit.runtime.tracing.trace import Trace, join_notes
-from labkit.runtime.virtual.comm import VirtualComm
+from labkit.runtime.tracing.trace import Trace, join_states
 from labkit.runtime.virtual.log import Log
 from labkit.runtime.virtual.network import Network, resolve_network
-from labkit.runtime.virtual.requests import standing_in
-from labkit.runtime.virtual.world import World
-from labkit.runtime.worker.client import call_isolated
+from labkit.runtime.worker.client import in_worker
 
 MAX_RANKS = 2048  # an all-to-all has p * p blocks
 
@@ -52,13 +52,14 @@ class Projection(Result):
 
 def project(
     algorithm: Runnable,
-    graph: Graph,
+    graph: Any,
     workers: int,
     *,
     network: Network | str = "local",
     partition: str | None = None,
     timeout: float | None = None,
     watch: bool = False,
+    assemble: str | Callable[..., Any] | None = None,
     **options: Any,
 ) -> Projection:
     """Run an algorithm's MPI function on virtual ranks, and project its time.
@@ -66,9 +67,8 @@ def project(
     network   "local" (this machine, measured once), "ethernet", "infiniband", or a Network
     The other arguments are as in `run`.
 
-    >>> path = Graph.from_edges([0, 1, 2], [1, 2, 3])
-    >>> project("unionfind", path, 64, network="ethernet").value.tolist()
-    [0, 0, 0, 0]
+    >>> project(lambda comm, n: comm.allreduce(n), 10, 64, network="ethernet").value
+    640
     """
     algorithm = resolve(algorithm, "mpi")
     if (workers := require_count("workers", workers)) > MAX_RANKS:
@@ -76,57 +76,37 @@ def project(
     if options.pop("threads", 1) != 1:
         raise InputError("Projection models ranks of one thread each. Leave out threads=.")
     require_timeout(timeout)
-    job = make_job(algorithm, "mpi", workers, 1, watch, options)
-    network, view = resolve_network(network), algorithm.view(graph)
+    assemble = unless_its_own("assemble", assemble, algorithm, options)
+    job = Job.of(algorithm, "mpi", 1, options, watch)
+    network, problem = resolve_network(network), algorithm.view(graph)
+    partition = partition or algorithm.partition
     began = perf_counter()
-    parts = split(view, workers, partition or algorithm.partition)
+    parts = problems.parts_of(problem, workers, partition)
     setup = {"distribute": perf_counter() - began}
 
-    work, rehearse = partial(_take_turns, job, parts), partial(_rehearse, job)
-    if timeout is None:
-        rehearse()
-    record = work() if timeout is None else call_isolated(work, timeout, rehearse)
+    def take_turns(ranks: int) -> dict[str, Any]:
+        return in_worker(partial(run_on_virtual_ranks, job, problem, ranks, partition, timeout))
+
+    def on_one_rank() -> Any:
+        with contextlib.redirect_stdout(io.StringIO()):
+            return take_turns(1)["values"][0]
+
+    join = answers.assembler(assemble, algorithm, on_one_rank)
+    record = take_turns(workers)
     seconds, timing = _price(record["log"], len(record["trace"]["phases"]), network)
     return Projection(
-        algorithm, view, options, "mpi", workers, 1,
-        value=algorithm.assemble(record["values"], parts),
+        algorithm, problem, options, "mpi", workers, 1,
+        value=join(record["values"], parts),
         seconds=seconds,
         kind=PROJECTED,
         trace=Trace(**record["trace"], **timing),
         setup=setup | {"compile": record["lost"]},
         details=record["details"],
-        states=record["states"],
-        partition=parts[0].partition,
+        states=join_states(record["snapshots"], parts),
+        partition=parts[0].partition if parts else None,
         network=network,
         log=record["log"],
     )  # fmt: skip
-
-
-def run_virtually(job: Job, parts: list[Part]) -> tuple[World, list[Any]]:
-    world = World(len(parts), job.watch)
-    with standing_in(), using_threads(1):
-        return world, world.run(lambda rank: job.call(rank, VirtualComm(rank), parts[rank.number]))
-
-
-def _rehearse(job: Job) -> None:
-    if job.rehearsal is not None:
-        run_virtually(job.rehearse(), split(sample_graph(), 2))
-
-
-def _take_turns(job: Job, parts: list[Part]) -> dict[str, Any]:
-    (world, values), lost = without_compiling(partial(run_virtually, job, parts))
-    phases, work = join_notes(world.ranks)
-    world.log.renumber_phases(np.array([phases.index(name) for name in world.phases]))
-    first = world.ranks[0]
-    trace = {"phases": phases, "work": work, "collectives": first.collectives}
-    return {
-        "values": values,
-        "log": world.log,
-        "lost": lost,
-        "details": first.details,
-        "states": join_states(world.ranks, parts),
-        "trace": trace | {"bytes_sent": world.bytes_sent},
-    }
 
 
 def _price(log: Log, phases: int, network: Network) -> tuple[float, dict[str, Any]]:

@@ -10,8 +10,8 @@ import numpy as np
 from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.compiling import Array
 from labkit.errors import InputError, WrongAnswer
-from labkit.graph.graph import Graph
 from labkit.graph.partition import Partition
+from labkit.runtime.problems import name_of
 from labkit.runtime.tracing.trace import Trace
 
 MEASURED, OVERSUBSCRIBED, PROJECTED = KINDS = ("measured", "oversubscribed", "projected")
@@ -22,8 +22,8 @@ class Result:
     """One run.
 
     value     the algorithm's answer
-    seconds   the slowest worker's wall time, from a common start, with the graph in place
-    kind      "measured", "oversubscribed" (more workers than usable cores) or "projected"
+    seconds   the slowest worker's wall time, from a common start, with the problem distributed
+    kind      "measured", "oversubscribed" (more workers than usable cores or threads) or "projected"
     trace     where the time went
     setup     the seconds of distributing and compiling, which are not in `seconds`
     details   what the algorithm told about the run; each is also an attribute
@@ -31,7 +31,7 @@ class Result:
     """
 
     algorithm: Algorithm
-    graph: Graph
+    graph: Any  # the problem, of whatever kind
     options: dict[str, Any]
     backend: str
     workers: int
@@ -80,7 +80,7 @@ class Result:
 
     @property
     def title(self) -> str:
-        return f"{self.algorithm.name} on {self.graph.name}, {self.team}"
+        return f"{self.algorithm.name} on {name_of(self.graph)}, {self.team}"
 
     def __repr__(self) -> str:
         return f"{self.title}: {self.seconds:.4g} s ({self.kind})"

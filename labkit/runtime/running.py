@@ -1,40 +1,31 @@
-"""`lk.run`: one algorithm, one graph, one backend, timed."""
+"""`lk.run`: one function, one problem, one backend, timed."""
 
 from __future__ import annotations
 
+import contextlib
 import inspect
+import io
 import numbers
-from collections.abc import Sequence
-from functools import partial
-from time import perf_counter
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from labkit.algorithms import Runnable, resolve
-from labkit.algorithms.algorithm import Algorithm, accepted, by_vertex
-from labkit.compiling import Array
+from labkit.algorithms.algorithm import Algorithm
 from labkit.errors import InputError, require_choice, require_count
-from labkit.graph.graph import Graph
-from labkit.graph.partition import PARTITIONS, Part
+from labkit.graph.partition import PARTITIONS
 from labkit.parallel.distributed import DistributedGraph
-from labkit.runtime import machine
+from labkit.runtime import answers, machine
 from labkit.runtime.cluster.cluster import Cluster
-from labkit.runtime.job import Job, rehearsal_options, run_here, sample_graph
+from labkit.runtime.job import Job
 from labkit.runtime.machine import usable_cores
+from labkit.runtime.on_cluster import run_on_cluster
+from labkit.runtime.on_threads import run_on_threads
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, Result
-from labkit.runtime.tracing.recorder import Notes
-from labkit.runtime.tracing.trace import Trace
-from labkit.runtime.worker import pickling
-from labkit.runtime.worker.client import call_isolated
-
-KINDS_OF_FUNCTION = "Your function's parameters begin (graph), (graph, threads) or (comm, part)."
-_rehearsed: set[Any] = set()
 
 
 def run(
     algorithm: Runnable,
-    graph: Graph | DistributedGraph,
+    graph: Any,
     backend: str | None = None,
     workers: int | None = None,
     *,
@@ -43,10 +34,13 @@ def run(
     partition: str | None = None,
     timeout: float | None = None,
     watch: bool = False,
+    assemble: str | Callable[..., Any] | None = None,
     **options: Any,
 ) -> Result:
     """Run an algorithm, given by name or as your own function, and time it.
 
+    graph      the problem: a Graph, or for your own function anything that can be pickled. Every
+               rank gets it whole; only a Graph is split
     backend    "serial", "threads" or "mpi"
     workers    threads or ranks; by default the usable cores, or the whole cluster
     threads    for each rank, in a hybrid MPI run
@@ -54,8 +48,11 @@ def run(
     partition  "block", "balanced", "cyclic" or "random"
     timeout    seconds after which the run is stopped, even inside compiled code
     watch      keep the vertices' values after each step, to draw them
+    assemble   what to make of the ranks' values: "first" is rank 0's, "all" is a list, and
+               "vertices" joins one entry per own vertex. By default "vertices" where it fits
     options    go to the algorithm
 
+    >>> from labkit.graph.graph import Graph
     >>> run("bfs", Graph.from_edges([0, 2], [1, 3]), "threads", 2).value.tolist()
     [0, 0, 2, 2]
     """
@@ -63,28 +60,43 @@ def run(
         backend = "mpi"
     algorithm = resolve(algorithm, backend)
     backend = backend or algorithm.backends[0]
-    algorithm.version(backend)
+    assemble = unless_its_own("assemble", assemble, algorithm, options)
     workers = _count_workers(backend, workers, threads, cluster, partition)
-    job = make_job(algorithm, backend, workers, threads, watch, options)
+    job = Job.of(algorithm, backend, workers if backend == "threads" else threads, options, watch)
     require_timeout(timeout)
     on_ranks = isinstance(graph, DistributedGraph) and backend == "mpi"
-    view: Any = graph if on_ranks else algorithm.view(graph)
+    problem = graph if on_ranks else algorithm.view(graph)
 
     if backend != "mpi":
-        fields = _run_locally(job, view, [workers] * (backend == "threads"), timeout)
-        seats = [machine.seat()] * workers
+        fields = run_on_threads(job, problem, [workers] if backend == "threads" else [], timeout)
+        placements = [machine.placement()] * workers
     else:
         partition = partition or algorithm.partition
         require_choice("partition", partition, PARTITIONS)
-        ranks = cluster or Cluster(workers, magics=False)
-        try:
-            fields = _run_on_ranks(algorithm, job, view, workers, partition, ranks, timeout)
-            seats = ranks.seats[:workers]
-        finally:
-            if cluster is None:
-                ranks.stop()
-    kind = OVERSUBSCRIBED if machine.crowded(seats, threads) else MEASURED
-    return Result(algorithm, view, options, backend, workers, threads, kind=kind, **fields)
+
+        how = partition, algorithm.directed, timeout
+
+        def on_one_rank() -> Any:
+            with contextlib.redirect_stdout(io.StringIO()):
+                return run_on_cluster(ranks, job, problem, 1, *how, answers.WAYS["first"])["value"]
+
+        join = answers.assembler(assemble, algorithm, on_one_rank)
+        with contextlib.ExitStack() as stack:
+            ranks = cluster or stack.enter_context(Cluster(workers, magics=False))
+            fields = run_on_cluster(ranks, job, problem, workers, *how, join)
+            placements = ranks.placements[:workers]
+    crowded = job.threads > fields.pop("pool") or machine.crowded(placements, threads)
+    kind = OVERSUBSCRIBED if crowded else MEASURED
+    return Result(algorithm, problem, options, backend, workers, threads, kind=kind, **fields)
+
+
+def unless_its_own(name: str, given: Any, algorithm: Algorithm, options: dict[str, Any]) -> Any:
+    """An argument of ours. But if the user's function has an option of that name, it is theirs."""
+    versions = map(algorithm.version, algorithm.backends)
+    if given is None or not any(name in inspect.signature(f).parameters for f in versions):
+        return given
+    options[name] = given
+    return None
 
 
 def require_timeout(timeout: object) -> None:
@@ -111,85 +123,3 @@ def _count_workers(
             f"lk.Cluster({workers}), or use lk.project."
         )
     return workers
-
-
-def make_job(
-    algorithm: Algorithm, backend: str, workers: int, threads: int,
-    watch: bool, options: dict[str, Any],
-) -> Job:  # fmt: skip
-    """Check the options against the function now, while the mistake is easy to explain."""
-    function = algorithm.version(backend)
-    signature = inspect.signature(function)
-    if backend == "mpi" and "threads" in signature.parameters:
-        options = {**options, "threads": require_count("threads", threads)}
-    elif require_count("threads", threads) > 1:
-        raise InputError(f"The ranks of {algorithm.name} use no threads. Leave out threads=.")
-    given = {"serial": ["graph"], "threads": ["graph", "threads"], "mpi": ["comm", "part"]}[backend]
-    try:
-        signature.bind(*given, **options)
-    except TypeError as error:
-        known = [name for name in list(signature.parameters)[len(given) :] if name != "threads"]
-        advice = "" if algorithm.verify else f" {KINDS_OF_FUNCTION}"
-        raise InputError(
-            f"{algorithm.name} ({backend}): {error}. It is called with ({', '.join(given)}), and "
-            f"its options are: {', '.join(known) or 'none'}.{advice}"
-        ) from None
-    pool = {"serial": 1, "threads": workers, "mpi": threads}[backend]
-    rehearsal = rehearsal_options(algorithm, options)
-    return Job(function, options, pool, watch, rehearsal and accepted(function, rehearsal))
-
-
-def _run_locally(job: Job, graph: Graph, extra: list[int], timeout: float | None) -> dict[str, Any]:
-    began = perf_counter()
-    rehearse = None
-    if job.rehearsal is not None:
-        rehearse = partial(run_here, job.rehearse(), sample_graph(), *extra)
-    if timeout is not None:
-        value, recorder, _ = call_isolated(partial(run_here, job, graph, *extra), timeout, rehearse)
-    else:
-        if rehearse and (key := (job.function, repr(job.rehearsal))) not in _rehearsed:
-            rehearse()
-            _rehearsed.add(key)
-        value, recorder, _ = run_here(job, graph, *extra)
-    return {
-        "value": value,
-        "seconds": recorder.seconds,
-        "setup": {"compile": perf_counter() - began - recorder.seconds},
-        "trace": Trace.of([recorder], np.zeros((1, 1), np.int64)),
-        "details": recorder.details,
-        "states": recorder.snapshots or [],
-    }
-
-
-def _run_on_ranks(
-    algorithm: Algorithm, job: Job, graph: Graph, ranks: int,
-    partition: str, cluster: Cluster, timeout: float | None,
-) -> dict[str, Any]:  # fmt: skip
-    shipped = pickling.dumps(job)
-    began = perf_counter()
-    placed = cluster.place(graph, ranks, partition, algorithm.directed)
-    distributed = perf_counter()
-    key = (job.function, repr(job.rehearsal), ranks)
-    if job.rehearsal is not None and key not in cluster.rehearsed:
-        cluster.ask("rehearse", [(ranks, shipped, partition)] * ranks)
-        cluster.rehearsed.add(key)
-    rehearsed = perf_counter()
-    replies = cluster.ask("run", [(ranks, shipped, placed.key)] * ranks, timeout)
-    values, recorders, rows, lost = zip(*replies, strict=True)
-    return {
-        "value": algorithm.assemble(values, placed.parts),
-        "seconds": max(recorder.seconds for recorder in recorders),
-        "setup": {
-            "distribute": distributed - began,
-            "compile": rehearsed - distributed + max(lost),
-        },
-        "trace": Trace.of(recorders, np.array(rows)),
-        "details": recorders[0].details,
-        "states": join_states(recorders, placed.parts),
-        "partition": placed.parts[0].partition,
-    }
-
-
-def join_states(notes: Sequence[Notes], parts: Sequence[Part]) -> list[Array]:
-    steps = zip(*(rank.snapshots or [] for rank in notes), strict=False)
-    return [by_vertex(step, parts) for step in steps]

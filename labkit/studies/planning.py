@@ -1,6 +1,6 @@
-"""What a sweep will run: its configurations and its graphs, checked before anything starts."""
+"""What a sweep will run: its configurations and its problems, checked before anything starts."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.machine import usable_cores
 
 DOUBLINGS = [2**k for k in range(1, 9)]
-Graphs = Graph | Sequence[Graph] | Callable[[int], Graph]
 
 
 class Configuration(NamedTuple):
@@ -25,8 +24,8 @@ class Configuration(NamedTuple):
 
 @dataclass
 class Problem:
-    size: int | None  # None: the graph's edges
-    make: Callable[[], Graph]
+    size: int | None  # None: the problem's own, such as a graph's edges
+    make: Callable[[], Any]
     configurations: list[Configuration]
 
 
@@ -95,14 +94,15 @@ def real_ranks(configurations: list[Configuration]) -> int:
 
 
 def problems_for(
-    graph: Graphs, sizes: Iterable[int] | None, weak: bool, configurations: list[Configuration]
+    graph: Any, sizes: Iterable[int] | None, weak: bool, configurations: list[Configuration]
 ) -> list[Problem]:
     if not callable(graph):
         if sizes is not None or weak:
             raise InputError(
-                "sizes= and weak= need a function from size to graph, such as lk.generators.web."
+                "sizes= and weak= need a function from size to problem, such as lk.generators.web."
             )
-        graphs = [*graph] if isinstance(graph, list | tuple) and graph else [graph]
+        several = isinstance(graph, list | tuple) and any(isinstance(g, Graph) for g in graph)
+        graphs = [*graph] if several else [graph]  # any other list is one problem
         return [Problem(None, partial(lambda g: g, each), configurations) for each in graphs]
     if sizes is None or not (sizes := _counts("sizes", sizes)):
         raise InputError("Give the sizes to call your function with: sizes=[10_000, 100_000].")

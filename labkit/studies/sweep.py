@@ -1,33 +1,35 @@
 """`lk.scaling`: time an algorithm over backends, workers and sizes, fairly.
 
-For each graph, every configuration runs once to warm up, and then all take turns, so that a burst
+For each problem, every configuration runs once to warm up, and then all take turns, so that a burst
 of noise spreads over all of them. Every answer is checked.
 """
 
 from __future__ import annotations
 
 import contextlib
+import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from labkit.algorithms import Runnable
-from labkit.algorithms.algorithm import accepted, difference
+from labkit.algorithms.algorithm import accepted, by_vertex, difference
 from labkit.errors import InputError, LabError, WrongAnswer, require_count
 from labkit.files import PathLike, refuse_existing
 from labkit.graph.graph import Graph
-from labkit.runtime import machine, projection
+from labkit.runtime import answers, machine, projection
 from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.problems import name_of, size_of
 from labkit.runtime.result import Result
-from labkit.runtime.running import run
+from labkit.runtime.running import run, unless_its_own
 from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.network import Network, resolve_network
 from labkit.studies.planning import (
     Configuration,
-    Graphs,
     Problem,
     configurations_for,
     problems_for,
@@ -41,7 +43,7 @@ from labkit.studies.study import Study
 
 def scaling(
     algorithm: Runnable,
-    graph: Graphs,
+    graph: Any,
     workers: Iterable[int] | None = None,
     backends: Iterable[str] | str | None = None,
     *,
@@ -59,11 +61,13 @@ def scaling(
     save: PathLike | None = None,
     progress: bool = True,
     on_point: Callable[[Study, Result], None] | None = None,
+    verify: float | Callable[..., Any] | None = None,
+    assemble: str | Callable[..., Any] | None = None,
     **options: Any,
 ) -> Study:
     """Measure how an algorithm scales.
 
-    graph      one graph, a list of them (sized by their edges), or a function from size to graph
+    graph      one problem; a list of graphs, sized by their edges; or a function from size to problem
     workers    by default 1, 2, 4, ... up to the usable cores
     backends   by default all that the algorithm has; the serial version always runs
     sizes      to call that function with
@@ -76,6 +80,9 @@ def scaling(
     label      names this variant in plots, for when you join studies with `+`
     save       a file that is kept up to date as points arrive
     on_point   is called with the study and the result after each timed run
+    verify     for a randomized or inexact program: the share by which its value may differ from the
+               serial one, such as 0.01; or a function of (problem, value) that says if it is right
+    assemble   as in `run`; by default, whichever way fits the serial version's value
     options    go to each version of the algorithm that takes them
 
     An interrupt returns the finished points. An error carries them, as `error.study`.
@@ -85,28 +92,41 @@ def scaling(
         backends = [backends] if isinstance(backends, str) else list(backends)
     algorithm = with_baseline(algorithm, backends, serial)
     repeats = require_count("repeats", repeats)
+    assemble = unless_its_own("assemble", assemble, algorithm, options)
+    verify = unless_its_own("verify", verify, algorithm, options)
+    if callable(verify):
+        algorithm = replace(algorithm, verify=verify)
+    elif verify is not None and (isinstance(verify, bool) or not _is_share(verify)):
+        raise InputError(
+            f"verify= takes a tolerance such as 0.01, or a function of (problem, value), not {verify!r}."
+        )
     require_known(algorithm, options)
     configurations = configurations_for(algorithm, backends, workers, threads, project, cluster)
     problems = problems_for(graph, sizes, weak, configurations)
     if save is not None:
         refuse_existing(save)
     about = {
-        "size_unit": "edges" if problems[0].size is None else "as given",
+        "size_unit": "edges" if problems[0].size is None and _is_graph(problems[0]) else "as given",
         "options": {name: repr(value) for name, value in options.items()},
         "partition": partition or algorithm.partition,
     }
     study = Study([], machine.describe(), about, complete=False)
 
-    def run_one(graph: Graph, backend: str, workers: int, threads: int, projected: bool) -> Result:
+    def run_one(problem: Any, configuration: Configuration, reference: Result | None) -> Result:
+        backend, workers, threads, projected = configuration
         its = accepted(algorithm.version(backend), options)
         its["timeout"] = timeout
-        if projected:
-            return projection.project(
-                algorithm, graph, workers, network=network, partition=partition, **its
-            )
         if backend == "mpi":
-            its |= {"cluster": cluster, "partition": partition, "threads": threads}
-        return run(algorithm, graph, backend, workers, **its)
+            its |= {"partition": partition, "threads": threads}
+            if "assemble" not in options and reference and algorithm.assemble is by_vertex:
+                its["assemble"] = assemble or answers.like(reference.value)
+        if projected:
+            result: Result = projection.project(algorithm, problem, workers, network=network, **its)
+        else:
+            ranks = cluster if backend == "mpi" else None
+            result = run(algorithm, problem, backend, workers, cluster=ranks, **its)
+        _check(result, reference, None if callable(verify) else verify)
+        return result
 
     total = sum(repeats + (not c.projected) for problem in problems for c in problem.configurations)
     hidden = True if not progress or os.environ.get("LABKIT_HEADLESS") else None
@@ -119,7 +139,7 @@ def scaling(
                 cluster = stack.enter_context(Cluster(ranks, magics=False))
             if cluster and not cluster.is_local:
                 study.machine["cluster"] = (
-                    f"{cluster.seats[0]['cpu']}, {cluster.cores} usable cores"
+                    f"{cluster.placements[0]['cpu']}, {cluster.cores} usable cores"
                 )
             if any(configuration.projected for configuration in configurations):
                 network = resolve_network(network, cluster)
@@ -144,11 +164,9 @@ def scaling(
 def _measure(
     study: Study, problem: Problem, run_one: Callable[..., Result], repeats: int, label: str
 ) -> Iterator[Result | None]:
-    """Add one graph's points to the study, and yield each result: None for a warm-up."""
-    graph = problem.make()
-    if not isinstance(graph, Graph):
-        raise InputError(f"Expected a Graph, not {type(graph).__name__}. Get one from lk.load.")
-    size, name = graph.m if problem.size is None else problem.size, graph.name
+    """Add one problem's points to the study, and yield each result: None for a warm-up."""
+    made = problem.make()
+    size, name = size_of(made) if problem.size is None else problem.size, name_of(made)
     if any(point.graph == name for point in study.points):
         name = f"{name} #{len({point.graph for point in study.points}) + 1}"
     reference: Result | None = None
@@ -157,9 +175,8 @@ def _measure(
     for repeat in range(repeats + 1):
         for configuration in problem.configurations:  # serial comes first
             if configuration.projected and not repeat:
-                continue  # virtual ranks use this process's kernels, and have nothing to warm
-            result = run_one(graph, *configuration)
-            _check(result, reference)
+                continue  # virtual workers have nothing to warm
+            result = run_one(made, configuration, reference)
             reference = reference or result
             if repeat:
                 if configuration not in points:
@@ -188,13 +205,26 @@ def breakdown_of(result: Result) -> dict[str, float]:
     return {name: value for name, value in numbers.items() if np.isfinite(value)}
 
 
-def _check(result: Result, reference: Result | None) -> None:
-    """A value is right if it equals the verified serial one, or else passes the verifier itself."""
-    wrong = difference(result.value, reference.value) if reference else "unchecked"
+def _is_share(number: object) -> bool:
+    return isinstance(number, numbers.Real) and 0 <= float(number) < np.inf
+
+
+def _is_graph(problem: Problem) -> bool:
+    return isinstance(problem.make(), Graph)
+
+
+def _check(result: Result, reference: Result | None, tolerance: float | None) -> None:
+    """A value is right if it is near the verified serial one, or else passes the verifier itself."""
+    wrong: str | None = "unchecked"
+    if reference:
+        wrong = difference(result.value, reference.value, tolerance=tolerance)
     try:
         if wrong and result.algorithm.verify:
             result.verify()
         elif wrong and reference:
-            raise WrongAnswer(f"{wrong}, as in the serial version.")
+            raise WrongAnswer(
+                f"{wrong}, as in the serial version. If the program is randomized or inexact, give "
+                "a tolerance, such as verify=0.01, or a function of (problem, value) as verify=."
+            )
     except WrongAnswer as error:
         raise WrongAnswer(f"{result.title} gave a wrong answer: {error}") from None

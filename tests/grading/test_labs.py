@@ -7,11 +7,6 @@ from labkit.grading import copies, headless
 SMALL = {"LABKIT_SMALL": "1"}
 
 
-def printed(cells):
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    return "".join(o.get("text", "") + "\n".join(o.get("traceback", [])) for o in outputs)
-
-
 @pytest.mark.parametrize("path", copies.masters(), ids=lambda path: path.stem)
 def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
     """The solutions are run by the grading tests."""
@@ -26,7 +21,7 @@ def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
     )
     headless.execute(notebook, None, SMALL, 400)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert printed(notebook.cells).count("not solved yet") == sources.count("lk.check(") > 0
+    assert headless.printed(notebook).count("not solved yet") == sources.count("lk.check(") > 0
     assert outputs and [o.text for o in outputs if o.get("name") == "stderr"] == []
 
 
@@ -39,5 +34,5 @@ def test_the_connectivity_lab_on_enron(until):
     headless.execute(
         notebook, None, SMALL | {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}, 400
     )
-    assert "1,065 components" in printed(notebook.cells)
-    assert "the largest has 33,696 vertices" in printed(notebook.cells)
+    assert "1,065 components" in headless.printed(notebook)
+    assert "the largest has 33,696 vertices" in headless.printed(notebook)

@@ -200,10 +200,10 @@ def test_a_function_travels_with_what_it_uses(cluster, capsys):
 
 def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
     def visits(comm, part):
-        from labkit.runtime.on_ranks import parts
+        from labkit.runtime.problems import held
 
         part.visits = getattr(part, "visits", 0) + 1
-        return part.visits, [held.n for held in parts.values()]
+        return part.visits, [each.graph.n for each in held.values() if each.graph]
 
     assert works(cluster)  # the first run on new engines may be made twice
     graph = lk.generators.grid(77)

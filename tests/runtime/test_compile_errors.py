@@ -51,7 +51,7 @@ SLIPS = {
 def explained(tmp_path, body, argument="graph.neighbors"):
     file = tmp_path / "student.py"
     file.write_text(PROGRAM.format(parallel="prange" in body, body=body, argument=argument))
-    with pytest.raises(Exception) as caught:  # noqa: B017
+    with pytest.raises(Exception) as caught:
         runpy.run_path(str(file))
     return explain(caught.value)
 

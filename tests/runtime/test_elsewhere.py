@@ -6,6 +6,7 @@ from support import PARTITIONS
 
 import labkit as lk
 from labkit.algorithms.algorithm import difference
+from labkit.runtime.on_cluster import place
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)
@@ -14,7 +15,7 @@ def test_ranks_generate_their_own_parts(cluster, partition):
     for name in ("pagerank", "truss", "colorprop"):
         result = lk.run(name, far, "mpi", 3, cluster=cluster, partition=partition)
         assert difference(result.value, lk.run(name, here).value) is None
-    assert not any(len(p.neighbors) for p in cluster.place(far, 3, partition, False).parts)
+    assert not any(len(p.neighbors) for p in place(cluster, far, 3, partition, False)[1])
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from labkit.parallel.exchange import Comm
 from labkit.parallel.mpi_loader import launched_by_mpiexec, load_mpi
 from labkit.parallel.scatter import PartBuilder
 from labkit.runtime import machine
-from labkit.runtime.job import Job, rehearsal_options, sample_graph, using_threads
+from labkit.runtime.job import Job, sample_graph, using_threads
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker.supervisor import MPI_ENVIRONMENT
 
@@ -69,10 +69,9 @@ def read_and_scatter(
 
 def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recorder]:
     """Run an algorithm's MPI version, once it is compiled. Return this rank's value and record."""
-    algorithm = ALGORITHMS[name]
-    job = Job(algorithm.version("mpi"), options, rehearsal=rehearsal_options(algorithm, options))
-    with using_threads(options.get("threads", 1)):
-        job.rehearse().call(Recorder(), comm, split(sample_graph(), comm.size)[comm.rank])
+    job = Job.of(ALGORITHMS[name], "mpi", options.pop("threads", 1), options)
+    with using_threads(job.threads):
+        (job.warm_up() or job).call(Recorder(), comm, split(sample_graph(), comm.size)[comm.rank])
         recorder = Recorder()
         comm.Barrier()
         recorder.restart()
@@ -84,7 +83,7 @@ def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recor
 
 def report(comm: Comm, line: str, threads: int = 1) -> None:
     """Print a line with a time in it, and say so if the workers had to take turns."""
-    if seats := comm.gather(machine.seat()):
+    if placements := comm.gather(machine.placement()):
         print(line, flush=True)
-        if machine.crowded(seats, threads):
+        if machine.crowded(placements, threads):
             print("That time is oversubscribed: more workers than cores.", file=sys.stderr)

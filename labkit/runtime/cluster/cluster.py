@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import os
-import pickle
-import uuid
 import weakref
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
 import psutil
 
 from labkit.errors import InputError, RunError, require_count
-from labkit.graph.graph import Graph
-from labkit.graph.partition import Part, split
-from labkit.parallel.distributed import DistributedGraph
 from labkit.runtime.cluster import notebook, startup
 from labkit.runtime.cluster.engines import Engines, LocalEngines, Restarter
 from labkit.runtime.cluster.output import Printer
@@ -25,16 +19,6 @@ from labkit.runtime.machine import cores_by_host, usable_cores
 from labkit.runtime.worker import pickling
 
 ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
-
-
-@dataclass
-class Placed:
-    """A graph whose parts are on the engines."""
-
-    key: str
-    graph: weakref.ref[Graph | DistributedGraph]
-    parts: list[Part]
-    nbytes: int
 
 
 def _local_count(n: int | None) -> int:
@@ -84,30 +68,26 @@ class Cluster:
             launch = partial(LocalEngines, _local_count(n))
         self._restarter = Restarter(launch)
         weakref.finalize(self, self._restarter.release)
-        self._adopt(self._restarter.engines)
+        self.n = self._restarter.engines.n
         if magics and (shell := notebook.current_shell()):
             from labkit.runtime.cluster.magics import register
 
             register(shell, self._restarter)
             notebook.release_when_replaced(self, self._restarter.release)
 
-    def _adopt(self, engines: Engines) -> None:
-        self._engines = engines
-        self.n, self.seats = engines.n, engines.seats
-        self._placed: dict[Hashable, Placed] = {}
-        self.rehearsed: set[Hashable] = set()
+    @property
+    def placements(self) -> list[dict[str, Any]]:
+        return self._restarter.engines.placements
 
     @property
     def cores(self) -> int:
         """The usable cores of the machines that the ranks run on."""
-        return sum(cores for _, cores in cores_by_host(self.seats))
+        return sum(cores for _, cores in cores_by_host(self.placements))
 
     @property
     def engines(self) -> Engines:
         """The running engines, started again if they were lost."""
-        if (engines := self._restarter.running()) is not self._engines:
-            self._adopt(engines)
-        return self._engines
+        return self._restarter.running()
 
     @property
     def client(self) -> Any:
@@ -158,35 +138,3 @@ class Cluster:
         if damage and task != "run":  # the other tasks prepare for a run on these same engines
             raise RunError(damage)
         return [pickling.loads(answer.value) for answer in answers]
-
-    def place(
-        self, graph: Graph | DistributedGraph, ranks: int, partition: str, directed: bool
-    ) -> Placed:
-        """Give each rank its part of the graph, unless it is there already."""
-        engines = self.engines  # new engines hold nothing
-        self._make_room()
-        name = (id(graph), ranks, partition, directed and graph.directed)
-        if (placed := self._placed.pop(name, None)) is None:
-            engines.stored.add(key := uuid.uuid4().hex)
-            if isinstance(graph, Graph):
-                parts = split(graph, ranks, partition)
-                nbytes = graph.neighbors.nbytes + 3 * graph.offsets.nbytes
-                self.ask("store", [(key, pickle.dumps(part, protocol=5)) for part in parts])
-            else:  # the ranks make their parts, and tell us only which vertices they have
-                shipped = pickling.dumps(graph)
-                parts = self.ask("build", [(key, ranks, shipped, partition, directed)] * ranks)
-                nbytes = psutil.virtual_memory().total  # large: keep only the latest
-            placed = Placed(key, weakref.ref(graph), parts, nbytes)
-        self._placed[name] = placed  # last in the dict is most recently used
-        return placed
-
-    def _make_room(self) -> None:
-        """Drop graphs that are gone from here, and the longest unused beyond a fifth of memory."""
-        room, unwanted = psutil.virtual_memory().total // 5, []
-        for age, (name, placed) in enumerate(reversed(list(self._placed.items()))):
-            room -= placed.nbytes
-            if placed.graph() is None or (room < 0 and age > 0):
-                unwanted.append(self._placed.pop(name))
-        if unwanted:
-            holders = max(len(placed.parts) for placed in unwanted)
-            self.ask("forget", [([placed.key for placed in unwanted],)] * holders)

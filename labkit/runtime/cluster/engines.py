@@ -19,7 +19,7 @@ from labkit.runtime.cluster.notebook import keeping_magics
 from labkit.runtime.cluster.output import Printer
 from labkit.runtime.cluster.startup import Reply
 from labkit.runtime.tracing import deadlock
-from labkit.runtime.worker.failures import Failure, death_message
+from labkit.runtime.worker.failures import Failure, crash
 from labkit.runtime.worker.supervisor import Supervisor, is_alive
 
 GRACE = 0.3  # seconds that the other ranks get to finish, once one has raised
@@ -40,8 +40,8 @@ class Engines(Supervisor):
         self.n = n or 0
         self.client: Any = None
         self.targets: list[int] = []  # the engine of each rank of the world, which may exceed n
-        self.seats: list[dict[str, Any]] = []  # where each rank runs: see `machine.seat`
-        self.stored: set[str] = set()  # the keys of the graphs that we have put on them
+        self.placements: list[dict[str, Any]] = []  # where each rank runs: see `machine.placement`
+        self.stored: set[Any] = set()  # the keys of the problems that we have put on them
         self._replies: Mapping[int, Any] = {}  # by rank, the futures that we wait for
         self._began = 0.0
         self._launchers: list[Any] = []  # ipyparallel's: the controller's, then the engines'
@@ -161,7 +161,7 @@ class Engines(Supervisor):
             }
             first = max(dead, key=lambda rank: bool(reports[rank]))
             known = len(dead) == 1 or reports[first]  # mpiexec may have ended the others already
-            raise RunError(death_message(f"Rank {first}" if known else "A rank", reports[first]))
+            raise crash(f"Rank {first}" if known else "A rank", reports[first])
         if not super().alive:
             raise RunError("The cluster's controller or mpiexec died. Run `labkit doctor`.")
 
@@ -233,7 +233,7 @@ class LocalEngines(Engines):
                     self.client = ipyparallel.Client(info, profile_dir=str(self.folder))
         self._require_one_world(starts[0])
         self.ranks = [psutil.Process(int(start.read_text().split()[0])) for start in starts]
-        self.targets, self.seats = list(range(self.n)), [machine.seat()] * self.n
+        self.targets, self.placements = list(range(self.n)), [machine.placement()] * self.n
 
     def _require_one_world(self, start: Path) -> None:
         world = start.read_text().split()[1:] if start.exists() else []

@@ -40,7 +40,7 @@ class SiteEngines(Engines):
         """Make ordinary engines fit to be watched, and learn which is which rank."""
         try:
             asked = self.client[:].apply_async(startup.adopt, str(self.folder))
-            seats = asked.get_dict(ANSWER_SECONDS)
+            placements = asked.get_dict(ANSWER_SECONDS)
         except TimeoutError:
             raise RunError(
                 "The engines do not answer: they are busy or stuck. Restart the cluster."
@@ -49,17 +49,17 @@ class SiteEngines(Engines):
             raise RunError(
                 f"The engines need this Python environment, with labkit and mpi4py: {error}"
             ) from None
-        by_rank = sorted(seats, key=lambda target: seats[target]["rank"])
-        places = [(seats[target]["rank"], seats[target]["size"]) for target in by_rank]
-        if places != [(rank, len(seats)) for rank in range(len(seats))]:
+        by_rank = sorted(placements, key=lambda target: placements[target]["rank"])
+        places = [(placements[target]["rank"], placements[target]["size"]) for target in by_rank]
+        if places != [(rank, len(placements)) for rank in range(len(placements))]:
             raise RunError(
-                f"The {len(seats)} engines are not one MPI world. Start them together, with the mpiexec of "
+                f"The {len(placements)} engines are not one MPI world. Start them together, with the mpiexec of "
                 "the MPI library that mpi4py loads."
             )
-        if n is not None and n > len(seats):
-            raise InputError(f"The cluster has {len(seats)} engines, and {n} were asked for.")
-        self.targets, self.n = by_rank, n or len(seats)
-        self.seats = [seats[target] for target in by_rank[:n]]
+        if n is not None and n > len(placements):
+            raise InputError(f"The cluster has {len(placements)} engines, and {n} were asked for.")
+        self.targets, self.n = by_rank, n or len(placements)
+        self.placements = [placements[target] for target in by_rank[:n]]
 
     def dead_ranks(self) -> list[int]:
         return [rank for rank, target in enumerate(self.targets) if target not in self.client.ids]

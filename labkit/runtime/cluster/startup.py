@@ -40,7 +40,7 @@ def adopt(folder: str) -> dict[str, Any]:
         faulthandler.enable(Path(folder, f"rank-{world.rank}.crash").open("w"), all_threads=False)
     deadlock.report_to(Path(folder, f"rank-{world.rank}.status"))
     communicators.install()
-    return machine.seat() | {"rank": world.rank, "size": world.size}
+    return machine.placement() | {"rank": world.rank, "size": world.size}
 
 
 def main() -> None:

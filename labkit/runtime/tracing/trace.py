@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from labkit.algorithms.algorithm import by_vertex
 from labkit.compiling import Array
 from labkit.errors import Deadlock
+from labkit.graph.partition import Part
 from labkit.runtime.tracing.recorder import BLOCKING, FIRST_COLLECTIVE, Notes, Recorder
 from labkit.runtime.tracing.timeline import ACTIVITIES, SLICES
 
@@ -94,6 +96,12 @@ def join_notes(notes: Sequence[Notes]) -> tuple[list[str], Array]:
         for name, amounts in worker.work.items():
             work[rank, : np.size(amounts), phases.index(name)] = amounts
     return phases, work.reshape(-1, len(phases))
+
+
+def join_states(snapshots: Sequence[list[Array] | None], parts: Sequence[Part]) -> list[Array]:
+    """The vertices' values after each step that was watched."""
+    steps = zip(*(of_one_rank or [] for of_one_rank in snapshots), strict=False)
+    return [by_vertex(step, parts) for step in steps]
 
 
 def _require_same_collectives(recorders: Sequence[Recorder]) -> None:

@@ -15,7 +15,6 @@ import numpy as np
 from labkit.errors import InputError, RunError, require_choice
 from labkit.files import cache_folder, whole_file
 from labkit.runtime.cluster.cluster import Cluster
-from labkit.runtime.job import sample_graph
 from labkit.runtime.machine import usable_cores
 from labkit.runtime.running import run
 
@@ -56,7 +55,7 @@ class Network:
         usable = cluster is not None and cluster.n > 1 and cluster.is_local
         pair = cluster if cluster and usable else Cluster(2, profile="", magics=False)
         try:
-            network = cls(**run(_ping_pong, sample_graph(), "mpi", 2, cluster=pair).value)
+            network = cls(**run(_ping_pong, None, "mpi", 2, cluster=pair).value)
         finally:
             if pair is not cluster:
                 pair.stop()

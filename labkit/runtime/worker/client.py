@@ -1,100 +1,174 @@
-"""Calling a function in a process of its own, which can be stopped whatever it is doing.
+"""The worker: one long-lived process in which users' code may crash or hang at no cost to them."""
 
-Compiled code hears no interrupt, and a bad index in it ends the process. So anything that needs a
-deadline, or may crash, runs here and not in the notebook's kernel.
-"""
-
-import faulthandler
+import atexit
+import codecs
+import contextlib
 import os
+import select
+import signal
+import socket
 import subprocess
 import sys
-import tempfile
+import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
 
 import psutil
 
-from labkit.errors import LabError, RunError, RunTimeout
-from labkit.runtime.machine import largest_process, memory_allowance
-from labkit.runtime.worker import pickling
-from labkit.runtime.worker.failures import Failure, death_message
-from labkit.runtime.worker.reaper import kept
-from labkit.runtime.worker.supervisor import child_environment
+from labkit.errors import LabError, RunError
+from labkit.runtime.worker import bounds, pickling
+from labkit.runtime.worker.failures import Crash, Failure, crash, frames_in, place
+from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
-START_SECONDS = 300  # for starting Python and for `prepare`, which may have to compile
-SHOWN_OUTPUT = 20_000  # characters
+Value = TypeVar("Value")
+
+START_SECONDS = 300  # for starting Python, and for compiling labkit's own kernels
+SEARCH_SECONDS = 30  # for finding the line of a crash
+NOTEBOOK_OUTPUT = 200_000  # characters from one call: an endless print must not freeze the browser
 
 
-def call_isolated(
-    function: Callable[[], Any],
-    timeout: float,
-    prepare: Callable[[], Any] | None = None,
-    guard_memory: bool = False,
-) -> Any:
-    """Return `function()`. Its `timeout` starts once the new process has called `prepare()`."""
-    with tempfile.TemporaryDirectory(prefix="labkit-") as name:
-        folder = Path(name)
-        (folder / "call").write_bytes(pickling.dumps((prepare, function)))
-        with (folder / "output").open("wb") as output:
-            process = subprocess.Popen(
-                kept(folder, sys.executable, "-P", "-m", __name__, name),
-                env=os.environ | child_environment(),
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
+class Worker(Supervisor):
+    """`find_bad_index` makes a silent worker whose compiled code checks every index."""
+
+    def __init__(self, find_bad_index: bool = False) -> None:
+        super().__init__()
+        self.find_bad_index, self.pid = find_bad_index, 0
+        environment = os.environ | child_environment() | {"MPLBACKEND": "agg"}
+        if find_bad_index:  # what it compiles must stay out of the real caches
+            caches = dict.fromkeys(("LABKIT_CACHE", "NUMBA_CACHE_DIR"), str(self.folder))
+            environment |= bounds.ENVIRONMENT | caches
+        ours, theirs = socket.socketpair()
+        server = [sys.executable, "-P", "-m", "labkit.runtime.worker.server", str(self.folder)]
+        with theirs:
+            self.process = subprocess.Popen(
+                self.command(*server),
+                env=environment,
+                stdin=theirs.fileno(),
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                bufsize=0,
+                start_new_session=True,  # an interrupt is for us to handle
             )
+        self.reapers.append(psutil.Process(self.process.pid))
+        self.connection = Connection(ours.detach())
+        decoder = codecs.getincrementaldecoder("utf-8")
+        pipes = {self.process.stdout: "stdout", self.process.stderr: "stderr"}
+        self.outputs: dict[Any, Any] = {p: (name, decoder("replace")) for p, name in pipes.items()}
+        self.printed = 0
+
+    def __enter__(self) -> "Worker":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def call(
+        self, function: Callable[[], Value], timeout: float | None = None, memory: int = 0
+    ) -> Value:
+        """Return `function()`, called in the worker. What it prints is shown as it comes."""
+        if not self.pid:
+            self.pid = self._exchange(os.getpid, START_SECONDS, 0)
+        return self._exchange(function, SEARCH_SECONDS if self.find_bad_index else timeout, memory)
+
+    def _exchange(self, function: Callable[[], Any], timeout: float | None, memory: int) -> Any:
+        requests, replies = [pickling.dumps((os.getcwd(), function))], []
+        self.printed = 0
+
+        def answered(seconds: float) -> bool:
+            try:
+                if requests:
+                    self.connection.send_bytes(requests.pop())
+                ready = select.select([self.connection, *self.outputs], [], [], seconds)[0]
+                if self.connection in ready:
+                    replies.append(self.connection.recv_bytes())
+            except (EOFError, ConnectionError):
+                self.process.wait()
+            self._show_output()
+            return bool(replies)
+
+        self.wait(answered, timeout, memory)
+        value = pickling.loads(replies[0])
+        if isinstance(value, Failure):
+            raise value.error("The run")
+        return value
+
+    def _show_output(self) -> None:
+        for pipe in select.select(list(self.outputs), [], [], 0)[0]:
+            name, decoder = self.outputs[pipe]
+            if not (data := pipe.read(2**20)):  # more than a pipe holds
+                del self.outputs[pipe]
+            text = decoder.decode(data)
+            if "ipykernel" in sys.modules:
+                room, self.printed = NOTEBOOK_OUTPUT - self.printed, self.printed + len(text)
+                if room < len(text):
+                    text = "" if room < 0 else text[:room] + "\n[The rest is not shown.]\n"
+            if text and not self.find_bad_index:
+                print(text, end="", file=getattr(sys, name), flush=True)
+
+    def require_healthy(self) -> None:
+        if not self.alive:
+            report = self.folder / "crash"
+            raise crash("The run", report.read_text(errors="replace") if report.exists() else "")
+
+    def whereabouts(self) -> str:
+        if not self.pid:
+            return ""
+        with contextlib.suppress(OSError):
+            os.kill(self.pid, signal.SIGUSR1)
+            time.sleep(0.1)
+            if frames := frames_in((self.folder / "stack").read_text(errors="replace")):
+                return f"  at {place(frames[-1])}"
+        return ""
+
+    def stop(self) -> None:
+        super().stop()
+        if self.stopped:
+            self.connection.close()
+            self.process.__exit__(None, None, None)  # closes its pipes
+
+
+_worker: Worker | None = None
+_lock = threading.RLock()
+
+
+def the_worker() -> Worker:
+    """The one that all runs share. If it is gone, this starts another and does not wait for it."""
+    global _worker
+    if _worker is None or _worker.owner != os.getpid() or not _worker.alive:
+        stop_worker()
+        _worker = Worker()
+    return _worker
+
+
+@atexit.register
+def stop_worker() -> None:
+    if _worker:
+        _worker.stop()
+
+
+def in_worker(work: Callable[[Worker], Value]) -> Value:
+    """Let `work` make its calls to the worker. If they crash it, find out where."""
+    with _lock:
         try:
-            _await(process, folder, timeout, memory_allowance() if guard_memory else 0)
-        finally:
-            process.terminate()
-            process.wait()
-            with (folder / "output").open(errors="replace") as printed:
-                print(printed.read(SHOWN_OUTPUT), end="")
-        if not (folder / "value").exists():
-            crash = folder / "crash"
-            raise RunError(death_message("The run", crash.read_text() if crash.exists() else ""))
-        value = pickling.loads((folder / "value").read_bytes())
-    if isinstance(value, Failure):
-        raise value.error("The run")
-    return value
+            return work(the_worker())
+        except Crash as error:
+            raise locate(error, work) from None
 
 
-def _await(process: subprocess.Popen[bytes], folder: Path, timeout: float, allowance: int) -> None:
-    deadline, started = time.monotonic() + START_SECONDS, False
-    keeper = psutil.Process(process.pid)
-    while process.poll() is None and not (folder / "value").exists():
-        if not started and (folder / "started").exists():
-            deadline, started = time.monotonic() + timeout, True
-        if time.monotonic() > deadline:
-            raise RunTimeout(
-                f"The run was stopped after {timeout:g} s. Look for a loop that never ends, or "
-                "raise timeout=."
-            )
-        if allowance and largest_process(keeper) > allowance:
-            raise RunError(f"The run was stopped for using over {allowance // 2**20} MB of memory.")
-        time.sleep(0.04)
-
-
-def _serve(folder: Path) -> None:
-    faulthandler.enable((folder / "crash").open("w"), all_threads=False)
-    try:
-        prepare, function = pickling.loads((folder / "call").read_bytes())
-        if prepare:
-            prepare()
-        (folder / "started").touch()
-        value = pickling.dumps(function())
-    except BaseException as error:
-        failure = Failure.of(error)
-        if isinstance(error, LabError):  # explained already, as a deadlock of virtual ranks is
-            failure.explained = error
-        value = pickling.dumps(failure)
-    sys.stdout.flush()
-    (folder / "draft").write_bytes(value)
-    (folder / "draft").replace(folder / "value")
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+def locate(error: Crash, work: Callable[[Worker], Any]) -> RunError:
+    """Explain a crash better, by doing the work again with every index checked."""
+    if not error.memory_fault:
+        return error
+    with Worker(find_bad_index=True) as careful:
+        try:
+            work(careful)
+        except Crash as again:
+            return error.with_cause(again.bad_index) if again.bad_index else error
+        except LabError:
+            return error
+    return error.with_cause(
+        "It did not crash when it ran again with every index checked. Look for a race between "
+        "threads. Or an earlier run wrote outside an array, and this one will work the next time."
+    )

@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from labkit.errors import InputError, LabError, RunError
+from labkit.runtime.worker import compile_errors
 
 MACHINERY = re.compile(
     r"/labkit/(runtime|checking|grading|parallel)/|/(ipyparallel|ipykernel|IPython|numba|mpi4py|tornado"
     r"|zmq|traitlets|_pytest|pluggy)/|^<(frozen|string)"
 )
+
+BAD_INDEX = "Bad index:"  # begins a line of a crash report
 
 HINTS = {  # a pattern in an error and its line, and what a beginner most likely meant
     r"truth value of an array.*\.(all)?reduce\(": (
@@ -70,6 +73,8 @@ class Failure:
         summary = "".join(traceback.format_exception_only(error)).strip()[:4000]
         if isinstance(error, LabError):
             summary = f"an error: {error}"
+        elif short := compile_errors.explain(error):
+            return cls([], summary, RunError(short))
         return cls(frames, summary, error if isinstance(error, InputError) else None)
 
     def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
@@ -79,18 +84,42 @@ class Failure:
         return self.explained or kind("\n".join([text, *hints]))
 
 
-def death_message(who: str, crash_report: str) -> str:
-    """Explain a process that ended without a word, from what `faulthandler` wrote, if anything."""
-    cause = re.search(r"Fatal Python error: (.*)", crash_report)
-    if not cause:
-        return (
-            f"{who} died without raising an error. It was killed, as happens when memory runs out "
-            "(try a smaller graph), or it called os._exit or comm.Abort."
+def frames_in(report: str) -> list[Frame]:
+    """The student's frames in a stack that `faulthandler` wrote, the innermost last."""
+    found = re.findall(r'File "(.*)", line (\d+) in (.*)', report)
+    return students_frames(traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1])
+
+
+class Crash(RunError):
+    """A process ended without raising an error."""
+
+    memory_fault = False  # whether a bad index could be the cause
+    bad_index = ""  # if the process found one: what it was, and where
+
+    def with_cause(self, cause: str) -> RunError:
+        error = RunError(f"{str(self).splitlines()[0]}\n{cause}")
+        for note in getattr(self, "__notes__", []):
+            error.add_note(note)
+        return error
+
+
+def crash(who: str, report: str) -> Crash:
+    """Explain the end of a process from its crash report, which may be empty."""
+    if cause := re.search(r"Fatal Python error: (.*)", report):
+        frames = frames_in(report)
+        error = Crash(
+            f"{who} crashed ({cause[1]}){f' at {place(frames[-1])}' if frames else '.'}\n"
+            "Compiled code does not check its indices: look for one that is outside its array."
         )
-    found = re.findall(r'File "(.*)", line (\d+) in (.*)', crash_report)
-    frames = students_frames(traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1])
-    return (
-        f"{who} crashed ({cause[1]}){f' at {place(frames[-1])}' if frames else ''}\n"
-        "Compiled code does not check its indices. To find the bad one, use "
-        "@njit(boundscheck=True), without parallel=True."
-    )
+    else:
+        error = Crash(
+            f"{who} died without raising an error. It was killed, as happens when memory runs out "
+            "(try a smaller problem), or it called os._exit or comm.Abort."
+        )
+    error.memory_fault = bool(cause)
+    if found := re.search(rf"{BAD_INDEX} (-?\d+) (\d+) (.*)", report):
+        error.bad_index = (
+            f"Index {int(found[1]):,} is outside an array of size {int(found[2]):,}, at {found[3]}\n"
+            "Compiled code does not check its indices, so a bad one can damage any memory."
+        )
+    return error

@@ -1,51 +1,144 @@
-"""Sending a student's function to another process, with everything that it refers to."""
+"""Sending a function to another process, with everything that it refers to.
 
+Installed code travels by name. The user's own travels whole, from a notebook cell or from a file,
+so that an edit takes effect at once. This is the one file that reaches into cloudpickle.
+"""
+
+import contextlib
+import hashlib
 import importlib
 import io
 import linecache
 import marshal
+import os
 import pickle
 import sys
 import sysconfig
-from types import CodeType, FunctionType
+import weakref
+from collections.abc import Callable
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
 from labkit.errors import InputError
+from labkit.files import PACKAGE
 
-INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+INSTALLED = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *(f"{PACKAGE}{os.sep}", "<frozen"),
+)
+
+_sent_classes: weakref.WeakSet[type] = weakref.WeakSet()
+_received_classes: weakref.WeakSet[type] = weakref.WeakSet()
+
+
+def is_own_file(file: str) -> bool:
+    """Whether a file, or a notebook cell, is the user's: neither labkit's nor a library's."""
+    return not (file.startswith(INSTALLED) or "site-packages" in file or "dist-packages" in file)
 
 
 def is_own_code(function: Any) -> bool:
-    """Whether a function, compiled or not, is the user's: neither labkit's nor a library's."""
-    file = getattr(function, "py_func", function).__code__.co_filename
-    library = file.startswith((*INSTALLED, "<frozen")) or "site-packages" in file
-    return not library and (function.__module__ or "").partition(".")[0] != "labkit"
+    """The same, for a function that may be compiled."""
+    return is_own_file(getattr(function, "py_func", function).__code__.co_filename)
+
+
+def is_own_module(module: Any) -> bool:
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    return isinstance(file, str) and file.endswith(".py") and is_own_file(file)
+
+
+class _Shell:
+    """Arrives as an empty module, which its functions then use for their global variables."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModuleType, (self.name,)
+
+
+class _GlobalsOf(_Shell):
+    def __init__(self, shell: _Shell, names: dict[str, Any]) -> None:
+        self.shell = shell
+        self.names = {key: names[key] for key in ("__package__", "__file__") if key in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return vars, (self.shell,), None, None, iter(self.names.items())
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Installed code travels by name. The student's own travels whole, so edits take effect."""
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file, protocol=5)
-        self.own_modules: list[Any] = []
+    def __init__(self, file: io.BytesIO, whole_modules: bool, **options: Any) -> None:
+        super().__init__(file, protocol=5, **options)
+        self.whole_modules = whole_modules
+        self.registered = contextlib.ExitStack()
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, CodeType):  # cloudpickle would drop the name of its file
             return _code, (marshal.dumps(thing), linecache.getlines(thing.co_filename))
-        if isinstance(thing, Dispatcher | FunctionType):
-            name = thing.__module__ or ""
-            module = sys.modules.get(name)
-            if name.partition(".")[0] == "labkit":
-                if isinstance(thing, Dispatcher):  # by name, it comes with its compiled cache
-                    return _find, (name, thing.__name__)
-            elif hasattr(module, "__file__") and is_own_code(thing):
-                if name not in cloudpickle.list_registry_pickle_by_value():
-                    cloudpickle.register_pickle_by_value(module)
-                    self.own_modules.append(module)
+        if isinstance(thing, Dispatcher):
+            return self.reduce_compiled(thing)
+        if self.whole_modules and is_own_module(thing):
+            names = {name: v for name, v in vars(thing).items() if not name.startswith("__")}
+            return _same, (self.globals_of(thing).shell,), names
+        if isinstance(thing, FunctionType | type):
+            if is_own_module(module := sys.modules.get(thing.__module__)):
+                self.globals_of(module)
+            reduced = super().reducer_override(thing)
+            if isinstance(thing, type) and reduced is not NotImplemented:
+                _sent_classes.add(thing)
+            return reduced
         return super().reducer_override(thing)
+
+    def globals_of(self, module: Any) -> _GlobalsOf:
+        """From now on, this module's functions and classes travel whole, and share their globals."""
+        name, names = module.__name__, vars(module)
+        if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self.registered.callback(cloudpickle.unregister_pickle_by_value, module)
+        return self.globals_ref.setdefault(id(names), _GlobalsOf(_Shell(name), names))
+
+    def reduce_compiled(self, function: Any) -> Any:
+        if not is_own_code(function) and function.__qualname__.isidentifier():
+            return _find, (function.__module__, function.__name__)  # it comes with its disk cache
+        # Numba keeps one compiled function for each id. Ours is a digest of the code and of all that
+        # it uses: so the function stays compiled, until it or one of its helpers is edited.
+        digest = hashlib.sha1(_dump(_Digester, function, self.whole_modules)).hexdigest()
+        return _compiled, (type(function), function._reduce_states() | {"uuid": digest})
+
+
+class _Digester(_Pickler):
+    """Writes what tells one version of some code from another. It cannot be loaded."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):
+            place = thing.co_filename, thing.co_firstlineno, thing.co_linetable
+            return _same, (thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames, place)
+        return super().reducer_override(thing)
+
+    def reduce_compiled(self, function: Any) -> Any:
+        states = function._reduce_states()
+        return _same, (states | {"uuid": "", "sigs": str(states["sigs"])},)
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name != "_class_setstate":
+            return found
+
+        def fill_class(cls: type, state: Any) -> None:
+            # When a class of ours comes back inside a value, copies must not replace its methods.
+            if cls in _received_classes or cls not in _sent_classes:
+                _received_classes.add(cls)
+                found(cls, state)
+
+        return fill_class
+
+
+def _same(thing: Any) -> Any:
+    return thing
 
 
 def _code(marshalled: bytes, source: list[str]) -> CodeType:
@@ -59,24 +152,60 @@ def _find(module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name)
 
 
-def dumps(thing: Any) -> bytes:
-    file = io.BytesIO()
-    pickle.dump(sys.path, file)  # so that the receiver can import what the sender can
-    pickler = _Pickler(file)
-    try:
+def _compiled(kind: Any, states: dict[str, Any]) -> Any:
+    return kind._rebuild(**states)
+
+
+def _dump(kind: type[_Pickler], thing: Any, whole_modules: bool, **options: Any) -> bytes:
+    pickler = kind(file := io.BytesIO(), whole_modules, **options)
+    with pickler.registered:
         pickler.dump(thing)
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(
-            f"Something that the function uses or returns cannot go to another process ({error}). "
-            "Keep clusters, open files and widgets out of it."
-        ) from None
-    finally:
-        for module in pickler.own_modules:
-            cloudpickle.unregister_pickle_by_value(module)
     return file.getvalue()
 
 
-def loads(data: bytes) -> Any:
+def dumps(thing: Any, buffers: list[pickle.PickleBuffer] | None = None) -> bytes:
+    """Pickle anything. Given a list, the memory of arrays goes there and is not copied."""
+    keep: Callable[[Any], None] | None = None if buffers is None else buffers.append
+    for whole_modules in (True, False):  # a module that holds an open file must be imported again
+        try:
+            return pickle.dumps(sys.path) + _dump(
+                _Pickler, thing, whole_modules, buffer_callback=keep
+            )
+        except (TypeError, ValueError, pickle.PicklingError) as error:
+            reason = error
+            (buffers or []).clear()
+    raise InputError(
+        f"Something that the function takes, uses or returns cannot go to another process ({reason}). "
+        "Keep clusters, generators, open files and widgets out of it."
+    )
+
+
+def loads(data: bytes, buffers: Any = None) -> Any:
     file = io.BytesIO(data)
-    sys.path += [path for path in pickle.load(file) if path not in sys.path]
-    return pickle.load(file)
+    sys.path += [path for path in pickle.load(file) if path not in sys.path]  # as the sender has it
+    return _Unpickler(file, buffers=buffers).load()
+
+
+_edit_times: dict[str, float | None] = {}  # of each module here: None unless it is the user's
+
+
+def forget_edited_modules() -> None:
+    """Make a function's own `import helper` read that file again, if the user has changed a file."""
+    for name in sys.modules.keys() - _edit_times.keys():
+        _edit_times[name] = 0 if is_own_module(sys.modules[name]) else None
+    own = {name: then for name, then in _edit_times.items() if then is not None}
+    now = {name: _edit_time(name) for name in own}
+    _edit_times.update(now)
+    if any(then and then != now[name] for name, then in own.items()):
+        for name in own:
+            sys.modules.pop(name, None)
+            del _edit_times[name]
+        linecache.checkcache()
+    importlib.invalidate_caches()
+
+
+def _edit_time(name: str) -> float:
+    try:
+        return os.stat(str(sys.modules[name].__file__)).st_mtime
+    except (KeyError, OSError):
+        return -1

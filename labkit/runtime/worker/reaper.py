@@ -26,11 +26,6 @@ INHERITED = ("SLURM_", "PBS_", "PMI_", "PMIX_", "OMPI_COMM_WORLD_", "HYDRA_", "I
 PR_SET_CHILD_SUBREAPER = 36
 
 
-def kept(scratch: os.PathLike[str] | str, *command: str) -> list[str]:
-    """The command line that runs `command` under a reaper owned by this process."""
-    return [sys.executable, "-P", __file__, str(os.getpid()), str(scratch), *command]
-
-
 def main(owner: int, scratch: str, command: list[str]) -> int:
     signals: list[int] = []  # not an Event: a handler that takes a lock can deadlock
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):

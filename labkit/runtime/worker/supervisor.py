@@ -107,14 +107,14 @@ class Supervisor:
         Otherwise stop the processes and raise the reason. `memory` bounds how many bytes the
         largest of them may grow by.
         """
-        began, before = time.monotonic(), self._largest() if memory else 0
+        began, before = time.monotonic(), self.largest_process() if memory else 0
         try:
             while not finished(TICK):
                 self.require_healthy()
                 if timeout is not None and time.monotonic() - began > timeout:
                     advice = "Look for a loop that never ends, or raise timeout=."
                     raise RunTimeout(self._located(f"was stopped after {timeout:g} s", advice))
-                if memory and self._largest() - before > memory:
+                if memory and self.largest_process() - before > memory:
                     raise RunError(
                         self._located(f"was stopped for using over {memory >> 20} MB of memory")
                     )
@@ -133,5 +133,5 @@ class Supervisor:
         where = self.whereabouts()
         return (f"The run {event}:\n{where}\n" if where else f"The run {event}. ") + advice
 
-    def _largest(self) -> int:
+    def largest_process(self) -> int:
         return max(map(machine.largest_process, self.reapers), default=0)

@@ -1,0 +1,55 @@
+"""The worker's own side: take a function, call it, send back its value or its error, and repeat."""
+
+import faulthandler
+import os
+import signal
+import sys
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from labkit.errors import LabError
+from labkit.runtime.worker import bounds, pickling
+from labkit.runtime.worker.failures import Failure
+
+
+def serve(folder: Path) -> None:
+    client = Connection(os.dup(0))  # our standard input is a socket
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    crash_report = (folder / "crash").open("a")
+    faulthandler.enable(crash_report, all_threads=False)
+    # This signal is answered even inside compiled code, which tells the client where we are.
+    faulthandler.register(signal.SIGUSR1, (folder / "stack").open("a"), all_threads=True)
+    if "LABKIT_CHECK_INDICES" in os.environ:
+        bounds.check_all_indices(crash_report.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(line_buffering=True, encoding="utf-8", errors="replace")  # type: ignore[union-attr]
+    while True:
+        try:
+            request = client.recv_bytes()
+        except EOFError:
+            return
+        reply = _answer(request)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        client.send_bytes(reply)
+
+
+def _answer(request: bytes) -> bytes:
+    streams = sys.stdout, sys.stderr
+    try:
+        pickling.forget_edited_modules()
+        folder, function = pickling.loads(request)
+        os.chdir(folder)
+        return pickling.dumps(function())
+    except BaseException as error:
+        failure = Failure.of(error)
+        if isinstance(error, LabError):  # explained already, as a deadlock of virtual ranks is
+            failure.explained = error
+        return pickling.dumps(failure)
+    finally:
+        sys.stdout, sys.stderr = streams
+        pickling.forget_edited_modules()  # this notes the files that the function has imported
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))

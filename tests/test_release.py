@@ -1,0 +1,53 @@
+"""The notebooks of each release, and the students' copies that it made, run unchanged."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, labkit, some_slow
+
+from labkit.grading import headless
+
+RELEASE = "513d81e"
+LABS = [f"0{number}" for number in range(8)]
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """Its files, and in `copies` what its own `labkit init` writes."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this is no clone with the project's history")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    subprocess.run([sys.executable, "-m", "labkit", "init", "copies"], cwd=folder, check=True)
+    return folder
+
+
+def run(folder: Path, lab):
+    notebook = headless.read_notebook(next(folder.glob(f"{lab}-*.ipynb")))
+    headless.execute(notebook, None, {"LABKIT_SMALL": "1"}, 400)
+    checks = sum(cell.source.count("lk.check(") for cell in notebook.cells)
+    return headless.printed(notebook), checks
+
+
+@pytest.mark.parametrize("lab", some_slow(LABS, *LABS[1:]))
+def test_its_notebooks_run_and_their_solutions_pass(release, lab):
+    printed, checks = run(release / "notebooks", lab)
+    assert printed.count(": passed") == checks > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lab", LABS)
+def test_its_students_copies_run(release, lab):
+    printed, checks = run(release / "copies", lab)
+    assert printed.count("not solved yet") == checks > 0
+
+
+@pytest.mark.slow
+def test_its_notebooks_are_graded_as_before(release, tmp_path):
+    done = labkit("grade", *(release / "notebooks").glob("0[047]*"), "--output", tmp_path)
+    assert sorted(
+        line.split(": ")[1].split(" of ")[0] for line in done.stdout.splitlines() if " of " in line
+    ) == ["12", "18", "9"], done.stdout
