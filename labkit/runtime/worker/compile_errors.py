@@ -11,6 +11,7 @@ LOCATION = re.compile(
 NOISE = ("Failed in ", "During: ", "File ", "- Resolution failure")
 
 # A pattern in Numba's message, and our words for it. The first that matches is used.
+# Numba puts three > signs before a call that it cannot compile.
 ADVICE = {
     r"(This atomic [^\n]*)": "{0}",
     r"yield in a closure": (
@@ -44,29 +45,29 @@ ADVICE = {
     r"imprecise type: (?i:list|set|dict)": (
         "The type of the items is unknown, as none is ever added. Add one, or use a NumPy array."
     ),
-    r"unhashable type: 'list'|>>> (?:setitem\(DictType|\w+\((?:LiteralList|list\())": (
+    r"unhashable type: 'list'|>{3} (?:setitem\(DictType|\w+\((?:LiteralList|list\())": (
         "A list or dict holds items of one type only, and a list takes only whole-number "
         "indices. Use a NumPy array for each kind of item."
     ),
-    r">>> (?:static_)?setitem\(readonly": (
+    r">{3} (?:static_)?setitem\(readonly": (
         "This array is read-only, as a graph's arrays and global arrays are. Write to a copy, "
         "made with array.copy(), or pass your own array as an argument."
     ),
-    r">>> [gs]etitem\((?:readonly )?array\([^)]*\), (?:float|UniTuple\(float|array\(float)": (
+    r">{3} [gs]etitem\((?:readonly )?array\([^)]*\), (?:float|UniTuple\(float|array\(float)": (
         "The index is a float. Divide with // instead of /, give an array of indices the type "
         "np.int64, or write int(index)."
     ),
-    r">>> [gs]etitem\((?:u?int|float|bool)": (
+    r">{3} [gs]etitem\((?:u?int|float|bool)": (
         "This indexes a single number as if it were an array. Check the order of the arguments, "
         "and the number of indices."
     ),
     r"cannot index [^\n]* with (\d+) indices": (
         "This array has fewer than {0} dimensions. Give one index per dimension."
     ),
-    r">>> (zeros|ones|empty|full)\(float": (
+    r">{3} (zeros|ones|empty|full)\(float": (
         "The size given to np.{0} is a float. Divide with // instead of /, or write int(size)."
     ),
-    r">>> (\w+)\([^\n]*Function\(<class '(int|float)'>\)": (
+    r">{3} (\w+)\([^\n]*Function\(<class '(int|float)'>\)": (
         "{1} is not supported as an array's type. Write np.{1}64."
     ),
     r"Cannot unify [^\n]* for '(\w+)": (
@@ -97,14 +98,14 @@ ADVICE = {
         "A value of type {1} has no .{0} in compiled code. Check the spelling and the order of "
         "the arguments, or write a loop."
     ),
-    r">>> (?:npy?_)?(\w+)\([^\n]*?, (\w+)=[^\n]*.*unexpected keyword argument '\2'": (
+    r">{3} (?:npy?_)?(\w+)\([^\n]*?, (\w+)=[^\n]*.*unexpected keyword argument '\2'": (
         "{0} does not take {1}= in compiled code. Call it outside, or write a loop."
     ),
     r"to signature '(\([^\n]*?\))' due to": (
         "The arguments do not match the parameters {0}. Give one value for each."
     ),
     r"Invalid use of getiter": "This value cannot be looped over. For a number n, write range(n).",
-    r">>> (?:npy?_)?(\w+)\(([^\n]*)\)": (
+    r">{3} (?:npy?_)?(\w+)\(([^\n]*)\)": (
         "The operation {0} is not supported for the types ({1}). Convert the values, or write "
         "a loop over single numbers."
     ),
