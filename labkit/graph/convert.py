@@ -1,13 +1,11 @@
-"""Between a Graph and other ways to hold one: ids of any kind, networkx, SciPy and pandas."""
+"""From other ways to hold a graph (ids of any kind, networkx, pandas) to arrays of edges."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from labkit.compiling import Array, kernel
 from labkit.errors import InputError
-from labkit.graph.graph import Graph
 
 
 def id_array(ids: Any) -> Array:
@@ -25,8 +23,8 @@ def id_array(ids: Any) -> Array:
         return np.array([int(item) for item in items], object)
 
 
-def from_ids(src: Any, dst: Any, directed: bool, more: Any = ()) -> Graph:
-    """A graph whose vertices are the distinct ids of the edges' ends, and of `more`, ascending."""
+def number_ids(src: Any, dst: Any, more: Any) -> tuple[Array, Array, Array]:
+    """All distinct ids, ascending, and the place among them of each id in `src` and in `dst`."""
     pieces = [id_array(ids) for ids in (src, dst, more)]
     if any(piece.dtype.kind == "U" and len(piece) for piece in pieces):
         pieces = [piece.astype(str) for piece in pieces]
@@ -44,9 +42,7 @@ def from_ids(src: Any, dst: Any, directed: bool, more: Any = ()) -> Graph:
     else:
         ids, vertices = np.unique(np.concatenate(pieces), return_inverse=True)
         tails, heads, _ = np.split(vertices, np.cumsum([len(pieces[0]), len(pieces[1])]))
-    graph = Graph.from_edges(tails, heads, len(ids), directed)
-    graph.ids = ids
-    return graph
+    return ids, tails, heads
 
 
 @kernel
@@ -63,71 +59,25 @@ def _look_up(table: Array, ids: Array, low: int) -> Array:
     return vertices
 
 
-def with_colors(graph: Graph, colors: Mapping[Any, Any]) -> Graph:
-    """Color a graph by its ids. A colored id that is on no edge becomes a vertex of its own."""
-    known = graph.ids.tolist()
-    if lacking := [i for i in known if i not in colors]:
-        raise InputError(
-            f"{len(lacking):,} of {graph.n:,} vertices have no color, the first with the id {lacking[0]!r}. "
-            "Give every vertex one."
-        )
-    if len(colors) > graph.n:
-        remarks = [
-            *graph.remarks,
-            f"vertices known only from their color: {len(colors) - graph.n:,}",
-        ]
-        src, dst = graph.ids[graph.edges()].T
-        graph = from_ids(src, dst, graph.directed, list(colors))
-        graph.remarks = remarks
-    graph.colors = np.array([colors[i] for i in graph.ids.tolist()])
-    return graph
-
-
-def from_networkx(other: Any, colors: str | None = None, directed: bool | None = None) -> Graph:
-    if directed and not other.is_directed():
-        other = other.to_directed()
-    names = dict(zip(other, id_array(list(other)).tolist(), strict=True))
-    if len(set(names.values())) < len(names):
+def networkx_ids(other: Any) -> dict[Any, Any]:
+    """The id of each node of a networkx graph."""
+    ids = dict(zip(other, id_array(list(other)).tolist(), strict=True))
+    if len(set(ids.values())) < len(ids):
         raise InputError("Two nodes read alike, such as 1 and '1'. Relabel one of them.")
-    src, dst = ([names[edge[end]] for edge in other.edges()] for end in (0, 1))
-    graph = from_ids(
-        src, dst, other.is_directed() if directed is None else directed, [*names.values()]
-    )
-    if colors is None:
-        return graph
-    found = {names[v]: color for v, color in other.nodes(data=colors) if color is not None}
-    if not found and names:
+    return ids
+
+
+def networkx_colors(other: Any, ids: dict[Any, Any], attribute: str) -> dict[Any, Any]:
+    """The color of each id that has one."""
+    found = {ids[v]: color for v, color in other.nodes(data=attribute) if color is not None}
+    if not found and ids:
         have = ", ".join(sorted({str(key) for _, data in other.nodes(data=True) for key in data}))
-        raise InputError(f"No vertex has the attribute {colors!r}. They have: {have or 'none'}.")
-    return with_colors(graph, found)
+        raise InputError(f"No vertex has the attribute {attribute!r}. They have: {have or 'none'}.")
+    return found
 
 
-def to_networkx(graph: Graph) -> Any:
-    import networkx as nx
-
-    other = nx.DiGraph() if graph.directed else nx.Graph()
-    other.add_nodes_from(ids := graph.ids.tolist())
-    other.add_edges_from(graph.ids[graph.edges()].tolist())
-    if graph.colors is not None:
-        nx.set_node_attributes(other, dict(zip(ids, graph.colors.tolist(), strict=True)), "color")
-    return other
-
-
-def from_scipy(matrix: Any, directed: bool | None = None) -> Graph:
-    from scipy.sparse import coo_array
-
-    entries = coo_array(matrix)
-    if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
-        raise InputError(f"The matrix is not square: its shape is {entries.shape}.")
-    arcs = Graph.from_edges(entries.row, entries.col, entries.shape[0], directed=True)
-    if directed is None:
-        directed = not np.array_equal(arcs.edges(), arcs.reversed().edges())
-    if not directed:
-        arcs.undirected().remarks.clear()  # an edge is meant to be there twice
-    return arcs if directed else arcs.undirected()
-
-
-def from_pandas(table: Any, source: Any, target: Any, directed: bool) -> Graph:
+def pandas_ends(table: Any, source: Any, target: Any) -> tuple[Array, Array]:
+    """The ids at the two ends of each row's edge."""
     wanted = [*table.columns[:2]] if source is None and target is None else [source, target]
     if len(wanted) < 2 or not all(name in table.columns for name in wanted):
         raise InputError(
@@ -137,4 +87,4 @@ def from_pandas(table: Any, source: Any, target: Any, directed: bool) -> Graph:
         raise InputError(
             f"Row {empty.idxmax()} lacks an end of its edge. Drop it with table.dropna()."
         )
-    return from_ids(table[wanted[0]].to_numpy(), table[wanted[1]].to_numpy(), directed)
+    return table[wanted[0]].to_numpy(), table[wanted[1]].to_numpy()

@@ -7,8 +7,8 @@ directly, without Python's test for a negative index.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from labkit.compiling import Array, kernel
 from labkit.errors import InputError, require_count
+from labkit.graph import convert
 
 MAX_VERTICES = 2**31 - 1  # a label is a signed 32-bit vertex
 
@@ -46,6 +47,7 @@ class Graph:
 
     def __post_init__(self) -> None:
         self.offsets, self.neighbors = frozen(self.offsets), frozen(self.neighbors)
+        self._views: dict[bool, tuple[Array, Array, Graph]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
         return Graph, tuple(getattr(self, name) for name in self.__dataclass_fields__)
@@ -125,40 +127,50 @@ class Graph:
 
     def undirected(self) -> Graph:
         """The same vertices with directions forgotten and self-loops dropped."""
-        return self._undirected if self.directed else self
+        return self._view(directed=False) if self.directed else self
 
     def reversed(self) -> Graph:
         """The graph with every edge turned around: its lists hold the in-neighbors."""
-        return self._reversed if self.directed else self
+        return self._view(directed=True) if self.directed else self
 
     @classmethod
     def from_networkx(cls, other: Any, colors: str | None = None) -> Graph:
         """Its nodes become the ids. `colors` names a node attribute."""
-        from labkit.graph import convert
-
-        return convert.from_networkx(other, colors)
+        return from_networkx(other, colors)
 
     @classmethod
     def from_scipy(cls, matrix: Any, directed: bool | None = None) -> Graph:
         """Every stored entry is an edge. A symmetric pattern is undirected, unless told."""
-        from labkit.graph import convert
+        from scipy.sparse import coo_array
 
-        return convert.from_scipy(matrix, directed)
+        entries = coo_array(matrix)
+        if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
+            raise InputError(f"The matrix is not square: its shape is {entries.shape}.")
+        arcs = Graph.from_edges(entries.row, entries.col, entries.shape[0], directed=True)
+        if directed is None:
+            directed = not np.array_equal(arcs.edges(), arcs.reversed().edges())
+        if not directed:
+            arcs.undirected().remarks.clear()  # an edge is meant to be there twice
+        return arcs if directed else arcs.undirected()
 
     @classmethod
     def from_pandas(
         cls, table: Any, source: Any = None, target: Any = None, directed: bool = False
     ) -> Graph:
         """A row an edge, with ids in two columns: by default the first two."""
-        from labkit.graph import convert
-
-        return convert.from_pandas(table, source, target, directed)
+        return from_ids(*convert.pandas_ends(table, source, target), directed)
 
     def to_networkx(self) -> Any:
         """With the ids as nodes, and any colors as the attribute "color"."""
-        from labkit.graph import convert
+        import networkx as nx
 
-        return convert.to_networkx(self)
+        other = nx.DiGraph() if self.directed else nx.Graph()
+        other.add_nodes_from(ids := self.ids.tolist())
+        other.add_edges_from(self.ids[self.edges()].tolist())
+        if self.colors is not None:
+            colors = dict(zip(ids, self.colors.tolist(), strict=True))
+            nx.set_node_attributes(other, colors, "color")
+        return other
 
     def to_pandas(self) -> Any:
         """The edges by id, in the columns "source" and "target"."""
@@ -174,21 +186,19 @@ class Graph:
         rows = (self.neighbors.astype(index), self.offsets.astype(index))
         return csr_array((np.ones(len(self.neighbors)), *rows), shape=(self.n, self.n))
 
-    @cached_property
-    def _undirected(self) -> Graph:
-        return self._with_edges(*self._arcs(), directed=False)
-
-    @cached_property
-    def _reversed(self) -> Graph:
-        return self._with_edges(*self._arcs()[::-1], directed=True)
+    def _view(self, directed: bool) -> Graph:
+        """The reversed or undirected graph. Its edges are built once; its labels follow ours."""
+        offsets, neighbors, view = self._views.get(directed, (None, None, self))
+        if offsets is not self.offsets or neighbors is not self.neighbors:
+            tails, heads = self._arcs()
+            view = Graph.from_edges(heads, tails, self.n, directed)
+        if view.ids is not self.ids or view.colors is not self.colors or view.name != self.name:
+            view = replace(view, ids=self.ids, colors=self.colors, name=self.name)
+        self._views[directed] = self.offsets, self.neighbors, view
+        return view
 
     def _arcs(self) -> tuple[Array, Array]:
         return np.repeat(np.arange(self.n, dtype=np.uint32), self.degrees), self.neighbors
-
-    def _with_edges(self, src: Array, dst: Array, directed: bool) -> Graph:
-        other = Graph.from_edges(src, dst, self.n, directed, name=self.name)
-        other.ids, other.colors = self.ids, self.colors
-        return other
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
@@ -203,6 +213,47 @@ class Graph:
         if self.colors is not None:
             lines.append(f"colors: {len(np.unique(self.colors)):,}")
         return "\n  ".join(lines + self.remarks)
+
+
+def from_ids(src: Any, dst: Any, directed: bool, more: Any = ()) -> Graph:
+    """A graph whose vertices are the distinct ids of the edges' ends, and of `more`, ascending."""
+    ids, tails, heads = convert.number_ids(src, dst, more)
+    graph = Graph.from_edges(tails, heads, len(ids), directed)
+    graph.ids = ids
+    return graph
+
+
+def from_networkx(other: Any, colors: str | None = None, directed: bool | None = None) -> Graph:
+    if directed is None:
+        directed = other.is_directed()
+    elif directed and not other.is_directed():
+        other = other.to_directed()
+    ids = convert.networkx_ids(other)
+    src, dst = ([ids[edge[end]] for edge in other.edges()] for end in (0, 1))
+    graph = from_ids(src, dst, directed, [*ids.values()])
+    if colors is None:
+        return graph
+    return with_colors(graph, convert.networkx_colors(other, ids, colors))
+
+
+def with_colors(graph: Graph, colors: Mapping[Any, Any]) -> Graph:
+    """Color a graph by its ids. A colored id that is on no edge becomes a vertex of its own."""
+    known = graph.ids.tolist()
+    if lacking := [i for i in known if i not in colors]:
+        raise InputError(
+            f"{len(lacking):,} of {graph.n:,} vertices have no color, the first with the id {lacking[0]!r}. "
+            "Give every vertex one."
+        )
+    if len(colors) > graph.n:
+        remarks = [
+            *graph.remarks,
+            f"vertices known only from their color: {len(colors) - graph.n:,}",
+        ]
+        src, dst = graph.ids[graph.edges()].T
+        graph = from_ids(src, dst, graph.directed, list(colors))
+        graph.remarks = remarks
+    graph.colors = np.array([colors[i] for i in graph.ids.tolist()])
+    return graph
 
 
 def adjacency(tails: Array, heads: Array, rows: int) -> tuple[Array, Array]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from labkit.errors import InputError, MissingFile, require_choice
 from labkit.files import PathLike
-from labkit.graph import catalogue, convert
+from labkit.graph import catalogue
 from labkit.graph.formats import detect, edgelist, labels, native
 from labkit.graph.formats.source import Source
-from labkit.graph.graph import Graph
+from labkit.graph.graph import Graph, with_colors
 
 
 def load(
@@ -123,10 +123,10 @@ def _colored(graph: Graph, colors: Any, settings: dict[str, Any]) -> Graph:
     if pair or isinstance(colors, str | os.PathLike):
         path, column = colors if pair else (colors, None)
         file = Source(Path(path).expanduser(), **settings)
-        graph = convert.with_colors(graph, labels.read(file, graph, column))
+        graph = with_colors(graph, labels.read(file, graph, column))
         graph.remarks += [f"labels: {remark}" for remark in file.remarks]
     elif isinstance(colors, Mapping):
-        graph = convert.with_colors(graph, colors)
+        graph = with_colors(graph, colors)
     elif np.shape(colors) == (graph.n,):
         graph.colors = np.array(colors)
     else:

@@ -69,3 +69,13 @@ def test_each_partition_keeps_its_promise():
     assert max(edges) - min(edges) <= graph.degrees.max()
     deck = sorted(oracle, key=lambda v: (oracle.degree[v], v))
     assert lk.split(graph, 4, "cyclic")[1].vertices.tolist() == sorted(deck[1::4])
+
+
+@pytest.mark.parametrize("view", [lk.Graph.undirected, lk.Graph.reversed])
+def test_a_view_follows_changes_to_its_graph(view):
+    graph = lk.Graph.from_edges([0, 1], [1, 2], directed=True, colors=[0, 0, 1])
+    assert view(graph) is view(graph)
+    graph.colors, graph.ids, graph.name = np.array([5, 5, 7]), np.array([2, 4, 6]), "new"
+    assert (view(graph).ids.tolist(), view(graph).name) == ([2, 4, 6], "new")
+    graph.colors[0] = 9
+    assert view(graph).colors.tolist() == [9, 5, 7]

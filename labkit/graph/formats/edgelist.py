@@ -14,12 +14,11 @@ from unicodedata import normalize
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.graph.convert import from_ids
 from labkit.graph.formats import tables
 from labkit.graph.formats.rows import WORD, Rows, read_rows, stream_rows
 from labkit.graph.formats.source import Source
 from labkit.graph.formats.tables import Record
-from labkit.graph.graph import Graph
+from labkit.graph.graph import Graph, from_ids
 
 ENDS = [
     re.compile(

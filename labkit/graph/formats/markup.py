@@ -3,10 +3,9 @@
 import re
 from typing import Any
 
-from labkit.graph.convert import from_networkx
 from labkit.graph.formats import tables
 from labkit.graph.formats.source import Source
-from labkit.graph.graph import Graph
+from labkit.graph.graph import Graph, from_networkx
 
 GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
