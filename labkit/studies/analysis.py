@@ -20,12 +20,20 @@ def tabulate(points: list[Point]) -> pd.DataFrame:
     serial: dict[tuple[Any, ...], list[float]] = {}
     for point in points:
         if point.backend == "serial":
-            serial.setdefault((point.algorithm, point.graph, point.size), []).extend(point.samples)
+            problem = point.algorithm, point.graph, point.size
+            serial.setdefault((point.study, *problem), []).extend(point.samples)
+            serial.setdefault(problem, []).extend(point.samples)
+
+    def baseline(point: Point) -> Any:
+        """The serial time from the point's own study. Only if that has none, from the others."""
+        problem = point.algorithm, point.graph, point.size
+        return np.median(serial.get((point.study, *problem)) or serial.get(problem, [np.nan]))
+
     rows = [
         vars(point)
         | {"p": point.workers * point.threads, "repeats": len(point.samples)}
         | dict(zip(TIMES, np.percentile(point.samples, [50, 0, 100]), strict=True))
-        | {"serial": np.median(serial.get((point.algorithm, point.graph, point.size), np.nan))}
+        | {"serial": baseline(point)}
         for point in points
     ]
     table = pd.DataFrame(
@@ -38,6 +46,8 @@ def tabulate(points: list[Point]) -> pd.DataFrame:
     table["karp_flatt"] = metrics.karp_flatt(table["speedup"], p)
     order = [*COLUMNS, *TIMES, "speedup", "efficiency", "overhead", "karp_flatt"]
     table = table[[*order, "serial", "repeats", "verified", "network"]]
+    if len({point.study for point in points}) > 1:
+        table = table.assign(study=[point.study for point in points])
     return table.join(pd.DataFrame([point.breakdown for point in points]))
 
 
@@ -83,10 +93,13 @@ def overhead_line(table: pd.DataFrame) -> pd.DataFrame:
 def weak(table: pd.DataFrame) -> pd.DataFrame:
     """The points whose size is p times the smallest size, to within 10%."""
     smallest = table.groupby("algorithm")["size"].transform("min")
-    base = table[table["size"] == smallest].groupby("algorithm").serial.first()
+    first = table.serial.where(table["size"] == smallest)
+    base = first.groupby(table.algorithm).transform("first")
+    if "study" in table:  # a joined study's own serial time comes before the others'
+        base = first.groupby([table.algorithm, table.study]).transform("first").fillna(base)
     near = ((table["size"] / (table.p * smallest)).astype(float) - 1).abs() <= 0.1
     rows = table[near & (table.backend != "serial")]
-    return rows.assign(weak_efficiency=rows.algorithm.map(base) / rows.seconds)
+    return rows.assign(weak_efficiency=base[rows.index] / rows.seconds)
 
 
 def gustafson(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.log import Log
 from labkit.runtime.virtual.network import Network
 
-FORMAT, VERSION = "labkit-study", 1
+FORMAT, VERSION = "labkit-study", 2
 
 
 @dataclass
@@ -34,6 +34,7 @@ class Point:
     verified: bool = False
     samples: list[float] = field(default_factory=list)  # seconds of each repeat
     breakdown: dict[str, float] = field(default_factory=dict)  # from the median repeat's trace
+    study: int = 0  # which of the studies joined with `+`: each keeps its own serial times
     logs: list[Log] = field(default_factory=list, compare=False, repr=False)  # never saved
 
     def __post_init__(self) -> None:

@@ -102,17 +102,37 @@ class Study:
             keep &= table[column].isin(
                 value if isinstance(value, list | tuple | range) else [value]
             )
-        problems = pd.MultiIndex.from_frame(table[analysis.PROBLEM])
+        studies = [point.study for point in self.points]
+        problems = pd.MultiIndex.from_frame(table[analysis.PROBLEM].assign(study=studies))
         keep |= (table.backend == "serial") & problems.isin(problems[keep])
         points = [point for point, kept in zip(self.points, keep, strict=True) if kept]
         return Study(points, self.machine, self.about, self.complete)
 
     def __add__(self, other: Study) -> Study:
+        """Both studies' points. Each point keeps the serial time that it was measured against."""
         if any(self.machine.get(k) != other.machine.get(k) for k in ("cpu", "usable_cores")):
             raise InputError("These studies ran on different machines. Plot each by itself.")
-        points = [replace(point) for point in self.points + other.points]
+        shift = 1 + max((point.study for point in self.points), default=-1)
+        points = self._labelled_against(other)
+        points += [replace(p, study=p.study + shift) for p in other._labelled_against(self)]
         about = other.about | self.about
+        if "options" in self.about and "options" in other.about:
+            about["options"] = dict(
+                item for item in about["options"].items() if item in other.about["options"].items()
+            )
         return Study(points, self.machine, about, self.complete and other.complete)
+
+    def _labelled_against(self, other: Study) -> list[Point]:
+        """Copies of the points. Those that would be drawn in one line with the other study's,
+        though their options differ, get these options as their label.
+        """
+        ours, theirs = self.about.get("options", {}), other.about.get("options", {})
+        label = ", ".join(f"{k}={v}" for k, v in ours.items() if theirs.get(k) != v)
+        shared = {(p.algorithm, p.backend) for p in other.points if p.backend != "serial"}
+        return [
+            replace(p, label=p.label or label) if (p.algorithm, p.backend) in shared else replace(p)
+            for p in self.points
+        ]
 
     def reprice(self, network: Network | str) -> Study:
         """The same study with its projected points priced for another network. Nothing runs."""

@@ -146,3 +146,21 @@ def test_oversubscribed_points_are_on_no_line():
     drawn = {line.get_label(): line for line in figure.axes[0].lines}
     assert drawn["MPI (measured)"].get_xydata().tolist() == [[2, 2]]
     assert drawn["MPI (oversubscribed)"].get_linestyle() == "None"
+
+
+def test_joined_studies_keep_their_own_serial_times(tmp_path):
+    def timed(serial, steps):
+        rows = [{"backend": "serial", "workers": 1, "size": 1, "seconds": serial}]
+        rows += [{"backend": "serial", "workers": 1, "size": 2, "seconds": 2 * serial}]
+        rows += [{"backend": "threads", "workers": 2, "size": 2, "seconds": 2.0}]
+        study = lk.Study.from_timings(rows, cores=2)
+        study.about["options"] = {"steps": steps, "tol": "0"}
+        return study
+
+    (timed(1.0, "5") + timed(2.0, "9")).save(tmp_path / "joined.json")
+    joined = lk.Study.load(tmp_path / "joined.json").reprice("ethernet")
+    assert joined.about["options"] == {"tol": "0"}
+    assert joined.weak().weak_efficiency.tolist() == [0.5, 1.0]
+    assert joined.select(label="steps=9").table.serial.tolist() == [4.0, 4.0]
+    three = timed(1.5, "7") + joined
+    assert three.table.query("backend == 'threads'").speedup.tolist() == [1.5, 1.0, 2.0]
