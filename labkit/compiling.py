@@ -1,24 +1,31 @@
 """`@kernel` and `@parallel_kernel`: Numba's `@njit`, with a cache that can be trusted.
 
 Numba's own cache sits beside the source, which may be read-only; misses an edit to a helper in
-another file; and can be written by many ranks at once. These two decorators mend all three.
+another file; and can be written by many ranks at once. These two decorators fix all three.
 In a notebook, plain `@njit` and `@njit(parallel=True)` do the same job.
 """
 
+import contextlib
 import fcntl
-import functools
 import hashlib
+import itertools
 import os
 import re
-from collections.abc import Callable
+import secrets
+from collections.abc import Callable, Iterator
+from enum import Enum
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import numpy.typing as npt
+from numba.core.bytecode import FunctionIdentity
 from numba.core.cpu_options import ParallelOptions
 
-from labkit.files import PACKAGE, cache_folder
+from labkit.files import cache_folder
+from labkit.references import reachable
 
 Array = npt.NDArray[Any]
 Vertex = Any  # a 32-bit unsigned integer, once compiled
@@ -45,34 +52,70 @@ def parallel_kernel(function: Function) -> Function:
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
     source = Path(function.__code__.co_filename)
     if not source.is_file():  # a notebook cell
         return numba.njit(nogil=True, **options)(function)
-    folder = cache_folder(f"kernels/{source.stem}-{_fingerprint(source)}")
+    version = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()[:12]
+    folder = cache_folder(f"kernels/{source.stem}-{version}")
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
-    compile_now = compiled.compile
+    compile_now, numbas_key = compiled.compile, compiled._cache._index_key
 
     def compile_in_turn(signature: Any) -> Any:
         # The first rank to get here compiles; the others wait, and then load its work.
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / f"{function.__name__}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            return compile_now(signature)
+            with _unique_names():
+                return compile_now(signature)
 
     compiled.compile = compile_in_turn
+    compiled._cache._index_key = lambda *args: (numbas_key(*args), _fingerprint(function))
     return compiled
 
 
-@functools.cache
-def _fingerprint(source: Path) -> str:
-    """A digest of a file, and of every file of compiled code that it imports from labkit."""
-    text = source.read_text(encoding="utf-8")
-    for module in re.findall(r"^from labkit\.([\w.]+) import", text, re.MULTILINE):
-        other = PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
-        if other.is_file() and re.search("numba|@kernel", other.read_text(encoding="utf-8")):
-            text += _fingerprint(other)
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+@contextlib.contextmanager
+def _unique_names() -> Iterator[None]:
+    """Numba names machine code by a counter that every process starts at 1. If the code from before
+    an edit and from after it had one name, a process that loads both would run the older one.
+    """
+    usual = FunctionIdentity._unique_ids
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
+    try:
+        yield
+    finally:
+        FunctionIdentity._unique_ids = usual
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of the helpers and constants that would be compiled into a function now."""
+    digest, files = hashlib.sha256(), set()
+    for value in reachable(function):
+        digest.update(_contents(value))
+        if isinstance(value, CodeType):
+            files.add(value.co_filename)
+    # A helper's file also holds its decorator's options, or the `overload` that stands for it.
+    for file in sorted(files):
+        if os.path.isfile(file):
+            digest.update(Path(file).read_bytes())
+    return digest.hexdigest()
+
+
+def _contents(value: Any) -> bytes:
+    """What a value holds, in a form that is the same in every process."""
+    if isinstance(value, CodeType):
+        return value.co_code + repr(value.co_names).encode()
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    if isinstance(value, ModuleType):
+        return value.__name__.encode()
+    if isinstance(value, frozenset):
+        value = sorted(map(repr, value))
+    elif isinstance(value, type):  # an Enum's members, or a named tuple's fields
+        value = (value, list(value) if issubclass(value, Enum) else getattr(value, "_fields", ()))
+    return re.sub(r" at 0x\w+", "", repr(value)).encode()

@@ -77,7 +77,7 @@ def score(
         # To read and clear the tally, walk the colors or the neighbors: whichever are fewer.
         for j in range(min(len(tally), end - first)):
             color = np.uint32(j) if len(tally) <= end - first else codes[neighbors[first + j]]
-            key, tally[color] = np.int64(tally[color]) << 32 | (LAST - u), 0
+            key, tally[color] = np.int64(tally[color]) << 32 | (LAST - np.int64(u)), 0
             if key > lists[color, BAR]:
                 lists[color, KEYS + lists[color, SIZE]] = key
                 lists[color, SIZE] += 1

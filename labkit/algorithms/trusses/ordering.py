@@ -128,7 +128,7 @@ def keep_upward(
             before = at
             if mine[i] >= 0:
                 for v in neighbors[offsets[i] : offsets[i + 1]]:
-                    keys[at] = i << 32 | numbers[v]
+                    keys[at] = np.int64(i) << 32 | numbers[v]
                     at += numbers[v] > mine[i]  # no branch to mispredict
             kept[i + 1] = at - before
 
