@@ -211,7 +211,10 @@ class _Hooks:
 
 def _chunks_in_turn(plan: np.ndarray, t: int) -> Iterator[tuple[int, int]]:
     """One of the ways in which a dynamic schedule can fall out: the threads take turns."""
-    return iter([(int(plan[2 + c]), int(plan[3 + c])) for c in range(t, len(plan) - 3, plan[0])])
+    threads = int(plan[0])
+    starts = plan[2 + threads :].tolist()
+    mine = range(t, len(starts) - 1, threads) if t < threads else []
+    return iter([(starts[chunk], starts[chunk + 1]) for chunk in mine])
 
 
 class _Watched:

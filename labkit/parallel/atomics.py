@@ -8,18 +8,26 @@ threads when the parallel loop ends.
 
 from typing import Any
 
+import numpy as np
 from numba import types
-from numba.core import cgutils, ir
+from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, overload
-from numba.parfors import parfor
 
 from labkit.compiling import Array
+from labkit.errors import InputError
+from labkit.parallel import numba_hook
+
+FLOAT_FOR_INTEGER = (
+    "This atomic got a float for an array of integers, which would drop its fraction. "
+    "Write int(value), or use atomic_add on an array of floats."
+)
 
 
 def atomic_add(array: Array, i: Any, amount: Any) -> Any:
     """Add to `array[i]`, and return what it held before. In C: `# omp atomic capture`."""
     before = array[i]
+    _refuse_floats(before, amount)
     array[i] = before + amount
     return before
 
@@ -27,26 +35,36 @@ def atomic_add(array: Array, i: Any, amount: Any) -> Any:
 def atomic_min(array: Array, i: Any, value: Any) -> Any:
     """Lower `array[i]` to `value` if that is less, and return what it held before."""
     before = array[i]
+    _refuse_floats(before, value)
     array[i] = min(before, value)
     return before
 
 
 def compare_and_swap(array: Array, i: Any, expected: Any, new: Any) -> bool:
     """Set `array[i]` to `new` only if it still holds `expected`. Return whether it did."""
-    swapped = bool(array[i] == expected)
+    before = array[i]
+    _refuse_floats(before, expected, new)
+    swapped = bool(before == expected)
     if swapped:
         array[i] = new
     return swapped
 
 
+def _refuse_floats(element: Any, *values: Any) -> None:
+    if isinstance(element, np.integer) and any(isinstance(v, float | np.floating) for v in values):
+        raise InputError(FLOAT_FOR_INTEGER)
+
+
 # The rest of this file tells Numba which LLVM instruction stands for each function.
 
 
-def _require(array: Any, i: Any, *elements: type) -> None:
+def _require(array: Any, i: Any, values: list[Any], *elements: type) -> None:
     usable = isinstance(array, types.Array) and array.ndim == 1 and array.mutable
     if not (usable and isinstance(array.dtype, elements) and isinstance(i, types.Integer)):
         kinds = " or ".join(element.__name__.lower() + "s" for element in elements)
         raise TypingError(f"This atomic needs a writable 1-D array of {kinds} and a whole index.")
+    if isinstance(array.dtype, types.Integer) and any(isinstance(v, types.Float) for v in values):
+        raise TypingError(FLOAT_FOR_INTEGER)
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -54,9 +72,8 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any
     kind, index_kind, *value_kinds = signature.args
     array = context.make_array(kind)(context, builder, args[0])
     index = context.cast(builder, args[1], index_kind, types.intp)
-    address = cgutils.get_item_pointer(
-        context, builder, kind, array, [index], wraparound=index_kind.signed
-    )
+    checks = {"wraparound": index_kind.signed, "boundscheck": context.enable_boundscheck}
+    address = cgutils.get_item_pointer(context, builder, kind, array, [index], **checks)
     values = zip(args[2:], value_kinds, strict=True)
     return [address, *(context.cast(builder, value, its, kind.dtype) for value, its in values)]
 
@@ -91,31 +108,25 @@ def _swap(typing_context: Any, array: Any, i: Any, expected: Any, new: Any) -> A
 
 @overload(atomic_add, strict=False)
 def _compiled_add(array: Any, i: Any, amount: Any) -> Any:
-    _require(array, i, types.Integer, types.Float)
+    _require(array, i, [amount], types.Integer, types.Float)
     return lambda array, i, amount: _add(array, i, amount)
 
 
 @overload(atomic_min, strict=False)
 def _compiled_min(array: Any, i: Any, value: Any) -> Any:
-    _require(array, i, types.Integer)
-    return lambda array, i, value: _min(array, i, value)
+    _require(array, i, [value], types.Integer)
+    largest = array.dtype.maxval  # a value above it would wrap around to a small one
+
+    def lower(array: Any, i: Any, value: Any) -> Any:
+        return _min(array, i, largest) if value > largest else _min(array, i, value)
+
+    return lower
 
 
 @overload(compare_and_swap, strict=False)
 def _compiled_swap(array: Any, i: Any, expected: Any, new: Any) -> Any:
-    _require(array, i, types.Integer)
+    _require(array, i, [expected, new], types.Integer)
     return lambda array, i, expected, new: _swap(array, i, expected, new)
 
 
-def _writes_including_calls(loop: Any, direct_writes: Any = parfor.get_parfor_writes) -> set[str]:
-    """Numba assumes that no call inside a `prange` writes to its arguments, and so may move a later
-    `total[0]` to before the loop that adds to it (numba issue 6920). Make it assume the opposite.
-    """
-    values = [
-        getattr(line, "value", None) for block in loop.loop_body.values() for line in block.body
-    ]
-    calls = [value for value in values if isinstance(value, ir.Expr) and value.op == "call"]
-    return direct_writes(loop) | {variable.name for call in calls for variable in call.list_vars()}
-
-
-parfor.get_parfor_writes = _writes_including_calls
+numba_hook.install(atomic_add, atomic_min, compare_and_swap)

@@ -1,6 +1,6 @@
 """Ghosts: a rank's local copies of the neighbors that other ranks own.
 
-A rank gives a *slot* to every vertex that it owns or borders on, and keeps one value a slot.
+A rank gives a *slot* to every vertex that it owns or borders on, and keeps one value per slot.
 Kernels then run as they do on a whole graph, and between steps the ranks refresh the ghosts.
 Slots are in the partition's order, so each owner's ghosts lie side by side, ready for MPI:
 
@@ -10,9 +10,10 @@ Slots are in the partition's order, so each owner's ghosts lie side by side, rea
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from labkit.compiling import Array, kernel
+from labkit.errors import InputError
 from labkit.graph.graph import frozen
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, exchange_grouped
@@ -46,25 +47,51 @@ class Ghosts:
         self._shared = shared - np.uint32(starts[rank])
 
     def refresh(self, values: Array) -> None:
-        """Fill every ghost slot of `values` with its owner's value."""
+        """Fill every ghost slot of `values` with its owner's value. All ranks need one dtype."""
+        self._require_slots(values)
         self.comm.Alltoallv(
             [values[self.own].take(self._shared), self._shared_counts],
             [values, (self._ghost_counts, self._ghost_starts)],
         )
 
     def refresh_changed(self, values: Array, changed: Array) -> None:
-        """Like `refresh` for int32 values, but send only own vertices i with `changed[i]`."""
-        news, counts = _pack_changed(values[self.own], changed, self._shared, self._shared_counts)
+        """Like `refresh`, but send only the own vertices i with `changed[i]`."""
+        self._require_slots(values)
+        own, changed = values[self.own], np.asarray(changed, np.bool_)
+        if changed.shape != own.shape:
+            raise InputError(
+                f"changed has the shape {changed.shape}. Give True or False for each of this "
+                f"rank's {len(own)} own vertices, such as values[ghosts.own] != before."
+            )
+        # A row holds an index beside the value, so its type must be wide enough for both.
+        wide = values.dtype.kind in "iu" and values.itemsize >= 4
+        dtype = values.dtype if wide else np.promote_types(values.dtype, np.int32)
+        news = np.empty((len(self._shared), 2), dtype)
+        news, counts = _pack_changed(own, changed, self._shared, self._shared_counts, news)
         news, counts = exchange_grouped(self.comm, news, counts)
+        if news.dtype != dtype:
+            raise InputError(
+                f"values holds {values.dtype} on this rank, and {news.dtype} on another. "
+                "Give it the same dtype on all ranks."
+            )
         _unpack_changed(values, news, counts, self._ghost_starts)
 
     def collect(self, values: Array) -> None:
         """The way back: add what stands in every ghost slot to its owner's value."""
+        self._require_slots(values)
         arrived = np.empty(len(self._shared), values.dtype)
         self.comm.Alltoallv(
             [values, (self._ghost_counts, self._ghost_starts)], [arrived, self._shared_counts]
         )
         add_at(values[self.own], self._shared, arrived)
+
+    def _require_slots(self, values: Array) -> None:
+        if not isinstance(values, np.ndarray) or values.shape != (self.size,):
+            raise InputError(
+                f"Ghosts needs a 1-D array with one value for each of its {self.size} slots, and "
+                f"got a {type(values).__name__} of shape {np.shape(values)}. Make it with "
+                "np.zeros(ghosts.size, dtype), and put this rank's values in values[ghosts.own]."
+            )
 
 
 @kernel
@@ -73,10 +100,19 @@ def add_at(values: Array, places: Array, amounts: Array) -> None:
         values[places[i]] += amounts[i]
 
 
+def _ones(word: Any) -> int:
+    """How many bits are set: one instruction, once compiled. In C: `__builtin_popcount`."""
+    return int(word).bit_count()
+
+
 @intrinsic
-def _ones(typing_context: Any, word: Any) -> Any:
-    """How many bits are set, in one instruction. In C: `__builtin_popcount`."""
+def _popcount(typing_context: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@overload(_ones, strict=False)
+def _compiled_ones(word: Any) -> Any:
+    return lambda word: _popcount(word)
 
 
 @kernel
@@ -110,9 +146,10 @@ def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> 
 
 
 @kernel
-def _pack_changed(own: Array, changed: Array, shared: Array, counts: Array) -> tuple[Array, Array]:
+def _pack_changed(
+    own: Array, changed: Array, shared: Array, counts: Array, news: Array
+) -> tuple[Array, Array]:
     """Rows of (which of the receiver's ghosts from here, its new value), grouped by receiver."""
-    news = np.empty((len(shared), 2), np.int32)
     news_counts = np.zeros_like(counts)
     size = start = 0
     for rank in range(len(counts)):
@@ -130,5 +167,5 @@ def _unpack_changed(values: Array, news: Array, counts: Array, ghost_starts: Arr
     row = 0
     for rank in range(len(counts)):
         for _ in range(counts[rank]):
-            values[ghost_starts[rank] + news[row, 0]] = news[row, 1]
+            values[ghost_starts[rank] + np.int64(news[row, 0].real)] = news[row, 1]
             row += 1

@@ -64,3 +64,36 @@ def test_static_shares_vertices_and_balanced_shares_edges():
     )
     assert np.bincount(static).tolist() == [250] * 4
     assert np.bincount(balanced, np.diff(offsets)) == pytest.approx([250_000] * 4, rel=0.01)
+
+
+@pytest.mark.parametrize("schedule", ["static", "balanced", "dynamic"])
+def test_a_plan_serves_many_passes_and_spare_threads(schedule):
+    plan = lk.make_plan(np.arange(1001), 3, schedule)
+    for threads in (3, 3, 8, 3):
+        assert visit(plan, threads, 1000)[0].tolist() == [1] * 1000
+
+
+def test_a_dynamic_plan_survives_missing_threads_and_an_unfinished_pass():
+    plan = lk.make_plan(np.arange(1001), 4, "dynamic")
+    next(chunks(plan, 0))
+    for threads in (1, 4, 2, 4):
+        assert visit(plan, threads, 1000)[0].tolist() == [1] * 1000
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda a: atomic_add(a, 0, 0.5),
+        lambda a: atomic_min(a, 0, -0.5),
+        lambda a: compare_and_swap(a, 0, 0.5, 1),
+    ],
+)
+def test_an_atomic_refuses_a_float_for_integers(slip):
+    for version in (slip, njit(slip)):
+        with pytest.raises(Exception, match="float for an array of integers"):
+            version(np.zeros(1, np.int64))
+
+
+def test_a_value_too_large_for_the_array_lowers_nothing():
+    least = np.array([7], np.int32)
+    assert njit(lambda a, value: atomic_min(a, 0, value))(least, 2**32 + 1) == least[0] == 7

@@ -1,0 +1,53 @@
+import subprocess
+import sys
+
+import numpy as np
+from numba import njit, prange
+
+from labkit import atomic_add
+
+
+@njit
+def count(total):
+    atomic_add(total, 0, 1)
+
+
+@njit
+def count_through_helper(total):
+    count(total)
+
+
+def test_a_read_stays_after_the_loop_whose_helper_adds():
+    @njit(parallel=True)
+    def peaks(values):
+        total = np.zeros(1, np.int64)
+        for u in prange(len(values)):
+            if (values[: u + 1] <= values[u]).all():
+                count_through_helper(total)
+        found, others = total[0], np.zeros(3)
+        return found, others
+
+    assert peaks(np.array([1, 3, 2, 4]))[0] == 3
+
+
+def test_code_without_atomics_compiles_and_is_still_fused():
+    @njit(parallel=True)
+    def peaks(values):
+        found = np.zeros(len(values), np.int64)
+        for u in prange(len(values)):
+            if (values[: u + 1] <= values[u]).all():
+                found[u] += 1
+        return found.sum()
+
+    assert peaks(np.array([1, 3, 2, 4])) == 3
+    plain = njit(parallel=True)(lambda a: (a + 1).sum())
+    assert plain(np.ones(3)) == 6
+    assert plain.get_metadata(plain.signatures[0])["parfor_diagnostics"].fusion_info
+
+
+def test_an_atomic_may_be_first_used_inside_compiled_code():
+    code = (
+        "import labkit as lk, numba, numpy as np; a = np.zeros(1); "
+        "numba.njit(lambda a: lk.atomic_add(a, 0, 2))(a); assert a[0] == 2"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
