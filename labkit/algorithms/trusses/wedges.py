@@ -118,7 +118,7 @@ def count_share(
             marked = v
         for f in range(np.uint64(j + 1), np.uint64(ends[j])):
             prefetch(heads, f + np.uint64(48))
-            triangles += np.int64(marks[heads[f]])
+            triangles += int(marks[heads[f]])
         wedges += ends[j] - j - 1
     return triangles, wedges
 
