@@ -33,9 +33,10 @@ def waiting(repeats: int) -> None:
     stock = "c = ipp.Cluster(engines='mpi', n=2, config=config); c.start_and_connect_sync()"
     # The stock launcher listens on every interface, so it too is given the one that does not.
     private = (
-        "from traitlets.config import Config; from labkit.runtime import launching; import os\n"
-        "os.environ.update(launching.MPI_ENVIRONMENT)\n"
-        "config = Config({'MPIEngineSetLauncher': {'mpi_cmd': [launching.find_mpiexec()]}})"
+        "from traitlets.config import Config; import os\n"
+        "from labkit.runtime.cluster import launcher; from labkit.runtime.worker import supervisor\n"
+        "os.environ.update(supervisor.MPI_ENVIRONMENT)\n"
+        "config = Config({'MPIEngineSetLauncher': {'mpi_cmd': [launcher.find_mpiexec()]}})"
     )
     t = medians(
         {
@@ -58,17 +59,18 @@ def waiting(repeats: int) -> None:
         [(*r, r[1] / r[3]) for r in rows],
     )
 
+    def added(*how: Any, **more: Any) -> float:
+        began = time.perf_counter()
+        seconds = lk.run("colorprop", graph, *how, **more).seconds
+        return time.perf_counter() - began - seconds
+
     graph = lk.load("web:small")
+    lk.protect()
     with lk.Cluster(2) as cluster:
-
-        def added() -> float:
-            began = time.perf_counter()
-            seconds = lk.run("colorprop", graph, "mpi", cluster=cluster).seconds
-            return time.perf_counter() - began - seconds
-
-        print(
-            f"\nAn MPI run adds {1000 * medians({'run': added}, 30)['run']:.0f} ms to its own time."
-        )
+        t = medians({"worker": added, "ranks": partial(added, "mpi", cluster=cluster)}, 30)
+    lk.protect(False)
+    rows = [(where, 1000 * seconds) for where, seconds in t.items()]
+    table("What a warm run adds to its own time", ["On the", "Milliseconds"], rows)
 
 
 def untraced(comm: Any, part: Any, name: str, options: dict[str, Any]) -> None:

@@ -76,7 +76,7 @@ def test_every_public_name_can_be_imported():
 
 
 @pytest.mark.parametrize(
-    "source", [s for s in SOURCES if ">>>" in s.read_text()], ids=lambda s: s.name
+    "source", [s for s in SOURCES if ">>> " in s.read_text()], ids=lambda s: s.name
 )
 def test_docstring_examples(source):
     name = ".".join(source.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

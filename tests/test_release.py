@@ -1,5 +1,6 @@
 """The notebooks of each release, and the students' copies that it made, run unchanged."""
 
+import csv
 import subprocess
 import sys
 from pathlib import Path
@@ -48,6 +49,6 @@ def test_its_students_copies_run(release, lab):
 @pytest.mark.slow
 def test_its_notebooks_are_graded_as_before(release, tmp_path):
     done = labkit("grade", *(release / "notebooks").glob("0[047]*"), "--output", tmp_path)
-    assert sorted(
-        line.split(": ")[1].split(" of ")[0] for line in done.stdout.splitlines() if " of " in line
-    ) == ["12", "18", "9"], done.stdout
+    with (tmp_path / "grades.csv").open() as table:
+        scores = {row["lab"][:2]: (row["score"], row["max_score"]) for row in csv.DictReader(table)}
+    assert scores == {"00": ("12", "12"), "04": ("9", "9"), "07": ("18", "18")}, done.stdout

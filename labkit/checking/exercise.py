@@ -59,10 +59,11 @@ class Exercise:
             return test_inputs.describe(graph)
         return test_inputs.describe(bare)
 
-    def value(self, graph: Graph, workers: int, function: Any = None) -> Any:
+    def value(self, graph: Graph, workers: int, expected: Any, function: Any = None) -> Any:
+        """`expected` tells whether the ranks' values are to be joined."""
         if self.backend == "mpi":
             parts = split(graph, workers)
-            return like(self.right_value(graph))(self.on_ranks(parts, function)[1], parts)
+            return like(expected)(self.on_ranks(parts, function)[1], parts)
         with using_threads(workers):
             extra = [workers] * (self.backend == "threads")
             return (function or self.function)(graph, *extra, **self.options)

@@ -97,7 +97,7 @@ def _correct(exercise: Exercise, worker_counts: list[int]) -> Verdict:
         expected = exercise.right_value(graph)
         by_vertices = isinstance(expected, np.ndarray) and expected.shape == (graph.n,)
         try:
-            got = exercise.value(graph, workers)
+            got = exercise.value(graph, workers, expected)
         except (Exception, SystemExit) as error:
             if compile_errors.explain(error):
                 raise Fails(_explain(error)) from None
@@ -139,7 +139,7 @@ def _observe(exercise: Exercise, observer: Observer, graph: Graph, workers: int)
     observer.turns = 0
     sys.setprofile(notice if graph.n == 4 else None)  # on one graph only, since it is slow
     try:
-        outcome = exercise.value(graph, workers, observer.form(exercise.function))
+        outcome = exercise.value(graph, workers, None, observer.form(exercise.function))
     except (Exception, SystemExit) as error:
         outcome = error
     finally:

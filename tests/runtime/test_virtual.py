@@ -168,16 +168,11 @@ def test_textbook_costs_on_eight_ranks(program, latencies, nbytes):
     assert seconds == pytest.approx(1000 * (latencies + nbytes), abs=5)
 
 
-def test_repricing_runs_nothing_again():
-    calls = []
-
-    def counted(comm, part):
-        calls.append(comm.rank)
-        ring(comm, part)
-
-    first = project(counted, 3)
+def test_repricing_runs_nothing_again(capsys):
+    first = project(lambda comm, part: print(comm.rank) or ring(comm, part), 3)
     again = first.reprice(SLOW)
-    assert calls == [0, 1, 2] and again.seconds == pytest.approx(2 * 801_000, abs=5)
+    assert capsys.readouterr().out.split() == ["0", "1", "2"]
+    assert again.seconds == pytest.approx(2 * 801_000, abs=5)
     assert again.trace.seconds[2, 1:] == pytest.approx([801_000, 801_000], abs=5)
     assert again.reprice("ethernet").seconds == first.seconds
 

@@ -45,65 +45,107 @@ def jupyter(tmp_path):
     server.wait()
 
 
-def test_a_lecture(tmp_path, jupyter):
+class Browser:
+    def __init__(self, page, address, folder):
+        self.page, self.address, self.folder = page, address, folder
+
+    def open_notebook(self, name, sources=()):
+        if sources:
+            nbformat.write(nbformat.v4.new_notebook(
+                cells=[*map(nbformat.v4.new_code_cell, sources)],
+                metadata={"kernelspec": {"name": "python3", "display_name": "Python 3"}},
+            ), self.folder / f"{name}.ipynb")  # fmt: skip
+        self.page.goto(self.address.format(name))
+        self.page.get_by_text("| Idle").wait_for()
+
+    def command(self, name):
+        self.page.evaluate("name => { jupyterapp.commands.execute(name) }", name)
+
+    def see(self, text):
+        self.page.locator(".jp-OutputArea:visible").get_by_text(text).first.wait_for()
+
+
+@pytest.fixture
+def lab(tmp_path, jupyter):
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):
         pytest.skip("this needs chromium")
-    server, address = jupyter
-    nbformat.write(nbformat.v4.new_notebook(
-        cells=[*map(nbformat.v4.new_code_cell, STAGE)],
-        metadata={"kernelspec": {"name": "python3", "display_name": "Python 3"}},
-    ), tmp_path / "stage.ipynb")  # fmt: skip
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(
             executable_path=chromium, args=["--disable-background-networking"]
         )
         page = browser.new_page(viewport={"width": 1500, "height": 1000})
         page.set_default_timeout(120_000)
+        yield Browser(page, jupyter[1], tmp_path)
 
-        def open_notebook(name):
-            page.goto(address.format(name))
-            page.get_by_text("| Idle").wait_for()
 
-        def command(name):
-            page.evaluate("name => { jupyterapp.commands.execute(name) }", name)
+KERNEL = """@njit(parallel=True)
+def f(a):
+    print("run" + "ning")
+    for i in prange(len(a)):
+        {}
+lk.run(lambda a, threads: f(a), np.ones(9, int), workers=2)"""
+SLIPS = {
+    "import numpy as np, labkit as lk\nfrom numba import njit, prange\nlk.protect()\nkept = 41": "",
+    KERNEL.format("while a[i] > 0: a[i] = a[i] % 5 + 1"): "The run was interrupted",
+    KERNEL.format("a[10**9 * i] += 1"): "is outside an array of size 9",
+    KERNEL.format("a[i] = all(x < i for x in a)"): "Write a for loop",
+    "lk.run(lambda comm, n: comm.rank or comm.allreduce(n), 1, 'mpi', 2)": "waits in allreduce",
+    "%%px\nprint(1)": "there is none yet",
+    "print('still here:', kept + 1)": "still here: 42",
+}
 
-        def see(text):
-            page.locator(".jp-OutputArea:visible").get_by_text(text).first.wait_for()
 
-        open_notebook("03-isoefficiency")
-        page.screenshot(path=tmp_path / "1-opened.png")
-        assert not page.get_by_text("Nbgrader").count()
-        command("notebook:run-all-cells")
-        see("size_for: not solved yet")
-        page.evaluate("""() => { const n = jupyterapp.shell.currentWidget.content;
-            const i = n.widgets.findIndex(c => c.model.sharedModel.source.includes('sliders('));
-            n.scrollToItem(i, 'start') }""")
-        picture = page.locator(".widget-output img")
-        before = picture.get_attribute("src")
-        page.locator(".noUi-base").first.click(position={"x": 20, "y": 2})
-        playwright.expect(picture).not_to_have_attribute("src", before, timeout=60_000)
-        page.screenshot(path=tmp_path / "2-slider.png")
+def test_slips_cost_nothing(tmp_path, lab):
+    lab.open_notebook("slips", SLIPS)
+    for number, shown in enumerate(SLIPS.values()):
+        lab.command("notebook:run-cell-and-select-next")
+        if "interrupted" in shown:
+            lab.see("running")
+            lab.page.get_by_title("Interrupt the kernel").first.click()
+        if shown:
+            lab.see(shown)
+        lab.page.get_by_text("| Idle").wait_for()
+        lab.page.screenshot(path=tmp_path / f"slip-{number}.png")
 
-        open_notebook("stage")
-        command("notebook:run-cell-and-select-next")
-        page.locator(".jp-OutputArea").get_by_role("button", name="Run").click()
-        see("Done.")
-        page.screenshot(path=tmp_path / "3-panel.png")
-        page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
-        command("notebook:run-cell-and-select-next")
-        see("spinning")
-        time.sleep(6)
-        command("notebook:interrupt-kernel")
-        see("the run was interrupted")
-        command("notebook:run-cell")
-        see("triangles: 45")
-        page.screenshot(path=tmp_path / "4-interrupted.png")
 
-        ranks = [
-            p
-            for p in server.children(recursive=True)
-            if "labkit.runtime.cluster.startup" in p.cmdline()
-        ]
-        page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
-        assert ranks and not survivors(ranks)
+def test_a_lecture(tmp_path, jupyter, lab):
+    from playwright import sync_api as playwright
+
+    page, server = lab.page, jupyter[0]
+    lab.open_notebook("03-isoefficiency")
+    page.screenshot(path=tmp_path / "1-opened.png")
+    assert not page.get_by_text("Nbgrader").count()
+    lab.command("notebook:run-all-cells")
+    lab.see("size_for: not solved yet")
+    page.evaluate("""() => { const n = jupyterapp.shell.currentWidget.content;
+        const i = n.widgets.findIndex(c => c.model.sharedModel.source.includes('sliders('));
+        n.scrollToItem(i, 'start') }""")
+    picture = page.locator(".widget-output img")
+    before = picture.get_attribute("src")
+    page.locator(".noUi-base").first.click(position={"x": 20, "y": 2})
+    playwright.expect(picture).not_to_have_attribute("src", before, timeout=60_000)
+    page.screenshot(path=tmp_path / "2-slider.png")
+
+    lab.open_notebook("stage", STAGE)
+    lab.command("notebook:run-cell-and-select-next")
+    page.locator(".jp-OutputArea").get_by_role("button", name="Run").click()
+    lab.see("Done.")
+    page.screenshot(path=tmp_path / "3-panel.png")
+    page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
+    lab.command("notebook:run-cell-and-select-next")
+    lab.see("spinning")
+    time.sleep(6)
+    lab.command("notebook:interrupt-kernel")
+    lab.see("The run was interrupted")
+    lab.command("notebook:run-cell")
+    lab.see("triangles: 45")
+    page.screenshot(path=tmp_path / "4-interrupted.png")
+
+    ranks = [
+        p
+        for p in server.children(recursive=True)
+        if "labkit.runtime.cluster.startup" in p.cmdline()
+    ]
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+    assert ranks and not survivors(ranks)

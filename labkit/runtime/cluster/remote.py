@@ -53,8 +53,8 @@ class SiteEngines(Engines):
         places = [(placements[target]["rank"], placements[target]["size"]) for target in by_rank]
         if places != [(rank, len(placements)) for rank in range(len(placements))]:
             raise RunError(
-                f"The {len(placements)} engines are not one MPI world. Start them together, with the mpiexec of "
-                "the MPI library that mpi4py loads."
+                f"The {len(placements)} engines are not one MPI world. Start them together, with the "
+                "mpiexec of the MPI library that mpi4py loads."
             )
         if n is not None and n > len(placements):
             raise InputError(f"The cluster has {len(placements)} engines, and {n} were asked for.")
