@@ -48,6 +48,7 @@ from labkit.runtime.projection import Projection as Projection
 from labkit.runtime.projection import project as project
 from labkit.runtime.result import Result as Result
 from labkit.runtime.running import run as run
+from labkit.runtime.scripts import script as script
 from labkit.runtime.tracing.trace import Trace as Trace
 from labkit.runtime.virtual.network import Network as Network
 from labkit.studies import metrics as metrics

@@ -42,6 +42,10 @@ class Deadlock(RunError):
     """Ranks wait for something that will never come."""
 
 
+class Aborted(BaseException):
+    """A rank called `comm.Abort`. Like the end of a process, `except Exception` does not catch it."""
+
+
 def require_choice(what: str, given: object, choices: Collection[str]) -> None:
     """Refuse a name that is not among the choices, and suggest the nearest."""
     if isinstance(given, str) and given in choices:

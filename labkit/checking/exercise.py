@@ -21,7 +21,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, split
 from labkit.runtime.answers import like
 from labkit.runtime.job import Job, using_threads
-from labkit.runtime.on_virtual import run_virtually
+from labkit.runtime.on_virtual import Link, on_virtual_ranks
 from labkit.runtime.virtual.world import World
 from labkit.runtime.worker import pickling
 
@@ -74,4 +74,5 @@ class Exercise:
         def fresh_job() -> Job:
             return Job(function or pickling.loads(pickled), self.options)
 
-        return run_virtually(fresh_job, parts.__getitem__, len(parts))
+        world = World(len(parts), Link())
+        return world, on_virtual_ranks(fresh_job, parts.__getitem__, world)

@@ -229,7 +229,7 @@ def _distributed(exercise: Exercise) -> dict[str, Verdict]:
             f"One message has {world.largest_message:,} bytes, enough for a rank's {entries:,} edges. "
             "Each rank should work on its own edges, and send only what it found out."
         )
-    sent = world.bytes_sent
+    sent = world.bytes_sent()
     if silent := np.flatnonzero(sent.sum(axis=0) + sent.sum(axis=1) == 0).tolist():
         talks = f"Rank {silent[0]} neither sends nor receives any data."
     elif exercise.max_bytes is not None and sent.sum() > exercise.max_bytes:

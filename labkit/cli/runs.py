@@ -49,8 +49,12 @@ def run(
 @click.option("--workers", callback=options.numbers, help="Such as 1,2,4.")
 @click.option("--backend", "backends", multiple=True, help="threads or mpi. [default: both]")
 @click.option("--threads", callback=options.numbers, default="1", help="For each rank: 1,2.")
-@click.option("--project", callback=options.numbers, help="Virtual ranks to add: 8,64,256.")
-@click.option("--network", default="local", help="For those: local, ethernet or infiniband.")
+@click.option(
+    "--project", callback=options.numbers, help="Virtual threads and ranks to add: 8,64,256."
+)
+@click.option(
+    "--network", default="local", help="For virtual ranks: local, ethernet or infiniband."
+)
 @click.option("--repeats", default=5, show_default=True)
 @click.option("--efficiency", default=0.5, show_default=True, help="The isoefficiency target.")
 @click.option("--output", type=click.Path(file_okay=False, path_type=Path), help="A folder.")
@@ -90,8 +94,34 @@ def scaling(
 
 
 @click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("arguments", nargs=-1, metavar="[-- ARGUMENT...]")
+@click.option("-n", "--workers", type=int, help="Ranks. [default: the usable cores]")
+@click.option("--project", is_flag=True, help="Use virtual ranks, and project the time.")
+@click.option("--network", help="For virtual ranks: local, ethernet or infiniband.")
+@options.timeout
+def script(
+    file: Path, arguments: tuple[str, ...], workers: int | None,
+    project: bool, network: str | None, timeout: float | None,
+) -> None:  # fmt: skip
+    """Run an unchanged mpi4py program. Show its output, and then its time and traffic."""
+    if network and not project:
+        raise click.UsageError("--network is for virtual ranks: add --project.")
+    program, workers = (
+        lk.script(file, *arguments),
+        lk.usable_cores() if workers is None else workers,
+    )
+    result: lk.Result
+    if project:
+        result = lk.project(program, None, workers, network=network or "local", timeout=timeout)
+    else:
+        result = lk.run(program, None, "mpi", workers, timeout=timeout)
+    click.echo(f"\n{result}\n{result.trace}")
+
+
+@click.command()
 def doctor() -> None:
-    """Check cores, threads and MPI on this machine, and say how to mend what is wrong."""
+    """Check cores, threads and MPI on this machine, and say how to fix what is wrong."""
     from labkit.cli.doctor import FAULT, examine
 
     faults = 0
@@ -116,4 +146,4 @@ def compile_kernels() -> None:
             bar.update()
 
 
-COMMANDS = (run, scaling, doctor, compile_kernels)
+COMMANDS = (run, scaling, script, doctor, compile_kernels)

@@ -52,6 +52,7 @@ def load_mpi(initialize: bool = False) -> Any:
     """The module `mpi4py.MPI`. Only a rank, or `initialize=True`, starts MPI."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
+    initialize = initialize or "LABKIT_WORKER" in os.environ  # it never launches mpiexec
     if initialize and forbids_direct_copy():
         os.environ.update(WITHOUT_DIRECT_COPY | dict(os.environ))
     try:
@@ -66,7 +67,7 @@ def load_mpi(initialize: bool = False) -> Any:
             "environment, then `labkit doctor`."
         ) from None
     if not module.Is_initialized():
-        module.COMM_WORLD = module.COMM_SELF = NoWorld()
+        module.COMM_WORLD, module.COMM_SELF = NoWorld("COMM_WORLD"), NoWorld("COMM_SELF")
         module.Wtime, module.Get_processor_name = time.perf_counter, platform.node
     return module
 
@@ -78,12 +79,15 @@ def keep_mpi_from_starting() -> None:
 
 
 class NoWorld:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         raise RunError(
-            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. In a function of (comm, "
-            "part), use that `comm`. To run a whole cell on a cluster's ranks, begin it with %%px."
+            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. Use that inside a "
+            "function for lk.run or lk.project. To run a whole cell on a cluster's ranks, begin it with %%px."
         )
 
 

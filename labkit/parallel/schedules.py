@@ -20,6 +20,7 @@ from numba import njit
 from labkit.compiling import Array, kernel
 from labkit.errors import require_choice, require_count
 from labkit.parallel.atomics import atomic_add, compare_and_swap
+from labkit.parallel.turns import give_way
 
 SCHEDULES = ("static", "balanced", "dynamic")
 CHUNKS_A_THREAD = 64  # for the dynamic schedule: enough to even out, too few to queue for
@@ -73,6 +74,7 @@ def chunks(plan: Plan, t: int) -> Iterator[tuple[int, int]]:
     first_ticket = plan[2 + me] * count
     plan[2 + me] += 1
     while True:
+        give_way()
         free = atomic_add(plan, 1, 0)  # omp atomic read
         chunk = max(free - first_ticket, 0)  # an earlier pass may have stopped before its end
         if chunk >= count:

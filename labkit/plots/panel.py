@@ -15,6 +15,7 @@ from labkit.lessons import lab_size
 from labkit.plots import runs, style
 from labkit.plots.sliders import has_browser
 from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.job import is_script
 from labkit.runtime.problems import name_of
 from labkit.runtime.result import Result
 from labkit.studies.planning import with_baseline
@@ -32,7 +33,8 @@ def picture(study: Study, result: Result | None = None) -> Any:
         if result is None:
             study.plot("breakdown", ax=right)
         else:
-            (runs.timeline if result.backend == "mpi" else runs.load_balance)(result, ax=right)
+            has_rows = result.backend == "mpi" or result.kind == "projected"
+            (runs.timeline if has_rows else runs.load_balance)(result, ax=right)
         for axis in (left, right):
             if axis.get_legend():
                 axis.get_legend().remove()
@@ -98,7 +100,10 @@ class Panel:
         if backend == "mpi" and self.cluster is None:
             self.cluster = Cluster(magics=False)  # kept for the next press of the button
         counts = [p for p in WORKERS if p < workers] + [workers]
-        how: dict[str, Any] = {"project": True, "partition": partition} if backend == "mpi" else {}
+        how: dict[str, Any] = {
+            "project": True,
+            "partition": partition if backend == "mpi" else None,
+        }
         chosen = self.algorithms[algorithm]
         options: dict[str, Any] = {
             "repeats": 1,
@@ -140,7 +145,9 @@ def panel(
 
     Workers beyond the usable cores are projected.
     """
-    problem = lab_size("web:medium", "web:tiny") if graph is None else graph
+    problem = graph
+    if graph is None and not is_script(algorithm):
+        problem = lab_size("web:medium", "web:tiny")
     live = Panel(algorithm, problem, backend, workers, cluster, **options)
     if has_browser():
         return live

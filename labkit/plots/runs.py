@@ -20,7 +20,7 @@ def _panels(results: tuple[Result, ...], ax: Any, **layout: Any) -> Any:
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("Give one or more results of lk.run or lk.project.")
     what = "; ".join(dict.fromkeys(f"{r.algorithm.name} on {name_of(r.graph)}" for r in results))
-    networks = dict.fromkeys(str(r.network) for r in results if r.kind == PROJECTED)
+    networks = dict.fromkeys(r.model for r in results if r.kind == PROJECTED)
     caption = style.caption_for(what, machine.describe())
     caption += f" Projected for {'; '.join(networks)}." * bool(networks)
     return style.panels(len(results), caption, ax, **layout)
@@ -34,7 +34,7 @@ def _titles(results: tuple[Result, ...]) -> list[str]:
             "graph": name_of(r.graph),
             "partition": r.partition and r.partition.kind,
         }
-        | {"network": r.network.name if r.kind == PROJECTED else None}
+        | {"network": r.network.name if r.kind == PROJECTED and r.network else None}
         | {name: f"{name}={value}" for name, value in r.options.items()}
         for r in results
     ]
@@ -48,12 +48,18 @@ def _whole_numbers(*axes: Any) -> None:
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 4, 8, 10]))
 
 
+def _row_name(result: Result) -> str:
+    if result.backend == "mpi":
+        return "rank"
+    return "thread" if result.kind == PROJECTED else "all threads together"
+
+
 def _time_unit(seconds: float) -> tuple[float, str]:
     return (1, "seconds") if seconds >= 1 else (1000, "milliseconds")
 
 
 def timeline(*results: Result, ax: Any = None) -> Any:
-    """A bar for each rank. Activities that alternate faster than can be drawn are stacked."""
+    """A bar for each rank or virtual thread. Activities that alternate too fast to draw are stacked."""
     with _panels(results, ax, height=4.4, columns=1) as axes:
         longest = max(result.seconds for result in results)
         scale, unit = _time_unit(longest)
@@ -72,7 +78,7 @@ def timeline(*results: Result, ax: Any = None) -> Any:
                         "antialiased": False,
                     }
                     axis.fill_between(edges * scale, low, high, step="post", label=activity, **look)
-            axis.set(title=title.replace("\n", ", "), xlabel=unit, ylabel="rank")
+            axis.set(title=title.replace("\n", ", "), xlabel=unit, ylabel=_row_name(result))
             axis.set(xlim=(0, longest * scale), ylim=(len(shares) - 0.5, -0.5))
             _whole_numbers(axis.yaxis)
         style.shared_legend(axes, ax is None)

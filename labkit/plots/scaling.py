@@ -14,6 +14,8 @@ from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.studies import analysis, metrics
 from labkit.studies.study import Study
 
+TRUST = {"measured": 0, "projected": 1, "oversubscribed": 2}
+
 
 def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax: Any) -> Any:
     table = study.table
@@ -126,16 +128,23 @@ def hybrid_efficiency(ax: Any, table: pd.DataFrame) -> None:
 
 
 def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
-    ax.set(title=metric.capitalize(), xlabel="threads a rank", ylabel="ranks")
-    rows = table.query("backend == 'mpi' and kind != 'projected'")
+    ax.set(title=metric.capitalize(), xlabel="threads per rank", ylabel="ranks")
+    rows = table.query("backend == 'mpi'").sort_values("kind", key=lambda kind: kind.map(TRUST))
     if rows.empty:
-        style.say(ax, "This needs real MPI runs: use lk.scaling(..., threads=[1, 2]).")
+        style.say(ax, "This needs MPI runs: use lk.scaling(..., threads=[1, 2]).")
         return
     rows = rows[rows["size"] == rows["size"].max()]
+    rows = rows.drop_duplicates(["workers", "threads"])
     grid = rows.pivot_table(metric, "workers", "threads")
     isoefficiency.heat_map(ax, grid, top=max(1.0, grid.max().max()))
     ax.set_xticks(range(grid.shape[1]), grid.columns)
     ax.set_yticks(range(grid.shape[0]), grid.index)
+    for row in rows[rows.kind == "projected"].itertuples():
+        at = grid.columns.get_loc(row.threads), grid.index.get_loc(row.workers)
+        for text in ax.texts:
+            if text.get_position() == at:
+                text.set_text(text.get_text() + "*")
+        ax.set_xlabel("threads per rank; * projected")
     for row in rows[rows.kind == "oversubscribed"].itertuples():
         x, y = grid.columns.get_loc(row.threads), grid.index.get_loc(row.workers)
         look = {"facecolor": "#EEEEEE", "edgecolor": "#CCCCCC", "hatch": "xx", "label": row.kind}
@@ -197,11 +206,14 @@ def _weak_rows(ax: Any, table: pd.DataFrame) -> pd.DataFrame | None:
 
 def breakdown(ax: Any, table: pd.DataFrame) -> None:
     """Core-seconds, stacked. Whatever rises above the serial time is overhead."""
-    ax.set(title="Where the time goes", ylabel="core-seconds, all ranks")
+    ax.set(title="Where the time goes", ylabel="core-seconds, all workers")
     rows = table.reindex(columns=table.columns.union(ACTIVITIES)).dropna(subset="computing")
     if rows.empty:
-        style.say(ax, "Only MPI runs have a breakdown.")
+        style.say(ax, "Only MPI runs and projections have a breakdown.")
         return
+    if (rows.backend == "mpi").any():
+        rows = rows[rows.backend == "mpi"]
+    ax.set_title(f"Where the time goes: {series.NAMES.get(rows.backend.iloc[0], 'threads')}")
     rows = rows[rows["size"] == rows["size"].max()].sort_values("p", kind="stable")
     x, bottom = np.arange(len(rows)), np.zeros(len(rows))
     hatches = rows.kind.map({"measured": "", "projected": "//", "oversubscribed": "xx"})

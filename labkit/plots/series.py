@@ -35,7 +35,7 @@ class Looks:
             turn = siblings.index(key)
             words = [str(key[name]) for name in ("algorithm", "graph") if name in varying]
             words += [NAMES.get(key["backend"], key["backend"]), key["label"]]
-            words += [f"{key['threads']} threads a rank"] * (key["threads"] > 1)
+            words += [f"{key['threads']} threads per rank"] * (key["threads"] > 1)
             hue = np.array(to_rgb(style.BACKEND_COLORS.get(key["backend"], style.PALETTE[2])))
             shade = (0, -0.55, 0.4, -0.28, 0.2)[turn % 5]  # darker or lighter for each sibling
             color = tuple(hue * (1 + shade) if shade < 0 else hue + (1 - hue) * shade)
@@ -59,7 +59,8 @@ def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y:
             ends = [measured[y] * (end if y == "seconds" else 1 / end) for end in ends]
             ax.vlines(measured.p, *ends, color=look["color"], linewidth=2, alpha=0.6)
     if len(projected):
-        label = f"{name} (projected)"
+        bound = ((projected.backend == "threads") | (projected.threads > 1)).any()
+        label = f"{name} (projected upper bound)" if bound else f"{name} (projected)"
         ax.plot(projected.p, projected[y], "--", label=label, markerfacecolor="white", **look)
         bridge = pd.concat([measured[measured.p < projected.p.min()].tail(1), projected.head(1)])
         ax.plot(bridge.p, bridge[y], "--", color=look["color"], zorder=1)

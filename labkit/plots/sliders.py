@@ -1,19 +1,18 @@
 """Widgets for a lecture. With no browser to drive them, each is a still figure."""
 
 import math
-import os
 from typing import Any
 
 from IPython import get_ipython
 from IPython.display import display
 
 from labkit.runtime.virtual.network import Network, resolve_network
+from labkit.runtime.worker.progress import is_headless
 from labkit.studies.study import Study
 
 
 def has_browser() -> bool:
-    headless = os.environ.get("LABKIT_HEADLESS") or os.environ.get("NBGRADER_EXECUTION")
-    return hasattr(get_ipython(), "kernel") and not headless
+    return hasattr(get_ipython(), "kernel") and not is_headless()
 
 
 def network_sliders(

@@ -22,6 +22,7 @@ from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.parallel.notes import listener
+from labkit.runtime.scripts import Script
 from labkit.runtime.tracing.recorder import Notes
 
 Outcome = TypeVar("Outcome")
@@ -49,7 +50,7 @@ class Job:
         signature, given = inspect.signature(function), PARAMETERS[backend]
         if backend == "mpi" and "threads" in signature.parameters:
             options = {**options, "threads": threads}
-        elif backend == "mpi" and threads > 1:
+        elif backend == "mpi" and threads > 1 and not is_script(algorithm):
             raise InputError(f"The ranks of {algorithm.name} use no threads. Leave out threads=.")
         try:
             signature.bind(*given, **options)
@@ -74,11 +75,25 @@ class Job:
         finally:
             listener.reset(token)
 
+    @property
+    def is_script(self) -> bool:
+        """A program may write files, so it is never run twice for one result."""
+        return isinstance(self.function, Script)
+
+    def surroundings(self) -> contextlib.AbstractContextManager[None]:
+        if isinstance(self.function, Script):
+            return self.function.surroundings()
+        return contextlib.nullcontext()
+
     def warm_up(self) -> Job | None:
         """A quick job that loads a built-in's kernels, so that a long run need not be made twice."""
         if self.warm_up_options is None:
             return None
         return replace(self, options=self.warm_up_options, watch=False, warm_up_options=None)
+
+
+def is_script(algorithm: object) -> bool:
+    return isinstance(getattr(algorithm, "mpi", None), Script)
 
 
 def sample_graph() -> Graph:
@@ -122,5 +137,10 @@ def without_compiling(
     if not anywhere(compiler.done):
         return outcome, 0.0
     lost = perf_counter() - began
-    with contextlib.redirect_stdout(io.StringIO()):  # what it prints has been shown already
-        return attempt(), lost
+    return without_printing(attempt), lost
+
+
+def without_printing(attempt: Callable[[], Outcome]) -> Outcome:
+    """For a second run: what it prints has been shown already."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        return attempt()

@@ -13,7 +13,7 @@ from labkit.runtime import problems
 from labkit.runtime.answers import Assembler
 from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.job import Job
-from labkit.runtime.on_virtual import run_on_virtual_ranks
+from labkit.runtime.on_virtual import Link, run_virtually
 from labkit.runtime.problems import Entry, Inventory, Stored
 from labkit.runtime.tracing.trace import Trace, join_states
 from labkit.runtime.worker import pickling
@@ -34,12 +34,13 @@ def run_on_cluster(
     distributed = perf_counter()
     if job.warm_up() and timeout is not None:  # the timeout is not for loading our kernels
         cluster.ask("warm_up", [(ranks, pickled_job, partition)] * ranks)
+    arguments = ranks, pickled_job, partition, key
     try:
-        replies = cluster.ask("run", [(ranks, pickled_job, partition, key)] * ranks, timeout)
+        replies = cluster.ask("run", [arguments] * ranks, timeout, labelled=not job.is_script)
     except Crash as error:
-        if isinstance(problem, DistributedGraph):
+        if isinstance(problem, DistributedGraph) or job.is_script:
             raise
-        again = partial(run_on_virtual_ranks, job, problem, ranks, partition, None)
+        again = partial(run_virtually, job, problem, ranks, partition, Link(), None)
         raise locate(error, again) from None
     values, recorders, rows, lost, pools = zip(*replies, strict=True)
     return {

@@ -10,19 +10,17 @@ import numpy as np
 from mpi4py import MPI
 
 from labkit.compiling import Array
-from labkit.errors import RunError
 from labkit.graph.partition import Part, split
 from labkit.runtime import machine, problems
 from labkit.runtime.cluster import health
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
 from labkit.runtime.tracing import communicators, deadlock
-from labkit.runtime.tracing.calls import Traffic
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker import pickling
 from labkit.runtime.worker.failures import Failure
 
 warm: set[Hashable] = set()
-used: list[Any] = []  # the last run's communicator, kept until all that was sent on it has come
+used: list[communicators.Run] = []  # the last run, kept until all that was sent in it has come
 
 
 def task(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,7 +82,7 @@ def run(
     def anywhere(compiled: bool) -> bool:
         deadlock.pending = deadlock.finished()
         # Sleeping, not spinning: a rank that is done must not take a core from one that is not.
-        verdict = np.array([compiled], np.int32)
+        verdict = np.array([compiled and not fresh_job().is_script], np.int32)
         request = _first_ranks(ranks).Iallreduce(MPI.IN_PLACE, verdict, MPI.MAX)
         while not request.Test():
             time.sleep(0.0005)
@@ -105,54 +103,37 @@ def _first_ranks(ranks: int) -> Any:
     return world.Create_group(world.group.Incl(range(ranks)))
 
 
-def _communicators(ranks: int) -> tuple[Any, communicators.TracedComm]:
-    """labkit's own, and a new one for the user's function, with no earlier run's message in it."""
+def _new_run(ranks: int) -> tuple[Any, communicators.Run]:
+    """labkit's own communicator, and a new one for the user, with no earlier run's message in it."""
     try:
         ours = _first_ranks(ranks)
-        comm = communicators.traced(ours.Dup())
+        plain = ours.Dup()
         while used:
-            _retire(used.pop())
+            used.pop().free()
+        used.append(communicators.Run(plain))
     except BaseException:
         health.damage.append("labkit could not prepare the run")
         raise
-    used.append(comm)
-    health.lent[:] = [comm]
-    return ours, comm
+    health.lent[:] = [used[-1].world]
+    return ours, used[-1]
 
 
 def _attempt(
     fresh_job: Callable[[], Job], ranks: int, fresh_share: Callable[[], Any]
 ) -> tuple[Any, Recorder, Array]:
-    ours, comm = _communicators(ranks)
-    job, part = fresh_job(), fresh_share()
-    comm.traffic = traffic = Traffic(comm.rank, ranks)
+    ours, run = _new_run(ranks)
 
     def latest(entries: Array) -> Array:
         ours.Allreduce(MPI.IN_PLACE, entries, MPI.MAX)
         return entries
 
-    with using_threads(job.threads):
-        recorder = communicators.current.recorder = Recorder(job.watch, latest)
-        machine.step_aside(ours.allgather(machine.whereabouts()), ours.rank)
-        ours.Barrier()
-        recorder.restart()
-        try:
-            value = job.call(recorder, comm, part)
-            if MPI.Is_finalized():
-                raise RunError(
-                    "Remove MPI.Finalize(): labkit needs MPI after the function returns."
-                )
+    with run.as_the_world():  # first, since a global variable of the job's may hold COMM_WORLD
+        job, part = fresh_job(), fresh_share()
+        with job.surroundings(), using_threads(job.threads):
+            recorder = run.recorder = Recorder(job.watch, latest)
+            machine.step_aside(ours.allgather(machine.whereabouts()), ours.rank)
+            ours.Barrier()
+            recorder.restart()
+            value = job.call(recorder, run.world, part)
             recorder.finish()
-        finally:
-            communicators.current.recorder = None
-    return value, recorder, traffic.row()
-
-
-def _retire(comm: Any) -> None:
-    """Drop the messages that nobody received: MPI may give this communicator's number out again."""
-    if comm == MPI.COMM_NULL:  # the user's function has freed it
-        return
-    plain, status = communicators.PlainComm(comm), MPI.Status()
-    while plain.Iprobe(status=status):
-        plain.Recv([bytearray(status.count), MPI.BYTE], status.source, status.tag)
-    comm.Free()
+    return value, recorder, run.bytes_sent()

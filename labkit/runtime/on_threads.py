@@ -46,7 +46,7 @@ def run_on_threads(job: Job, problem: Any, extra: list[int], timeout: float | No
         fields["setup"]["distribute"] = sent
         return fields
 
-    if _protected or timeout is not None:
+    if _protected or timeout is not None or job.is_script:
         return in_worker(work)
     fresh = (lambda: problem) if isinstance(problem, Graph) else problems.Stored(problem).copy
     try:
@@ -73,7 +73,7 @@ def _timed(fresh_job: Callable[[], Job], fresh: Callable[[], Any], extra: list[i
         job, problem = fresh_job(), fresh()
         if isinstance(problem, Graph):
             problem.reversed()  # a graph's in-edges are part of its input, as in GAP and NetworKit
-        with using_threads(job.threads):
+        with job.surroundings(), using_threads(job.threads):
             recorder = Recorder(job.watch)
             value = job.call(recorder, problem, *extra)
             recorder.finish()
@@ -81,8 +81,8 @@ def _timed(fresh_job: Callable[[], Job], fresh: Callable[[], Any], extra: list[i
 
     began = perf_counter()
     Recorder()  # loading its kernel is no reason to call the function twice
-    _warm_up(fresh_job(), extra)
-    (value, recorder), _ = without_compiling(attempt)
+    _warm_up(job := fresh_job(), extra)
+    value, recorder = attempt() if job.is_script else without_compiling(attempt)[0]
     return {
         "value": value,
         "seconds": recorder.seconds,

@@ -31,6 +31,8 @@ def name_of(problem: Any) -> str:
     """For titles and tables."""
     if isinstance(problem, Graph | DistributedGraph):
         return problem.name
+    if problem is None:
+        return "its own input"
     if isinstance(problem, numbers.Real):
         return format(problem, ",")
     if isinstance(problem, np.ndarray):

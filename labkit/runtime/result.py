@@ -80,6 +80,8 @@ class Result:
 
     @property
     def title(self) -> str:
+        if self.graph is None:
+            return f"{self.algorithm.name}, {self.team}"
         return f"{self.algorithm.name} on {name_of(self.graph)}, {self.team}"
 
     def __repr__(self) -> str:

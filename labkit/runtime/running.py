@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import io
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +15,7 @@ from labkit.graph.partition import PARTITIONS
 from labkit.parallel.distributed import DistributedGraph
 from labkit.runtime import answers, machine
 from labkit.runtime.cluster.cluster import Cluster
-from labkit.runtime.job import Job
+from labkit.runtime.job import Job, is_script, without_printing
 from labkit.runtime.machine import usable_cores
 from labkit.runtime.on_cluster import run_on_cluster
 from labkit.runtime.on_threads import run_on_threads
@@ -25,7 +24,7 @@ from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, Result
 
 def run(
     algorithm: Runnable,
-    graph: Any,
+    graph: Any = None,
     backend: str | None = None,
     workers: int | None = None,
     *,
@@ -56,7 +55,7 @@ def run(
     >>> run("bfs", Graph.from_edges([0, 2], [1, 3]), "threads", 2).value.tolist()
     [0, 0, 2, 2]
     """
-    if backend is None and cluster is not None:
+    if backend is None and (cluster is not None or is_script(algorithm)):
         backend = "mpi"
     algorithm = resolve(algorithm, backend)
     backend = backend or algorithm.backends[0]
@@ -77,8 +76,10 @@ def run(
         how = partition, algorithm.directed, timeout
 
         def on_one_rank() -> Any:
-            with contextlib.redirect_stdout(io.StringIO()):
-                return run_on_cluster(ranks, job, problem, 1, *how, answers.WAYS["first"])["value"]
+            first = answers.WAYS["first"]
+            return without_printing(lambda: run_on_cluster(ranks, job, problem, 1, *how, first))[
+                "value"
+            ]
 
         join = answers.assembler(assemble, algorithm, on_one_rank)
         with contextlib.ExitStack() as stack:
@@ -104,6 +105,15 @@ def require_timeout(timeout: object) -> None:
         raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
 
 
+def require_fitting(backend: str, workers: int, threads: int, partition: str | None) -> None:
+    if backend == "serial" and workers > 1:
+        raise InputError(f'For {workers} workers, choose backend="threads" or backend="mpi".')
+    if require_count("threads", threads) > 1 and backend != "mpi":
+        raise InputError("threads= is for hybrid MPI runs. Give the number of threads as workers=.")
+    if backend != "mpi" and partition is not None:
+        raise InputError('partition= is for backend="mpi". Threads share work by schedule=.')
+
+
 def _count_workers(
     backend: str, workers: int | None, threads: int, cluster: Cluster | None, partition: str | None
 ) -> int:
@@ -111,12 +121,7 @@ def _count_workers(
         workers = {"serial": 1, "threads": usable_cores()}.get(backend)
         workers = workers or (cluster.n if cluster else usable_cores())
     workers = require_count("workers", workers)
-    if backend == "serial" and workers > 1:
-        raise InputError(f'For {workers} workers, choose backend="threads" or backend="mpi".')
-    if backend != "mpi" and require_count("threads", threads) > 1:
-        raise InputError("threads= is for hybrid MPI runs. Give the number of threads as workers=.")
-    if backend != "mpi" and partition is not None:
-        raise InputError('partition= is for backend="mpi". Threads share work by schedule=.')
+    require_fitting(backend, workers, threads, partition)
     if backend == "mpi" and cluster is not None and workers > cluster.n:
         raise InputError(
             f"This cluster has {cluster.n} engines, too few for {workers} ranks. Start "

@@ -11,6 +11,7 @@ from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.machine import usable_cores
+from labkit.runtime.virtual.threads import MOST_THREADS
 
 DOUBLINGS = [2**k for k in range(1, 9)]
 
@@ -61,32 +62,38 @@ def configurations_for(
     algorithm: Algorithm, backends: list[str] | None, workers: Iterable[int] | int | None,
     threads: Iterable[int] | int, project: Iterable[int] | bool | None, cluster: Cluster | None,
 ) -> list[Configuration]:  # fmt: skip
-    most = min(cluster.cores, cluster.n) if cluster else usable_cores()
-    usual = [most, *(2**k for k in range(most.bit_length()))]
-    counts = _counts("workers", usual if workers is None else workers)
-    if project is True:  # whatever cannot be measured
-        project = [w for w in (DOUBLINGS if workers is None else counts) if w > most]
-        counts = [w for w in counts if w <= most]
     configurations = [Configuration("serial", 1)]
     for backend in algorithm.backends if backends is None else backends:
         algorithm.version(backend)
-        if backend != "serial":
-            teams = _counts("threads", threads) if backend == "mpi" else [1]
-            # Threads run here, whatever the cluster has. Unless asked, they stay within our cores.
-            fit = [
-                w
-                for w in counts
-                if backend == "mpi" or not (project or workers is None) or w <= usable_cores()
-            ]
-            configurations += [Configuration(backend, w, t) for t in teams for w in fit]
-    if project:
-        algorithm.version("mpi")
-        configurations += [Configuration("mpi", w, 1, True) for w in _counts("project", project)]
+        if backend == "serial":
+            continue
+        # Threads run here, whatever the cluster has.
+        cores = cluster.cores if cluster and backend == "mpi" else usable_cores()
+        most = min(cores, cluster.n) if cluster and backend == "mpi" else cores
+        usual = [
+            most,
+            *(2**k for k in range(most.bit_length())),
+            *(DOUBLINGS if project is True else []),
+        ]
+        for team in _counts("threads", threads) if backend == "mpi" else [1]:
+            for count in _counts("workers", usual if workers is None else workers):
+                too_many = count > most or count * team > cores
+                if project is True and too_many:
+                    if backend == "mpi" or count <= MOST_THREADS:
+                        configurations.append(Configuration(backend, count, team, True))
+                elif backend == "mpi" or not (project and too_many):
+                    configurations.append(Configuration(backend, count, team))
+            if project and project is not True:
+                configurations += [
+                    Configuration(backend, w, team, True)
+                    for w in _counts("project", project)
+                    if backend == "mpi" or w <= MOST_THREADS
+                ]
     if cluster is not None and (ranks := real_ranks(configurations)) > cluster.n:
         raise InputError(
             f"This cluster has {cluster.n} engines. For {ranks} ranks, start more, or project=True."
         )
-    return list(dict.fromkeys(configurations))
+    return sorted(dict.fromkeys(configurations), key=lambda each: each.projected)
 
 
 def real_ranks(configurations: list[Configuration]) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from labkit.errors import InputError, MissingFile, require_choice, require_count
 from labkit.files import PathLike
-from labkit.runtime.projection import totals
+from labkit.runtime.projection import describe_model, totals, warn_if_order_may_change
 from labkit.runtime.result import KINDS, PROJECTED
 from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.log import Log
@@ -45,15 +45,21 @@ class Point:
             raise InputError(f"Times must be positive seconds, and {self.samples} are not.")
 
     def repriced(self, network: Network) -> Point:
-        if self.kind != PROJECTED:
+        if self.kind != PROJECTED or self.backend == "threads":
             return self
         if not self.logs:
             raise InputError("A saved study keeps no traces to price again. Run lk.scaling anew.")
+        warn_if_order_may_change(self.logs[0])
         priced = [totals(log, network) for log in self.logs]
         _, means = sorted(priced, key=lambda pair: pair[0])[len(priced) // 2]
         breakdown = self.breakdown | dict(zip(ACTIVITIES, means.tolist(), strict=True))
         samples = [seconds for seconds, _ in priced]
-        return replace(self, samples=samples, breakdown=breakdown, network=str(network))
+        return replace(
+            self,
+            samples=samples,
+            breakdown=breakdown,
+            network=describe_model(network, self.threads),
+        )
 
 
 def encode(points: list[Point], **about: Any) -> str:

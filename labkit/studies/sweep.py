@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -23,11 +22,13 @@ from labkit.files import PathLike, refuse_existing
 from labkit.graph.graph import Graph
 from labkit.runtime import answers, machine, projection
 from labkit.runtime.cluster.cluster import Cluster
+from labkit.runtime.job import is_script
 from labkit.runtime.problems import name_of, size_of
-from labkit.runtime.result import Result
+from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.running import run, unless_its_own
 from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.network import Network, resolve_network
+from labkit.runtime.worker.progress import is_headless
 from labkit.studies.planning import (
     Configuration,
     Problem,
@@ -43,7 +44,7 @@ from labkit.studies.study import Study
 
 def scaling(
     algorithm: Runnable,
-    graph: Any,
+    graph: Any = None,
     workers: Iterable[int] | None = None,
     backends: Iterable[str] | str | None = None,
     *,
@@ -73,8 +74,8 @@ def scaling(
     sizes      to call that function with
     weak       with one size: give p workers p times that size, and nothing else
     threads    for each rank, in hybrid MPI runs; a list sweeps ranks by threads
-    project    numbers of virtual ranks to add, priced for `network`. True projects every number
-               of workers that cannot be measured, by default 4, 8, ... 256
+    project    numbers of virtual threads and ranks to add, the ranks on `network`. True projects
+               every number of workers that cannot be measured, by default 4, 8, ... 256
     serial     for your own parallel function: the algorithm or function to compare it with
     timeout    for each run
     label      names this variant in plots, for when you join studies with `+`
@@ -110,6 +111,9 @@ def scaling(
         "options": {name: repr(value) for name, value in options.items()},
         "partition": partition or algorithm.partition,
     }
+    checked = callable(verify) or not is_script(algorithm)  # a program's output may hold its times
+    if is_script(algorithm) and serial is None:
+        about["baseline"] = "one worker"
     study = Study([], machine.describe(), about, complete=False)
 
     def run_one(problem: Any, configuration: Configuration, reference: Result | None) -> Result:
@@ -121,15 +125,18 @@ def scaling(
             if "assemble" not in options and reference and algorithm.assemble is by_vertex:
                 its["assemble"] = assemble or answers.like(reference.value)
         if projected:
-            result: Result = projection.project(algorithm, problem, workers, network=network, **its)
+            result: Result = projection.project(
+                algorithm, problem, workers, backend=backend, network=network, **its
+            )
         else:
             ranks = cluster if backend == "mpi" else None
             result = run(algorithm, problem, backend, workers, cluster=ranks, **its)
-        _check(result, reference, None if callable(verify) else verify)
+        if checked:
+            _check(result, reference, None if callable(verify) else verify)
         return result
 
     total = sum(repeats + (not c.projected) for problem in problems for c in problem.configurations)
-    hidden = True if not progress or os.environ.get("LABKIT_HEADLESS") else None
+    hidden = True if not progress or is_headless() else None
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(
             tqdm(total=total, desc=algorithm.name, unit="run", leave=False, disable=hidden)
@@ -141,10 +148,10 @@ def scaling(
                 study.machine["cluster"] = (
                     f"{cluster.placements[0]['cpu']}, {cluster.cores} usable cores"
                 )
-            if any(configuration.projected for configuration in configurations):
+            if any(each.projected and each.backend == "mpi" for each in configurations):
                 network = resolve_network(network, cluster)
             for problem in problems:
-                for result in _measure(study, problem, run_one, repeats, label):
+                for result in _measure(study, problem, run_one, repeats, label, checked):
                     bar.update()
                     if result and on_point:
                         on_point(study, result)
@@ -162,7 +169,12 @@ def scaling(
 
 
 def _measure(
-    study: Study, problem: Problem, run_one: Callable[..., Result], repeats: int, label: str
+    study: Study,
+    problem: Problem,
+    run_one: Callable[..., Result],
+    repeats: int,
+    label: str,
+    checked: bool,
 ) -> Iterator[Result | None]:
     """Add one problem's points to the study, and yield each result: None for a warm-up."""
     made = problem.make()
@@ -183,14 +195,15 @@ def _measure(
                     variant = "" if configuration.backend == "serial" else label
                     points[configuration] = Point(
                         result.algorithm.name, name, size, result.backend, result.workers,
-                        result.threads, result.kind, variant, verified=True,
+                        result.threads, result.kind, variant, verified=checked,
                     )  # fmt: skip
                     study.points.append(points[configuration])
                 point, seen = points[configuration], breakdowns.setdefault(configuration, [])
                 point.samples.append(result.seconds)
                 if isinstance(result, projection.Projection):
-                    point.network = str(result.network)
-                    point.logs.append(result.log)
+                    point.network = result.model
+                    if result.log:
+                        point.logs.append(result.log)
                 seen.append(breakdown_of(result))
                 point.breakdown = seen[np.argsort(point.samples)[len(seen) // 2]]
             yield result if repeat else None
@@ -200,7 +213,7 @@ def breakdown_of(result: Result) -> dict[str, float]:
     """A trace in a few numbers. The seconds are means over the ranks."""
     trace = result.trace
     numbers = {"imbalance": trace.imbalance, "bytes": float(trace.bytes_sent.sum())}
-    if result.backend == "mpi":
+    if result.backend == "mpi" or result.kind == PROJECTED:
         numbers |= dict(zip(ACTIVITIES, trace.seconds.mean(axis=0).tolist(), strict=True))
     return {name: value for name, value in numbers.items() if np.isfinite(value)}
 

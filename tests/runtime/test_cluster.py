@@ -65,8 +65,9 @@ def reduces_alone(comm, part):
         comm.allreduce(1)
 
 
-def finalizes(comm, part):
-    lk.MPI.Finalize()
+def stuck_on_a_grid(comm, part):
+    grid = comm.Split(0, -comm.rank).Create_cart([2])
+    grid.Sendrecv_replace(np.zeros(1), 1 - grid.rank, 1, 1 - grid.rank, 2)
 
 
 def leaves_one_waiting(comm, part):
@@ -100,7 +101,7 @@ def works(cluster):
         (deadlocks, None, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
         (leaves_one_waiting, None, lk.Deadlock, r"rank 0 waits in Irecv.*rank 1 has finished"),
         (reduces_alone, None, lk.Deadlock, "rank 0 waits in allreduce.*rank 1 has finished"),
-        (finalizes, None, lk.RunError, "Remove MPI.Finalize"),
+        (stuck_on_a_grid, None, lk.Deadlock, r"rank 0 waits in Sendrecv_replace.*from rank 1"),
         (mismatches, None, lk.Deadlock, "rank 0 called Bcast, rank 1 called nothing"),
     ],
 )
@@ -116,8 +117,9 @@ def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, 
         lambda comm, part: len([comm.Split(0) for _ in range(2000)]),
         lambda comm, part: (comm.send("stale", 1 - comm.rank), comm.Free()),
         lambda comm, part: comm.bcast("stale", root=comm.rank),
+        lambda comm, part: [lk.MPI.Op.Create(max) for _ in range(30)] and lk.MPI.Finalize(),
     ],
-    ids=["leaks", "frees", "two_roots"],
+    ids=["leaks", "frees", "two_roots", "finalizes"],
 )
 def test_a_run_that_damages_mpi_does_not_harm_later_ones(pair, damages):
     def correct(comm, part):
@@ -158,6 +160,14 @@ def test_waiting_for_a_slow_rank_is_no_deadlock(pair):
         return comm.allreduce(1)
 
     assert lk.run(slow, GRAPH, cluster=pair).value == 2
+
+
+def test_a_slow_op_is_no_deadlock(pair):
+    def slow_sum(a, b):
+        time.sleep(3)
+        return a + b
+
+    assert lk.run(lambda comm, n: comm.allreduce(n, slow_sum), 1, cluster=pair).value == 2
 
 
 def test_engines_never_compile_what_is_cached(pair):

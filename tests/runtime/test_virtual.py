@@ -142,6 +142,11 @@ def ring(comm, part):
         comm.Send(np.empty(100), comm.rank + 1)
 
 
+def to_neighbors_only(comm, part):
+    counts = (abs(np.arange(comm.size) - comm.rank) == 1).astype(int)
+    comm.Alltoallv([np.ones(2), counts], [np.empty(2), counts])
+
+
 def fan_out(comm, part):
     if comm.rank:
         comm.Recv(np.empty(2000), 0)
@@ -157,10 +162,12 @@ def fan_out(comm, part):
         (lambda comm, part: comm.Allreduce(np.ones(100), np.empty(100)), 3, 3 * 800),
         (lambda comm, part: comm.Gather(np.empty(100), np.empty(800)), 3, 7 * 800),
         (lambda comm, part: comm.Allgather(np.empty(100), np.empty(800)), 3, 7 * 800),
-        (lambda comm, part: comm.Alltoall(np.empty(800), np.empty(800)), 7, 7 * 800),
+        (lambda comm, part: comm.Alltoall(np.empty(800), np.empty(800)), 2, 7 * 800),
+        (lambda comm, part: comm.Reduce(np.ones(800), np.empty(800)), 6, 2 * 7 * 800),
+        (to_neighbors_only, 1, 2 * 8),
         (lambda comm, part: comm.Alltoall(np.empty(8), np.empty(8)), 3, 3 * 8 * 4),
         (ring, 7, 7 * 800),
-        (fan_out, 7, 7 * 16_000),
+        (fan_out, 1, 7 * 16_000),
     ],
 )
 def test_textbook_costs_on_eight_ranks(program, latencies, nbytes):
@@ -215,9 +222,9 @@ def polls_forever(comm, part):
         (lambda comm, part: comm.bcast(1, root=comm.rank), r"root=0.*root=1"),
         (
             lambda comm, part: comm.Bcast(np.empty(1 + comm.rank)),
-            "sends 8 bytes where rank 1 expects 16",
+            "sends 8 bytes where this rank expects 16",
         ),
-        (lambda comm, part: comm.allreduce(1, [MPI.SUM, MPI.MAX][comm.rank]), "another op"),
+        (lambda comm, part: comm.allreduce(1, [MPI.SUM, MPI.MAX][comm.rank]), "other arguments"),
     ],
 )
 def test_deadlocks_and_mismatches_are_explained(program, message):
@@ -225,23 +232,42 @@ def test_deadlocks_and_mismatches_are_explained(program, message):
         project(program, 2)
 
 
+def changes_a_buffer_in_flight(comm, part):
+    request = comm.Isend(data := np.ones(3), 1 - comm.rank)
+    comm.Recv(data, 1 - comm.rank)
+    data += 1
+    request.Wait()
+
+
+def never_waits(comm, part):
+    comm.Irecv(np.ones(1), 1 - comm.rank)
+    comm.Send(np.ones(1), 1 - comm.rank)
+    comm.Barrier()
+
+
 @pytest.mark.parametrize(
     "program, message",
     [
-        (lambda comm, part: comm.Split(0), "do not support comm.Split.*real ranks"),
+        (lambda comm, part: comm.Spawn("ls"), "do not support comm.Spawn.*real ranks"),
+        (lambda comm, part: MPI.Win.Allocate(8, comm=comm), "do not support MPI.Win"),
+        (lambda comm, part: MPI.File.Open(comm, "x"), "do not support MPI.File"),
+        (lambda comm, part: comm.Abort(3), r"comm.Abort\(3\) was called"),
+        (lambda comm, part: comm.Bcast([np.ones(2), 3, MPI.DOUBLE]), "beyond its end"),
+        (lambda comm, part: comm.Bcast([np.ones(2), 2, MPI.INT]), "the datatype says int32"),
+        (changes_a_buffer_in_flight, "changed before Wait"),
+        (never_waits, "never waited for its Irecv"),
         (lambda comm, part: comm.send(1, dest=2), r"no rank 2: the ranks are 0..1"),
         (lambda comm, part: 1 / (1 - comm.rank), "Rank 1 raised ZeroDivisionError"),
         (lambda comm, part: comm.Bcast(np.empty(8)[::2]), "contiguous"),
         (lambda comm, part: comm.Allreduce(a := np.ones(2), a), "MPI.IN_PLACE"),
         (lambda comm, part: comm.Allreduce(np.ones(1, int), np.empty(1)), "dtype=np.int64"),
         (lambda comm, part: comm.Sendrecv(np.ones(1, int), 0, 0, np.empty(1)), "dtype=np.int64"),
-        (lambda comm, part: comm.send(1, 0) or comm.Recv(np.empty(9)), "other spelling"),
+        (lambda comm, part: comm.send(1, 0) or comm.Recv(np.empty(9)), "other kind of call"),
         (
             lambda comm, part: comm.allreduce(np.ones(2), MPI.MIN),
             "capitalized call: comm.Allreduce",
         ),
         (lambda comm, part: comm.Allreduce(np.ones(1)), "lower-case one"),
-        (lambda comm, part: MPI.COMM_WORLD.allreduce(1), "use that `comm`"),
         (lambda comm, part: part.neighbors_of(part.n - 1), r"part.local\(u\)"),
     ],
 )

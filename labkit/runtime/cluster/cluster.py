@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -114,7 +115,11 @@ class Cluster:
         raise TypeError("it refers to the cluster")
 
     def ask(
-        self, task: str, arguments: Sequence[tuple[Any, ...]], timeout: float | None = None
+        self,
+        task: str,
+        arguments: Sequence[tuple[Any, ...]],
+        timeout: float | None = None,
+        labelled: bool = True,
     ) -> list[Any]:
         """Have rank i carry out a task of `labkit.runtime.on_ranks` with `arguments[i]`."""
         engines = self.engines
@@ -123,7 +128,9 @@ class Cluster:
                 rank: engines.submit(rank, startup.call, task, *its)
                 for rank, its in enumerate(arguments)
             }
-        printer = Printer(replies, "[rank {rank}]")
+        printer = (
+            Printer(replies, "[rank {rank}]") if labelled else Printer(replies, "", sys.maxsize)
+        )
         try:
             engines.collect(replies, printer, timeout)
         finally:

@@ -1,5 +1,6 @@
 """Showing what the ranks print, while they run."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,4 +27,7 @@ class Printer:
                 if end > self.limit:
                     lines.append("(the rest of its output is not shown)")
                 prefix = self.prefix.format(rank=rank, stream=stream)
-                print("\n".join(f"{prefix} {line}" for line in lines), flush=True)
+                if prefix:
+                    print("\n".join(f"{prefix} {line}" for line in lines), flush=True)
+                else:
+                    print("\n".join(lines), file=getattr(sys, stream), flush=True)

@@ -14,12 +14,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from labkit.runtime.tracing.calls import Buffer, Call
+import numpy as np
+
+from labkit.runtime.tracing import traffic
+from labkit.runtime.tracing.calls import Call
 from labkit.runtime.worker.failures import Frame, place, students_frames
 
 TICK = 0.25  # seconds between reports
 PATIENCE = 2.0  # seconds for which all ranks must have been blocked...
 SLOWEST_TRANSFER = 10e6  # ...plus what their messages would take at this many bytes per second
+
+INSIDE_MPI = ("call_mpi", "await_message", "prepare")  # functions of `communicators`
 
 pending: tuple[Any, ...] | None = None  # the MPI call that this rank is inside
 _destinations: list[Path] = []
@@ -45,13 +50,15 @@ def _report() -> None:
         if innermost.f_code.co_name == "select" and pending is None:
             continue  # idle, in the engine's event loop
         call, path = pending, _destinations[-1]
+        if call and call[0] != "finished" and innermost.f_code.co_name not in INSIDE_MPI:
+            call = None  # MPI has called back: the rank computes a user's op, or pickles
         seen, ticks = call, ticks + 1 if call is seen else 0
         status: dict[str, Any] = {"frames": students_frames(traceback.extract_stack(innermost))}
         del innermost
         try:
             if call:
                 status |= {"waits": describe(Call(*call)), "seconds": ticks * TICK}
-                status["bytes"] = sum(map(_size, [*call[1], *call[2].values()]))
+                status["bytes"] = _size([*call[1], *call[2].values()]) + traffic.latest_pickle
             path.with_suffix(".draft").write_text(json.dumps(status))
             path.with_suffix(".draft").replace(path)
         except (OSError, TypeError, ValueError):
@@ -59,10 +66,9 @@ def _report() -> None:
 
 
 def _size(argument: Any) -> int:
-    try:
-        return Buffer.of(argument).array.nbytes
-    except (AttributeError, TypeError, ValueError):
-        return 0
+    if isinstance(argument, list | tuple):
+        return sum(map(_size, argument[:8]))
+    return argument.nbytes if isinstance(argument, np.ndarray | memoryview) else 0
 
 
 def describe(call: Call) -> str:

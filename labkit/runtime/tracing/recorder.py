@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.runtime.tracing.calls import CALLS, COLLECTIVES, OBJECT_COLLECTIVES
+from labkit.runtime.tracing.calls import COLLECTIVES
 from labkit.runtime.tracing.timeline import COMMUNICATING, COMPUTING, WAITING, Timeline
 
 BATCH = 1024
@@ -21,9 +21,14 @@ OTHER = "other"  # the phase of everything outside a named one
 
 # An event's kind is an activity or, from FIRST_COLLECTIVE on, the collective that was called.
 FIRST_COLLECTIVE = 3
-BLOCKING = COLLECTIVES + OBJECT_COLLECTIVES
-KINDS = dict.fromkeys(CALLS, COMMUNICATING) | dict.fromkeys(("Wait", "Probe", "probe"), WAITING)
-KINDS |= {name: FIRST_COLLECTIVE + i for i, name in enumerate(BLOCKING)}
+KINDS = dict.fromkeys(("Wait", "Probe", "probe", "Mprobe", "mprobe", "Iprobe", "iprobe"), WAITING)
+# In the others, a rank waits only for its neighbors or its group.
+KINDS |= {
+    name: FIRST_COLLECTIVE + i
+    for i, name in enumerate(COLLECTIVES)
+    if "eighbor" not in name and name != "Create_group"
+}
+IS_COLLECTIVE = set(COLLECTIVES)
 
 
 class Notes:
@@ -72,19 +77,22 @@ class Recorder(Notes):
         self.timeline.add(np.zeros(1), np.zeros(1), COMPUTING, np.zeros(1))  # loads its kernel
         self.events: list[float] = []  # begin, end, kind and phase of each, since the last `fold`
         self.unsettled = np.empty((0, 4))  # collectives whose waiting is not known yet
-        self.collectives = 0
+        self.collectives = self.shared = 0  # all of them, and those that all ranks take part in
         self.seconds = 0.0  # how much of the run is in the timeline
         self.restart()
 
     def restart(self) -> None:
         self.start = perf_counter()
 
-    def record(self, begin: float, end: float, call: str) -> None:
-        kind = KINDS[call]
+    def record(self, begin: float, end: float, call: str, on_all_ranks: bool = True) -> None:
+        kind = KINDS.get(call, COMMUNICATING)
+        if kind >= FIRST_COLLECTIVE and not on_all_ranks:
+            kind = COMMUNICATING
         self.events += (begin, end, kind, self.phase_number)
+        self.collectives += call in IS_COLLECTIVE
         if kind >= FIRST_COLLECTIVE:
-            self.collectives += 1
-            if self.collectives % BATCH == 0 and self.latest:
+            self.shared += 1
+            if self.shared % BATCH == 0 and self.latest:
                 self.fold()
                 self.settle(self.latest(self.unsettled[:, 0].copy()))
         elif len(self.events) > 16 * BATCH:

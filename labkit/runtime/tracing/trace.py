@@ -12,13 +12,14 @@ from labkit.algorithms.algorithm import by_vertex
 from labkit.compiling import Array
 from labkit.errors import Deadlock
 from labkit.graph.partition import Part
-from labkit.runtime.tracing.recorder import BLOCKING, FIRST_COLLECTIVE, Notes, Recorder
+from labkit.runtime.tracing.calls import COLLECTIVES
+from labkit.runtime.tracing.recorder import FIRST_COLLECTIVE, Notes, Recorder
 from labkit.runtime.tracing.timeline import ACTIVITIES, SLICES
 
 
 @dataclass(eq=False, repr=False)
 class Trace:
-    """The record of one run, on p ranks (p is 1 for a serial or threaded run).
+    """The record of one run, on p ranks or virtual threads (p is 1 for real threads).
 
     phases       their names, "other" first
     slices       p x phases x slices x 3 seconds: computing, communicating, waiting
@@ -106,7 +107,8 @@ def join_states(snapshots: Sequence[list[Array] | None], parts: Sequence[Part]) 
 
 def _require_same_collectives(recorders: Sequence[Recorder]) -> None:
     """MPI can let a small mismatched collective through, and deliver nonsense."""
-    calls = [[BLOCKING[int(k) - FIRST_COLLECTIVE] for k in r.unsettled[:, 2]] for r in recorders]
+    names = [name.replace("barrier", "Barrier") for name in COLLECTIVES]  # the two match
+    calls = [[names[int(k) - FIRST_COLLECTIVE] for k in r.unsettled[:, 2]] for r in recorders]
     for rank, theirs in enumerate(calls):
         if theirs != calls[0]:
             pairs = zip([*calls[0], "nothing"], [*theirs, "nothing"], strict=False)

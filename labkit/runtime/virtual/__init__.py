@@ -1,1 +1,1 @@
-"""Virtual ranks: they take turns in one process, for projection and diagnosis only."""
+"""Virtual ranks and threads: they take turns in one process, under a modelled clock."""

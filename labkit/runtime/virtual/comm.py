@@ -1,60 +1,86 @@
-"""A virtual rank's communicator, with mpi4py's method names and MPI's matching rules."""
+"""A virtual rank's communicator, with mpi4py's method names."""
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Callable
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
-import numpy as np
+from labkit.runtime.tracing.calls import BLOCKING, PARAMETERS, Call, nonblocking
+from labkit.runtime.tracing.replacing import abort
+from labkit.runtime.tracing.traffic import Traffic
+from labkit.runtime.virtual import costs
+from labkit.runtime.virtual.buffers import MPI, SELF
+from labkit.runtime.virtual.collectives import Context, Joining
+from labkit.runtime.virtual.groups import Group, members_of
+from labkit.runtime.virtual.messages import ANY_SOURCE, ANY_TAG, Message
+from labkit.runtime.virtual.objects import ObjectCollectives
+from labkit.runtime.virtual.requests import Operation, Prequest, Request, Unsupported, mpi_error
+from labkit.runtime.virtual.world import Rank
 
-from labkit.errors import RunError
-from labkit.parallel.mpi_loader import MPI
-from labkit.runtime.tracing.calls import (
-    ANY,
-    CALLS,
-    COLLECTIVES,
-    OBJECT_COLLECTIVES,
-    STARTED_COLLECTIVES,
-    Buffer,
-    Call,
-    Traffic,
-)  # fmt: skip
-from labkit.runtime.virtual import delivery
-from labkit.runtime.virtual.log import AWAIT, JOIN, NO_TRANSFER, SEND, collective_cost
-from labkit.runtime.virtual.requests import Request, Status, fill_status, stopped, unsupported
-from labkit.runtime.virtual.world import Meeting, Rank
-
-EAGER_BYTES = 8192  # as in MPICH on one machine: a send of this size or more waits for its receive
-
-
-@dataclass(eq=False)
-class Message:
-    status: Status
-    data: bytes
-    transfer: int
-    waits: bool  # whether the sender waits for the receive
-    dtype: Any = None  # of an array
-    received: bool = False
+REAL_NAMES = set(dir(MPI.Intracomm))
+HARMLESS = {
+    "Get_attr",
+    "Get_errhandler",
+    "Get_info",
+    "info",
+    "Is_inter",
+    "Is_intra",
+    "is_inter",
+    "is_intra",
+}
 
 
-@dataclass(eq=False)
-class Receive:
-    source: int
-    tag: int
-    event: int = 0
-    message: Message | None = None
+def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
+    """Stop the rank's clock for this method, and note the call for a report of a deadlock."""
+    name = name or method.__name__
 
-    def takes(self, message: Message) -> bool:
-        source, tag = message.status.source, message.status.tag
-        return (self.source < 0 or self.source == source) and (self.tag < 0 or self.tag == tag)
+    def call(self: Comm, *args: Any, **kwargs: Any) -> Any:
+        rank = self.me
+        rank.pause()
+        try:
+            if self.freed:
+                raise mpi_error(MPI.ERR_COMM, "This communicator has been freed.")
+            rank.call, rank.calls = Call(name, args, kwargs, self.context.members), rank.calls + 1
+            return method(self, *args, **kwargs)
+        finally:
+            rank.resume()
+
+    call.__name__ = name
+    return call
 
 
-class VirtualComm:
-    def __init__(self, me: Rank) -> None:
-        self._me, self._world = me, me.world
-        self.rank, self.size = me.number, me.world.size
+class Comm(ObjectCollectives):
+    name, freed = "", False
+    topology, is_topo = MPI.UNDEFINED, False
+
+    def __init__(self, comm: Comm) -> None:
+        self.__dict__ = comm.__dict__  # as in mpi4py: another handle of the same communicator
+
+    @classmethod
+    def of(cls, me: Rank, context: Context, rank: int, name: str = "") -> Any:
+        comm = cls.__new__(cls)
+        comm.me, comm.context, comm.mailboxes, comm.name = me, context, context.mailboxes, name
+        comm.rank, comm.size = rank, len(context.members)
+        comm.traffic = Traffic(rank, context.members)
+        me.traffic.append(comm.traffic)
+        return comm
+
+    def __getattr__(self, name: str) -> Any:
+        if name in HARMLESS:
+            return getattr(SELF, name)
+        if name in REAL_NAMES and not name.startswith("_"):
+            raise Unsupported(f"comm.{name}")
+        raise AttributeError(f"A communicator has no attribute {name!r}.")
+
+    def __bool__(self) -> bool:
+        return not self.freed
+
+    def __eq__(self, other: Any) -> bool:
+        if isinstance(other, Comm):
+            return self.context is other.context
+        return self.freed and other is MPI.COMM_NULL
 
     def Get_rank(self) -> int:
         return self.rank
@@ -62,181 +88,156 @@ class VirtualComm:
     def Get_size(self) -> int:
         return self.size
 
-    def Abort(self, errorcode: int = 0) -> None:
-        raise RunError(f"comm.Abort({errorcode}) was called.")
+    def Get_group(self) -> Group:
+        return Group(self.context.members)
 
-    def __getattr__(self, name: str) -> Any:
-        raise unsupported(f"comm.{name}")
+    def Get_name(self) -> str:
+        return self.name
 
-    def _make(self, call: Call) -> Any:
-        named, name = call.named(), call.name.lower()
-        if call.name in (*COLLECTIVES, *OBJECT_COLLECTIVES):
-            self._me.collectives += 1
-            return self._collective(call).complete()
-        if call.name in STARTED_COLLECTIVES:
-            return self._collective(call)
-        if "probe" in name:
-            return self._probe(call, named)
-        if name == "sendrecv":
-            sending = self._send(call, named.get("sendbuf", named.get("sendobj")), named["sendtag"])
-            value = self._receive(call, named["recvbuf"], named["recvtag"]).complete(
-                named["status"]
-            )
-            sending.complete()
-            return value
-        if "send" in name:
-            request = self._send(call, named.get("buf", named.get("obj")), named["tag"])
-        else:
-            request = self._receive(call, named["buf"], named["tag"])
-        return request if name[0] == "i" else request.complete(named.get("status"))
+    def Set_name(self, name: str) -> None:
+        self.name = name
 
-    def _bytes_of(self, call: Call, sender: int) -> np.ndarray:
-        traffic = Traffic(sender, self.size)
-        getattr(traffic, call.name)(*call.args, **call.kwargs)
-        self._world.bytes_sent[sender] += (row := traffic.row())
-        self._world.largest_message = max(self._world.largest_message, int(row.max()))
-        return row
+    def Get_topology(self) -> int:
+        return self.topology
 
-    def _collective(self, call: Call) -> Request:
-        named = call.named()
-        if "recvbuf" in named and named.get("root", self.rank) == self.rank:
-            delivery.require_usable_pair(call.name, named["sendbuf"], named["recvbuf"])
-        world, number = self._world, self._me.meetings_joined
-        self._me.meetings_joined += 1
-        if number not in world.meetings:
-            world.meetings[number] = Meeting(world.log.transfer())
-        meeting = world.meetings[number]
-        meeting.calls[self.rank] = call
-        self._me.note(JOIN, meeting.transfer)
-        self._me.peer(named.get("root", 0))
-        first, theirs = next(iter(meeting.calls.items()))
-        if not world.mismatch and (unlike := _unlike(theirs, call)):
-            world.mismatch = (
-                f"Mismatched collectives: where rank {first} called {theirs}, rank {self.rank} "
-                f"called {unlike}.\n"
-            )
-        if len(meeting.calls) == self.size and not world.mismatch:
-            calls = [meeting.calls[rank] for rank in range(self.size)]
-            name = STARTED_COLLECTIVES.get(call.name, call.name)
-            meeting.outcomes = delivery.deliver(name, [each.named() for each in calls])
-            sent = np.array([self._bytes_of(each, rank) for rank, each in enumerate(calls)])
-            world.log.set_cost(meeting.transfer, *collective_cost(name, sent))
-            del world.meetings[number]
-            meeting.calls.clear()
-            for rank in world.ranks:
-                rank.wake()
+    def Set_errhandler(self, errhandler: Any) -> None:
+        """Errors are always raised."""
 
-        def outcome() -> tuple[int, Any, Status]:
-            return meeting.transfer, (meeting.outcomes or [])[self.rank], Status()
+    def Compare(self, comm: Comm) -> int:
+        likeness = self.group.Compare(comm.group)
+        return MPI.CONGRUENT if likeness == MPI.IDENT and self != comm else likeness
 
-        return Request(self._me, call, lambda: meeting.outcomes, outcome)
+    def Free(self) -> None:
+        self.freed = True
 
-    def _nobody(self, call: Call) -> Request:
-        return Request(self._me, call, lambda: True, lambda: (NO_TRANSFER, None, Status()), False)
+    Get_parent = staticmethod(lambda: MPI.COMM_NULL)
+    Abort, group, free, Disconnect = abort, property(Get_group), Free, Free
 
-    def _send(self, call: Call, content: Any, tag: int) -> Request:
-        if (dest := call.named()["dest"]) == MPI.PROC_NULL:
-            return self._nobody(call)
-        peer = self._me.peer(dest)
-        if call.name[0].isupper():
-            data, dtype = delivery.message(content).tobytes(), Buffer.of(content).array.dtype
-        else:
-            data, dtype = pickle.dumps(content, 5), None
-        self._bytes_of(call, self.rank)
-        transfer = self._world.log.transfer(1, len(data))
-        waits = len(data) >= EAGER_BYTES or "ssend" in call.name.lower()
-        message = Message(Status(self.rank, tag, len(data)), data, transfer, waits, dtype)
-        self._me.note(SEND, transfer)
-        if receive := next((each for each in peer.receives if each.takes(message)), None):
-            peer.receives.remove(receive)
-            self._match(receive, message)
-        else:
-            peer.inbox.append(message)
-        peer.wake()
-        sending = Call(call.name, (None, dest, tag)) if "recv" not in call.name else call
-        return Request(
-            self._me,
-            sending,
-            lambda: message.received or not waits,
-            lambda: (transfer, None, Status()),
-        )
+    def start_split(self, color: Hashable, key: int) -> Operation:
+        """Its outcome is this rank's new context and its rank there; or None, for the color None."""
 
-    def _match(self, receive: Receive, message: Message) -> None:
-        receive.message, message.received = message, True
-        if message.waits:  # then the transfer cannot start before the receive was posted
-            self._world.log.set_transfer(receive.event, message.transfer)
-        self._world.ranks[message.status.source].wake()
+        def combine(given: list[Any]) -> Any:
+            outcomes: list[Any] = [None] * self.size
+            teams: dict[Hashable, list[int]] = {}
+            for rank in sorted(range(self.size), key=lambda rank: given[rank][1]):
+                teams.setdefault(given[rank][0], []).append(rank)
+            teams.pop(None, None)
+            for team in teams.values():
+                context = Context(self.me.world, [self.context.members[rank] for rank in team])
+                for place, rank in enumerate(team):
+                    outcomes[rank] = context, place
+            return outcomes, costs.gather([8] * self.size)
 
-    def _wanted(self, source: int, tag: int) -> Receive:
-        if source not in (ANY, MPI.ANY_SOURCE):
-            self._me.peer(source)
-        return Receive(source, tag)
+        return Joining(self, (), (color, key), combine)
 
-    def _receive(self, call: Call, room: Any, tag: int) -> Request:
-        if (source := call.named()["source"]) == MPI.PROC_NULL:
-            return self._nobody(call)
-        receive = self._wanted(source, tag)
-        receive.event = self._me.note(JOIN)
-        if message := next(filter(receive.takes, self._me.inbox), None):
-            self._me.inbox.remove(message)
-            self._match(receive, message)
-        else:
-            self._me.receives.append(receive)
+    def split(self, color: Hashable, key: int, kind: type[Comm] | None = None) -> Any:
+        self.me.collectives += 1
+        outcome = self.start_split(color, key).complete()
+        return (kind or Comm).of(self.me, *outcome) if outcome else MPI.COMM_NULL
 
-        def outcome() -> tuple[int, Any, Status]:
-            assert receive.message
-            data, status = receive.message.data, receive.message.status
-            if call.name[0].islower() != (receive.message.dtype is None):
-                raise RunError(
-                    f"Rank {status.source} sent this message with the other spelling. Pair Send "
-                    "with Recv for arrays, and send with recv for Python objects."
-                )
-            if call.name[0].islower():
-                return receive.message.transfer, pickle.loads(data), status
-            if len(data) > len(space := delivery.message(room)):
-                raise RunError(
-                    f"Rank {status.source} sent {len(data)} bytes, and the buffer holds "
-                    f"{len(space)}. Send the size first, or probe for it."
-                )
-            delivery.require_same_kind(receive.message.dtype, Buffer.of(room).array.dtype)
-            space[: len(data)] = np.frombuffer(data, np.uint8)
-            return receive.message.transfer, None, status
+    def _twin(self, context: Context, rank: int) -> Comm:
+        """With this communicator's topology."""
+        twin = type(self).of(self.me, context, rank)
+        vars(twin).update({k: copy.copy(v) for k, v in vars(self).items() if k not in vars(twin)})
+        twin.joined, twin.traffic.neighbors = 0, self.traffic.neighbors
+        return twin
 
-        return Request(self._me, call, lambda: receive.message, outcome)
+    @mpi_call
+    def Dup(self, info: Any = None) -> Comm:
+        self.me.collectives += 1
+        return self._twin(*self.start_split(0, 0).complete())
 
-    def _probe(self, call: Call, named: dict[str, Any]) -> bool:
-        wanted = self._wanted(named["source"], named["tag"])
+    Clone = Dup_with_info = Dup
 
-        def found() -> Message | None:
-            return next(filter(wanted.takes, self._me.inbox), None)
+    @mpi_call
+    def Idup(self, info: Any = None) -> tuple[Comm, Request]:
+        if (key := ("Idup", self.joined)) not in self.context.subgroups:
+            self.context.subgroups[key] = Context(self.me.world, self.context.members)
+        return self._twin(self.context.subgroups[key], self.rank), Request(self.start_Barrier())
 
-        if call.name[0] in "Pp":
-            self._me.wait_until(found, call)
-        if (message := found()) is None:
-            self._me.give_way(call)
-            return False
-        if not message.waits:
-            self._me.note(AWAIT, message.transfer)
-        fill_status(named["status"], message.status)
-        return True
+    @mpi_call
+    def Split(self, color: int = 0, key: int = 0) -> Any:
+        return self.split(None if color == MPI.UNDEFINED else int(color), key)
+
+    @mpi_call
+    def Split_type(self, split_type: int, key: int = 0, info: Any = None) -> Any:
+        """All virtual ranks are on this one machine."""
+        return self.split(None if split_type == MPI.UNDEFINED else 0, key)
+
+    @mpi_call
+    def Create(self, group: Group) -> Any:
+        members = members_of(group)
+        return self.split(members, group.rank) if self.me.number in members else self.split(None, 0)
+
+    @mpi_call
+    def Create_group(self, group: Group, tag: int = 0) -> Any:
+        if self.me.number not in members_of(group):
+            return MPI.COMM_NULL
+        if (key := (group.members, tag)) not in self.context.subgroups:
+            self.context.subgroups[key] = Context(self.me.world, group.members)
+        teams = vars(self).setdefault("teams", {})  # only the group's own ranks take part
+        if key not in teams:
+            teams[key] = Comm.of(self.me, self.context.subgroups[key], group.rank)
+        return teams[key].split(0, 0)
+
+    @mpi_call
+    def Probe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> bool:
+        return bool(self.look(source, tag, status, block=True, take=False))
+
+    @mpi_call
+    def Iprobe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> bool:
+        return bool(self.look(source, tag, status, block=False, take=False))
+
+    @mpi_call
+    def Mprobe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> Any:
+        return self.look(source, tag, status, block=True, take=True)
+
+    @mpi_call
+    def Improbe(
+        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+    ) -> Message | None:
+        return self.look(source, tag, status, block=False, take=True)
+
+    probe, iprobe, mprobe, improbe = Probe, Iprobe, Mprobe, Improbe
 
 
-def _unlike(first: Call, second: Call) -> str:
-    """Describe the second call, if it cannot be the same collective as the first."""
-    if str(first).replace("barrier", "Barrier") != str(second).replace("barrier", "Barrier"):
-        return str(second)
-    ops = [call.named().get("op") or MPI.SUM for call in (first, second)]
-    differ = all(isinstance(op, MPI.Op) for op in ops) and ops[0] != ops[1]
-    return f"{second} with another op" if differ else ""
+def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
+    """`Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
+    count, parameters = getattr(Traffic, name), PARAMETERS[name]
+    status_at = parameters.index("status") if "status" in parameters else len(parameters)
+
+    def blocking(comm: Comm, *args: Any, status: Any = None, **kwargs: Any) -> Any:
+        if len(args) == status_at + 1 == len(parameters):
+            args, status = args[:-1], args[-1]
+        elif len(args) > len(parameters):
+            raise TypeError(f"{name} takes at most {len(parameters)} arguments: {parameters}.")
+        operation = start(comm, *args, **kwargs)
+        count(comm.traffic, *args, **kwargs)
+        comm.me.collectives += isinstance(operation, Joining)
+        return operation.complete(status)
+
+    def started(comm: Comm, *args: Any, **kwargs: Any) -> Request:
+        operation = start(comm, *args, **kwargs)
+        count(comm.traffic, *args, **kwargs)
+        operation.guard()
+        return Request(operation)
+
+    def persistent(comm: Comm, *args: Any, info: Any = None, **kwargs: Any) -> Prequest:
+        request = Prequest()
+        request.again = partial(getattr(comm, nonblocking(name)), *args[:status_at], **kwargs)
+        return request
+
+    forms = {name: blocking, nonblocking(name): started, f"{name}_init": persistent}
+    return {
+        each: mpi_call(form, each) for each, form in forms.items() if hasattr(MPI.Topocomm, each)
+    }
 
 
-def _method(name: str) -> Callable[..., Any]:
-    def method(self: VirtualComm, *args: Any, **kwargs: Any) -> Any:
-        with stopped(self._me):
-            return self._make(Call(name, args, kwargs))
+def add_calls(kind: type) -> None:
+    for name in BLOCKING:
+        if hasattr(kind, f"start_{name}") and name not in dir(kind):
+            for each, method in _three_forms(name, getattr(kind, f"start_{name}")).items():
+                setattr(kind, each, method)
 
-    return method
 
-
-for _name in CALLS:
-    setattr(VirtualComm, _name, _method(_name))
+add_calls(Comm)

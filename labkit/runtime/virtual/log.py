@@ -1,11 +1,10 @@
-"""What virtual ranks did, in a form that can be priced for any network without running again.
+"""What virtual ranks did, in a form that can be timed for any network without running again.
 
 Every message or collective is a *transfer*, which costs some latencies and some bytes. Ranks *join*
 a transfer, and it starts when the last has joined. A rank that needs its outcome *awaits* it.
 Between such events a rank computes, for as long as it really did.
 """
 
-import math
 from array import array
 
 import numpy as np
@@ -13,39 +12,25 @@ import numpy as np
 from labkit.compiling import Array, kernel
 from labkit.runtime.tracing.timeline import COMMUNICATING, COMPUTING, WAITING
 
-MARK, STEP, JOIN, SEND, AWAIT = range(5)  # SEND joins once the rank's earlier sends have left
+# SEND joins once the rank's earlier sends have left, and RECEIVE awaits the end of its earlier
+# receives too. PROBE awaits only the start of a message. POLL is time in tests that found nothing.
+MARK, STEP, JOIN, SEND, AWAIT, RECEIVE, PROBE, POLL = range(8)
 NO_TRANSFER = 0
-SMALL_BLOCK = 256  # bytes: up to here, an all-to-all forwards blocks to save on latencies
-
-
-def collective_cost(name: str, sent: Array) -> tuple[float, float]:
-    """The latencies and bytes on the critical path, given the p x p bytes that the call moves.
-
-    Grama et al., "Introduction to Parallel Computing", chapter 4; and for short all-to-alls,
-    Bruck's algorithm. docs/measuring.md has the table.
-    """
-    p, family = len(sent), name.lower()
-    rounds, block = math.ceil(math.log2(p)), float(sent.max())
-    busiest = float(max(sent.sum(axis=0).max(), sent.sum(axis=1).max()))
-    if family in ("barrier", "bcast", "reduce", "allreduce", "scan", "exscan"):
-        return rounds, rounds * block
-    if family == "alltoall" and block <= SMALL_BLOCK:
-        return rounds, rounds * block * p / 2
-    return p - 1 if family.startswith("alltoall") else rounds, busiest
 
 
 class Log:
     def __init__(self, ranks: int) -> None:
         self.ranks = ranks
         self.events = array("d")  # kind, rank, phase, transfer, seconds computed just before
-        self.costs = array("d", [0, 0])  # latencies and bytes of each transfer
+        self.costs = array("d", [0, 0, 0])  # latencies, bytes and seconds of computing of each
+        self.timing_decides = ""  # a call whose outcome could be another on another network
 
     def transfer(self, latencies: float = 0, nbytes: float = 0) -> int:
-        self.costs.extend((latencies, nbytes))
-        return len(self.costs) // 2 - 1
+        self.costs.extend((latencies, nbytes, 0))
+        return len(self.costs) // 3 - 1
 
-    def set_cost(self, transfer: int, latencies: float, nbytes: float) -> None:
-        self.costs[2 * transfer], self.costs[2 * transfer + 1] = latencies, nbytes
+    def set_cost(self, transfer: int, latencies: float, nbytes: float, seconds: float) -> None:
+        self.costs[3 * transfer : 3 * transfer + 3] = array("d", (latencies, nbytes, seconds))
 
     def add(self, kind: int, rank: int, phase: int, transfer: int, computed: float) -> int:
         self.events.extend((kind, rank, phase, transfer, computed))
@@ -60,15 +45,18 @@ class Log:
 
     def replay(self, latency: float, bandwidth: float, overhead: float) -> tuple[Array, Array]:
         """Rows of (begin, end, activity, phase, rank) for every span; and when each step ended."""
-        events, costs = np.array(self.events).reshape(-1, 5), np.array(self.costs).reshape(-1, 2)
-        prices = costs[:, 0] * latency + costs[:, 1] / bandwidth
-        return _replay(events, prices, self.ranks, float(overhead))
+        events, costs = np.array(self.events).reshape(-1, 5), np.array(self.costs).reshape(-1, 3)
+        delays, wires = costs[:, 0] * latency + costs[:, 2], costs[:, 1] / bandwidth
+        return _replay(events, delays, wires, self.ranks, float(overhead))
 
 
 @kernel
-def _replay(events: Array, prices: Array, ranks: int, overhead: float) -> tuple[Array, Array]:
+def _replay(
+    events: Array, delays: Array, wires: Array, ranks: int, overhead: float
+) -> tuple[Array, Array]:
     """The events stand in the order in which they ran, so every join precedes its awaits."""
-    clock, link_free, start = np.zeros(ranks), np.zeros(ranks), np.zeros(len(prices))
+    clock, start = np.zeros(ranks), np.zeros(len(delays))
+    sent_until, received_until = np.zeros(ranks), np.zeros(ranks)
     spans, steps = np.empty((3 * len(events), 5)), np.empty(len(events))
     size = stepped = 0
     for i in range(len(events)):
@@ -78,11 +66,17 @@ def _replay(events: Array, prices: Array, ranks: int, overhead: float) -> tuple[
             done += overhead
             start[transfer] = max(start[transfer], done)
         if kind == SEND:
-            start[transfer] = max(start[transfer], link_free[rank])
-            link_free[rank] = start[transfer] + prices[transfer]
-        if kind == AWAIT:
-            waited = max(computed, start[transfer])
-            done = max(computed, start[transfer] + prices[transfer])
+            start[transfer] = max(start[transfer], sent_until[rank])
+            sent_until[rank] = start[transfer] + wires[transfer]
+        if kind == AWAIT or kind == RECEIVE:
+            end = start[transfer] + delays[transfer] + wires[transfer]
+            if kind == RECEIVE:
+                end = received_until[rank] = max(end, received_until[rank] + wires[transfer])
+            waited, done = max(computed, start[transfer]), max(computed, end)
+        if kind == PROBE:
+            waited = done = max(computed, start[transfer] + delays[transfer])
+        if kind == POLL:
+            computed = clock[rank]
         if kind == STEP:
             steps[stepped] = done
             stepped += 1

@@ -1,176 +1,264 @@
-"""Stand-ins for `MPI.Request` and `MPI.Status` on virtual ranks."""
+"""Operations that a virtual rank has started, and `MPI.Request` for waiting and testing."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import functools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from labkit.errors import RunError
-from labkit.parallel.mpi_loader import MPI, NoWorld, load_mpi
-from labkit.runtime.tracing.calls import Call
-from labkit.runtime.virtual.log import AWAIT
+from labkit.runtime.virtual import clock
+from labkit.runtime.virtual.buffers import MPI, Buffer
 from labkit.runtime.virtual.world import Rank
 
 
-@dataclass
-class Status:
-    source: int = -1
-    tag: int = -1
-    count: int = 0  # bytes
+def off_the_clock(function: Callable[..., Any]) -> Any:
+    """What MPI does is not the rank's computing: the cost model says how long it takes."""
 
-    def Get_source(self) -> int:
-        return self.source
+    @functools.wraps(function)
+    def paused(*args: Any, **kwargs: Any) -> Any:
+        rank = current_rank()
+        rank.pause()
+        try:
+            return function(*args, **kwargs)
+        finally:
+            rank.resume()
 
-    def Get_tag(self) -> int:
-        return self.tag
-
-    def Get_count(self, datatype: Any = None) -> int:
-        return self.count // (1 if datatype is None else np.dtype(datatype.typechar).itemsize)
-
-
-def fill_status(status: Any, found: Status) -> None:
-    if isinstance(status, Status):
-        vars(status).update(vars(found))
-    elif status is not None:
-        raise RunError("For virtual ranks, make the status inside your function: MPI.Status().")
+    return paused
 
 
-@dataclass(eq=False)
-class Request:
-    """Something that a rank has started. `outcome` gives its transfer, value and status."""
+def current_rank() -> Rank:
+    if not isinstance(clock.running, Rank):
+        raise RunError("On virtual ranks, MPI can be called only while the program runs.")
+    return clock.running
 
-    rank: Rank
-    call: Call
-    ready: Callable[[], Any]
-    outcome: Callable[[], tuple[int, Any, Status]]
-    active: bool = True
 
-    def __bool__(self) -> bool:
-        return self.active
+def on_the_clock(rank: Rank, function: Callable[..., Any], *arguments: Any) -> Any:
+    """For what a real rank computes inside a call, such as pickling."""
+    rank.resume()
+    try:
+        return function(*arguments)
+    finally:
+        rank.pause()
 
-    def complete(self, status: Any = None) -> Any:
-        """Wait, with the stopwatch already stopped."""
-        if not self.active:
-            return None
-        self.rank.wait_until(self.ready, self.call)
-        self.active = False
-        transfer, value, found = self.outcome()
-        self.rank.note(AWAIT, transfer)
-        fill_status(status, found)
-        return value
 
-    def wait(self, status: Any = None) -> Any:
-        with stopped(self.rank):
-            return self.complete(status)
-
-    def Wait(self, status: Any = None) -> bool:
-        self.wait(status)
-        return True
-
-    def test(self, status: Any = None) -> tuple[bool, Any]:
-        return (True, self.wait(status)) if self._poll([self], all) else (False, None)
-
-    def Test(self, status: Any = None) -> bool:
-        return self.test(status)[0]
-
-    @staticmethod
-    def _poll(requests: Sequence[Request], enough: Callable[[Any], bool]) -> bool:
-        active = [request for request in requests if request]
-        if not active or enough(request.ready() for request in active):
-            return True
-        with stopped(active[0].rank):
-            active[0].rank.give_way(next(r.call for r in active if not r.ready()))
-        return False
-
-    @staticmethod
-    def waitall(requests: Sequence[Request], statuses: list[Any] | None = None) -> list[Any]:
-        if statuses is not None:
-            statuses += [Status() for _ in requests[len(statuses) :]]
-        return [
-            r.wait(statuses[i] if statuses else None) if r else None for i, r in enumerate(requests)
-        ]
-
-    @staticmethod
-    def Waitall(requests: Sequence[Request], statuses: list[Any] | None = None) -> bool:
-        Request.waitall(requests, statuses)
-        return True
-
-    @staticmethod
-    def waitany(requests: Sequence[Request], status: Any = None) -> tuple[int, Any]:
-        active = [request for request in requests if request]
-        if not active:
-            return MPI.UNDEFINED, None
-        with stopped(active[0].rank):
-            active[0].rank.wait_until(lambda: any(r.ready() for r in active), active[0].call)
-            index = next(i for i, request in enumerate(requests) if request and request.ready())
-            return index, requests[index].complete(status)
-
-    @staticmethod
-    def Waitany(requests: Sequence[Request], status: Any = None) -> int:
-        return Request.waitany(requests, status)[0]
-
-    @staticmethod
-    def testall(requests: Sequence[Request], statuses: list[Any] | None = None) -> tuple[bool, Any]:
-        done = Request._poll(requests, all)
-        return done, Request.waitall(requests, statuses) if done else None
-
-    @staticmethod
-    def Testall(requests: Sequence[Request], statuses: list[Any] | None = None) -> bool:
-        return Request.testall(requests, statuses)[0]
-
-    @staticmethod
-    def testany(requests: Sequence[Request], status: Any = None) -> tuple[int, bool, Any]:
-        if not Request._poll(requests, any):
-            return MPI.UNDEFINED, False, None
-        index, value = Request.waitany(requests, status)
-        return index, True, value
-
-    @staticmethod
-    def Testany(requests: Sequence[Request], status: Any = None) -> tuple[int, bool]:
-        return Request.testany(requests, status)[:2]
-
-    def __getattr__(self, name: str) -> Any:
-        raise unsupported(f"Request.{name}")
+def mpi_error(code: int, explanation: str) -> Exception:
+    """The error that mpi4py would raise, with our words after its own."""
+    error = MPI.Exception(code)
+    error.add_note(explanation)
+    return error
 
 
 class Unsupported(RunError, AttributeError):
-    pass
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"Virtual ranks do not support {what}. They have no one-sided calls, MPI-IO, spawning or "
+            'intercommunicators. Use real ranks for those: lk.run(..., backend="mpi").'
+        )
 
 
-def unsupported(what: str) -> Unsupported:
-    return Unsupported(
-        f"Virtual ranks do not support {what}. They have the collectives, and send, receive, "
-        'probe, wait and test. Use those, or real ranks: lk.run(..., backend="mpi").'
-    )
+class Operation:
+    """Something that a rank has started. As it is, it is done at once and does nothing."""
 
-
-class stopped:
-    """A block that is not timed as the rank's computing."""
+    source, tag, nbytes, cancelled = MPI.ANY_SOURCE, MPI.ANY_TAG, 0, False  # for its status
+    buffers: Sequence[Buffer] = ()  # which belong to MPI until it is done
+    before: Sequence[Any] = ()
 
     def __init__(self, rank: Rank) -> None:
-        self.rank = rank
+        self.rank, self.call = rank, rank.call
+        self.done_at: float | None = rank.clock  # None until that is known
 
-    def __enter__(self) -> None:
-        self.rank.pause()
+    def finish(self) -> Any:
+        """Deliver the outcome, and return it if it is an object."""
 
-    def __exit__(self, *exception: object) -> None:
-        self.rank.resume()
+    def cancel(self) -> None:
+        pass
+
+    def guard(self) -> None:
+        """The program goes on meanwhile, so remember what the buffers hold."""
+        self.before = [buffer.read().copy() for buffer in self.buffers]
+
+    def complete(self, status: Any = None) -> Any:
+        rank = self.rank
+        while self.done_at is None:
+            rank.call = self.call
+            rank.sleep()
+        rank.clock = max(rank.clock, self.done_at)
+        for buffer, before in zip(self.buffers, self.before, strict=False):
+            if not np.array_equal(buffer.read(), before):
+                raise RunError(
+                    f"The buffer of {self.call} was changed before Wait. MPI may use it at any "
+                    "moment until then, so wait first, or give each call an array of its own."
+                )
+        value = self.finish()
+        self.describe(status)
+        return value
+
+    def describe(self, status: Any) -> None:
+        if status is not None:
+            status.source, status.tag, status.error = self.source, self.tag, MPI.SUCCESS
+            status.Set_elements(MPI.BYTE, self.nbytes)
+            status.Set_cancelled(self.cancelled)
 
 
-@contextlib.contextmanager
-def standing_in() -> Iterator[None]:
-    """While virtual ranks run, `MPI.Request.Waitall` and `MPI.Status()` mean ours.
+def _operations(requests: Sequence[Any]) -> dict[int, Operation]:
+    """Those that are under way, by their place in the list."""
+    for request in requests:
+        if not isinstance(request, Request) and request != MPI.REQUEST_NULL:
+            raise TypeError(f"Expected a Request, not {type(request).__name__}.")
+    return {i: r.operation for i, r in enumerate(requests) if getattr(r, "operation", None)}
 
-    `MPI.COMM_WORLD` would be a world of one, so it explains itself instead.
-    """
-    module = load_mpi()
-    real = module.Request, module.Status, module.COMM_WORLD
-    module.Request, module.Status, module.COMM_WORLD = Request, Status, NoWorld()
-    try:
-        yield
-    finally:
-        module.Request, module.Status, module.COMM_WORLD = real
+
+def _done(operations: dict[int, Operation], name: str, block: bool) -> list[int]:
+    """Those that are done at this rank's time, the earliest first. `block` waits for one."""
+    rank = current_rank()
+    if len(operations) > 1 or not block:
+        rank.world.log.timing_decides = name
+    while True:
+        rank.catch_up()
+        ends = {i: math.inf if op.done_at is None else op.done_at for i, op in operations.items()}
+        rank.call = operations[max(ends, key=ends.__getitem__)].call
+        if any(rank.clock < end < math.inf for end in ends.values()):
+            rank.idle_loops = 0  # what it polls for is on its way
+        if (first := min(ends.values())) <= rank.clock or not block:
+            return sorted((i for i in ends if ends[i] <= rank.clock), key=ends.__getitem__)
+        rank.sleep(first)
+        if rank.world.now >= first:
+            rank.clock = first
+
+
+def _complete(
+    requests: Sequence[Any], which: Sequence[int], statuses: Any, keep: bool
+) -> list[Any]:
+    if isinstance(statuses, list):
+        statuses += [MPI.Status() for _ in which[len(statuses) :]]
+    values = []
+    for place, i in enumerate(which):
+        operation = getattr(requests[i], "operation", None) or Operation(current_rank())
+        status = statuses[place] if statuses else None
+        if keep:
+            operation.describe(status)
+            continue
+        if isinstance(requests[i], Request):
+            requests[i].operation = None
+        values.append(operation.complete(status))
+    return values
+
+
+@off_the_clock
+def _all(requests: Any, statuses: Any, block: bool, keep: bool = False) -> tuple[bool, Any]:
+    operations = _operations(requests)
+    if operations and not block and len(_done(operations, "Test", False)) < len(operations):
+        current_rank().poll_failed()
+        return False, None
+    return True, _complete(requests, range(len(requests)), statuses, keep)
+
+
+@off_the_clock
+def _some(
+    requests: Any, statuses: Any, block: bool, most: int | None = None, keep: bool = False
+) -> tuple[Any, Any]:
+    """The places of those that are done, and their values. None if none was under way."""
+    if not (operations := _operations(requests)):
+        return None, None
+    which = sorted(_done(operations, "Waitany" if block else "Test", block)[:most])
+    if not which:
+        current_rank().poll_failed()
+    return which, _complete(requests, which, statuses, keep)
+
+
+def _any(requests: Any, status: Any, block: bool, keep: bool = False) -> tuple[int, bool, Any]:
+    which, values = _some(requests, status and [status], block, 1, keep)
+    if which is None:
+        _all([MPI.REQUEST_NULL], status and [status], True)
+    return which[0] if which else MPI.UNDEFINED, which != [], values[0] if values else None
+
+
+class Request:
+    """mpi4py's own names. The lower-case ones also return what was received."""
+
+    operation: Operation | None = None
+
+    def __init__(self, request: Any = None) -> None:
+        if isinstance(request, Operation):
+            self.operation = request
+        elif isinstance(request, Request):
+            self.__dict__ = request.__dict__
+
+    def __bool__(self) -> bool:
+        return self.operation is not None
+
+    def __eq__(self, other: Any) -> bool:
+        if isinstance(other, Request):
+            return self.__dict__ is other.__dict__ or not (self or other)
+        return not self and other == MPI.REQUEST_NULL
+
+    def wait(self, status: Any = None) -> Any:
+        return _all([self], status and [status], True)[1][0]
+
+    def test(self, status: Any = None) -> tuple[bool, Any]:
+        done, values = _all([self], status and [status], False)
+        return done, values[0] if done else None
+
+    def Wait(self, status: Any = None) -> bool:
+        return _all([self], status and [status], True)[0]
+
+    def Test(self, status: Any = None) -> bool:
+        return _all([self], status and [status], False)[0]
+
+    def Get_status(self, status: Any = None) -> bool:
+        return _all([self], status and [status], False, keep=True)[0]
+
+    @off_the_clock
+    def Cancel(self) -> None:
+        if self.operation:
+            self.operation.cancel()
+
+    def Free(self) -> None:
+        current_rank().receiving.pop(self.operation, None)
+        self.__dict__.clear()
+
+    waitall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, True)[1])
+    testall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, False))
+    Waitall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, True)[0])
+    Testall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, False)[0])
+    waitany = staticmethod(lambda requests, status=None: _any(requests, status, True)[::2])
+    testany = staticmethod(lambda requests, status=None: _any(requests, status, False))
+    Waitany = staticmethod(lambda requests, status=None: _any(requests, status, True)[0])
+    Testany = staticmethod(lambda requests, status=None: _any(requests, status, False)[:2])
+    waitsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, True))
+    testsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, False))
+    Waitsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, True)[0])
+    Testsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, False)[0])
+    Get_status_all = get_status_all = staticmethod(
+        lambda requests, statuses=None: _all(requests, statuses, False, keep=True)[0]
+    )
+    Get_status_any = get_status_any = staticmethod(
+        lambda requests, status=None: _any(requests, status, False, keep=True)[:2]
+    )
+    Get_status_some = get_status_some = staticmethod(
+        lambda requests, statuses=None: _some(requests, statuses, False, keep=True)[0]
+    )
+    get_status, cancel, free = Get_status, Cancel, Free
+
+
+class Prequest(Request):
+    """A persistent request: `again` makes its non-blocking call."""
+
+    again: Callable[[], Request] | None = None
+
+    def __bool__(self) -> bool:
+        return self.again is not None
+
+    def Start(self) -> None:
+        if self.operation or not self.again:
+            raise mpi_error(MPI.ERR_REQUEST, "Wait for this request before you start it again.")
+        self.operation = self.again().operation
+
+    @staticmethod
+    def Startall(requests: Sequence[Prequest]) -> None:
+        for request in requests:
+            request.Start()

@@ -1,16 +1,19 @@
-"""The scheduler: each virtual rank runs until it must wait, and then the next one gets its turn.
+"""The scheduler: a simulation in which things happen in the order of their projected times.
 
-Since only one rank runs at a time, its CPU time is its own. And when no rank can take a turn, we
-know at once that they are deadlocked.
+A rank runs ahead until it must wait. What it sends and posts on the way is put in a queue of events,
+and takes effect when the simulation gets there. So a receive from any source sees the message that
+would really arrive first. And when no event is left, the ranks that still wait are deadlocked.
 """
 
 from __future__ import annotations
 
+import heapq
+import itertools
+import math
+import sys
 import traceback
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from time import thread_time
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -19,96 +22,134 @@ from greenlet import getcurrent, greenlet
 from labkit.errors import Deadlock, RunError
 from labkit.runtime.tracing import deadlock
 from labkit.runtime.tracing.calls import Call
-from labkit.runtime.tracing.recorder import Notes
-from labkit.runtime.virtual.log import MARK, NO_TRANSFER, STEP, Log
+from labkit.runtime.virtual import clock
+from labkit.runtime.virtual.log import JOIN, MARK, NO_TRANSFER, POLL, SEND, STEP, Log
+from labkit.runtime.virtual.private import PrivateState
+from labkit.runtime.worker import progress
 from labkit.runtime.worker.failures import Failure, students_frames
+from labkit.runtime.worker.pickling import is_own_file
 
-FRUITLESS_POLLS = 50_000  # in a row, by all ranks together, before that counts as a deadlock
-
-
-@dataclass
-class Meeting:
-    """One collective, as ranks arrive at it."""
-
-    transfer: int
-    calls: dict[int, Call] = field(default_factory=dict)
-    outcomes: list[Any] | None = None
+AWAKE = -1.0
+EAGER_BYTES = 8192  # as in MPICH on one machine: a send of this size or more waits for its receive
+SHORTEST_POLL = 1e-6  # seconds
+FRUITLESS_POLLS = 50_000  # in a row, by all ranks together, before that may be a deadlock
 
 
 class World:
-    def __init__(self, size: int, keep_states: bool = False) -> None:
-        self.size = size
+    """`network` has a latency, a bandwidth and an overhead."""
+
+    def __init__(
+        self, size: int, network: Any, keep_states: bool = False, uses_random: bool = True
+    ) -> None:
+        self.size, self.network, self.uses_random = size, network, uses_random
         self.log = Log(size)
         self.phases: dict[str, int] = {}
-        self.bytes_sent = np.zeros((size, size), np.int64)
         self.ranks = [Rank(self, number, keep_states) for number in range(size)]
-        self.meetings: dict[int, Meeting] = {}  # by how many collectives came before
+        self.events: list[tuple[float, int, Callable[[Any], None], Any]] = []
+        self.serial_numbers = itertools.count()  # at one moment, events keep their order
+        self.now = 0.0
         self.mismatch = ""
-        self.ready = deque(self.ranks)
-        self.polls = 0
+        self.open_collectives: set[Any] = set()
+        self.polls = 0  # that found nothing, since anything last happened
+        self.eager_bytes = EAGER_BYTES
         self.largest_message = 0  # bytes
+
+    def at(self, moment: float, action: Callable[[Any], None], argument: Any) -> None:
+        heapq.heappush(self.events, (moment, next(self.serial_numbers), action, argument))
 
     def run(self, program: Callable[[Rank], Any]) -> list[Any]:
         """Run `program` on every rank, and return their values."""
-        self.scheduler = getcurrent()
+        self.scheduler, report_at = getcurrent(), monotonic() + 1
         for rank in self.ranks:
             rank.greenlet = greenlet(rank.main)
+            rank.program = program
+            rank.wake(0)
         try:
-            while self.ready and self.polls < FRUITLESS_POLLS:
-                rank = self.ready.popleft()
-                try:
-                    rank.greenlet.switch(program)
-                except (Exception, SystemExit) as error:
-                    kind = Deadlock if isinstance(error, Deadlock) else RunError
-                    raise Failure.of(error).error(f"Rank {rank.number}", kind) from None
+            while self.events and not (self.polls > FRUITLESS_POLLS and self._only_spinning()):
+                self.now, _, action, argument = heapq.heappop(self.events)
+                action(argument)
+                if monotonic() > report_at:
+                    report_at = monotonic() + 0.5
+                    progress.report(self._progress())
             self._require_finished()
         finally:
             for rank in self.ranks:
-                if rank.greenlet:  # started, and not finished
-                    rank.greenlet.throw()
+                rank.abandon()
         return [rank.value for rank in self.ranks]
+
+    def bytes_sent(self) -> np.ndarray:
+        sent = np.zeros((self.size, self.size), np.int64)
+        for rank, row in zip(self.ranks, sent, strict=True):
+            for traffic in rank.traffic:
+                traffic.add_to(row)
+        return sent
+
+    def _progress(self) -> str:
+        done = sum(rank.greenlet.dead for rank in self.ranks)
+        calls = sum(rank.calls for rank in self.ranks)
+        return f"{self.size} virtual ranks: {calls:,} MPI calls, {self.now:.3g} s projected, {done} done"
+
+    def _only_spinning(self) -> bool:
+        """Whether nothing is left to happen but polls by loops that do nothing else."""
+        self.polls -= FRUITLESS_POLLS // 10  # look again soon
+        owners: list[Any] = [action.__self__ for _, _, action, _ in self.events]  # type: ignore[attr-defined]
+        return all(isinstance(each, Rank) and each.is_stuck for each in owners)
 
     def _require_finished(self) -> None:
         statuses = {rank.number: rank.status() for rank in self.ranks if not rank.greenlet.dead}
         if statuses:
             who_waits = deadlock.whereabouts(statuses, set(range(self.size)) - statuses.keys())
             raise Deadlock(self.mismatch + deadlock.deadlock_message(who_waits))
-        for meeting in self.meetings.values():
-            call = next(iter(meeting.calls.values()))
-            raise Deadlock(self.mismatch or f"Mismatched collectives: not all ranks called {call}.")
+        for collective in self.open_collectives:
+            missed = f"Mismatched collectives: not all ranks called {collective.call}."
+            raise Deadlock(self.mismatch or missed)
+        for rank in self.ranks:
+            for receive in rank.receiving:
+                if receive.done_at is not None:
+                    raise RunError(
+                        f"Rank {rank.number} never waited for its {receive.call}. MPI need not fill "
+                        "the buffer until Wait has returned, or Test has said True."
+                    )
 
 
-class Rank(Notes):
-    """One virtual rank's turn-taking, and its stopwatch."""
+class Rank(clock.Stopwatch):
+    """One virtual rank's turn-taking, and its entries in the log."""
 
     def __init__(self, world: World, number: int, keep_states: bool) -> None:
         super().__init__(keep_states)
         self.world, self.number = world, number
+        self.private = PrivateState(world.uses_random)
         self.greenlet: Any = None
+        self.program: Any = None
         self.value: Any = None
-        self.stuck_in: Call | None = None
-        self.asleep = False
-        self.computed = self.resumed = 0.0
-        self.collectives = self.meetings_joined = 0
-        self.inbox: list[Any] = []  # messages that no receive has matched
-        self.receives: list[Any] = []  # receives that no message has matched
+        self.call = Call("Barrier")  # the latest
+        self.calls = self.collectives = 0
+        self.traffic: list[Any] = []  # of each of its communicators
+        self.receiving: dict[Any, None] = {}  # into buffers, not yet waited for
+        self.attached: Any = None  # the buffer for Bsend
+        self.alarm = math.inf  # when it gets its next turn
+        self.sent_until = self.received_until = 0.0  # when its link is free again
+        self.polled = 0.0  # seconds, not in the log yet
+        self.polls = self.idle_loops = 0
+        self.loop_state: Any = None
 
-    def main(self, program: Callable[[Rank], Any]) -> None:
+    def main(self) -> None:
         self.resume()
-        self.value = program(self)
-        self.close_span()
-
-    def pause(self) -> None:
-        """Stop the stopwatch: what follows is MPI's work, which the cost model prices."""
-        self.computed += thread_time() - self.resumed
-
-    def resume(self) -> None:
-        self.resumed = thread_time()
+        self.value = self.program(self)
+        self.pause()
+        self.note(MARK)
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> int:
-        phase = self.world.phases.setdefault(self.phase, len(self.world.phases))
-        computed, self.computed = self.computed, 0.0
-        return self.world.log.add(kind, self.number, phase, transfer, computed)
+        world = self.world
+        phase = world.phases.setdefault(self.phase, len(world.phases))
+        if self.polled:
+            world.log.add(POLL, self.number, phase, NO_TRANSFER, self.polled)
+        if kind == JOIN or kind == SEND:
+            self.clock += world.network.overhead
+        if kind != MARK and kind != STEP:
+            world.polls = self.idle_loops = 0
+        computed, self.computed, self.polled = self.computed, 0.0, 0.0
+        return world.log.add(kind, self.number, phase, transfer, computed)
 
     def close_span(self) -> None:
         self.pause()
@@ -121,29 +162,67 @@ class Rank(Notes):
             self.steps.append(self.note(STEP))
             self.resume()
 
-    def wait_until(self, condition: Callable[[], Any], call: Call) -> None:
-        while not condition():
-            self.stuck_in, self.asleep = call, True
-            self.world.scheduler.switch()
-
-    def give_way(self, call: Call) -> None:
-        """After a poll that found nothing: let the others run, and come back."""
-        self.stuck_in = call
-        self.world.polls += 1
-        self.world.ready.append(self)
+    def sleep(self, until: float = math.inf) -> None:
+        """Let others run, until that moment or until something wakes this rank."""
+        self.alarm = math.inf
+        self.wake(until)
         self.world.scheduler.switch()
 
-    def wake(self) -> None:
-        self.world.polls = 0
-        if self.asleep:
-            self.asleep = False
-            self.world.ready.append(self)
+    def catch_up(self) -> None:
+        """Let everything happen that is due before this rank's own time."""
+        events = self.world.events
+        while events and events[0][0] <= self.clock:
+            self.sleep(self.clock)
+            if self.world.now >= self.clock:
+                return
 
-    def peer(self, number: int) -> Rank:
-        if not 0 <= number < self.world.size:
-            raise RunError(f"There is no rank {number}: the ranks are 0..{self.world.size - 1}.")
-        return self.world.ranks[number]
+    def wake(self, moment: float) -> None:
+        if moment < self.alarm:
+            self.alarm = moment
+            self.world.at(moment, self._take_turn, moment)
+
+    def _take_turn(self, moment: float) -> None:
+        if moment != self.alarm:  # it was woken earlier
+            return
+        self.alarm, clock.running = AWAKE, self
+        self.private.enter()
+        try:
+            self.greenlet.switch()
+        except BaseException as error:
+            kind = Deadlock if isinstance(error, Deadlock) else RunError
+            raise Failure.of(error).error(f"Rank {self.number}", kind) from None
+        finally:
+            clock.running = None
+            self.private.leave()
+
+    def abandon(self) -> None:
+        if self.greenlet:  # started, and not finished
+            self.greenlet.throw()
+
+    def poll_failed(self) -> None:
+        """A test or probe found nothing. That takes time, or no loop of them would ever end."""
+        seconds = max(self.world.network.overhead, SHORTEST_POLL)
+        self.polled, self.clock = self.polled + seconds, self.clock + seconds
+        self.world.polls += 1
+        self.polls += 1
+        if self.polls % 100 == 0:
+            state = self.clock_reads, _variables()
+            self.idle_loops = self.idle_loops + 1 if state == self.loop_state else 0
+            self.loop_state = state
+            self.sleep(self.clock)  # the scheduler looks for a deadlock
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.idle_loops > 2 or self.alarm in (math.inf, AWAKE)
 
     def status(self) -> dict[str, Any]:
         frames = students_frames(traceback.extract_stack(self.greenlet.gr_frame))
-        return {"waits": deadlock.describe(self.stuck_in or Call("Barrier")), "frames": frames}
+        return {"waits": deadlock.describe(self.call), "frames": frames}
+
+
+def _variables() -> list[Any]:
+    """Those of the running program, to tell a loop that only polls from one that also works."""
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    own = [frame for frame in frames if is_own_file(frame.f_code.co_filename)]
+    values = [value for frame in own for value in frame.f_locals.values()]
+    return [v if isinstance(v, int | float | str | bytes) else id(v) for v in values]

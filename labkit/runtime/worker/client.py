@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import psutil
 
 from labkit.errors import LabError, RunError
-from labkit.runtime.worker import bounds, pickling
+from labkit.runtime.worker import bounds, pickling, progress
 from labkit.runtime.worker.failures import Crash, Failure, crash, frames_in, place
 from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
@@ -30,12 +30,14 @@ NOTEBOOK_OUTPUT = 200_000  # characters from one call: an endless print must not
 
 
 class Worker(Supervisor):
-    """`find_bad_index` makes a silent worker whose compiled code checks every index."""
+    """`pool` sets the size of Numba's. `find_bad_index` makes a silent worker that checks indices."""
 
-    def __init__(self, find_bad_index: bool = False) -> None:
+    def __init__(self, pool: int = 0, find_bad_index: bool = False) -> None:
         super().__init__()
-        self.find_bad_index, self.pid = find_bad_index, 0
-        environment = os.environ | child_environment() | {"MPLBACKEND": "agg"}
+        self.pool, self.find_bad_index, self.pid = pool, find_bad_index, 0
+        environment = os.environ | child_environment() | {"MPLBACKEND": "agg", "LABKIT_WORKER": "1"}
+        if pool:
+            environment["NUMBA_NUM_THREADS"] = str(pool)
         if find_bad_index:  # what it compiles must stay out of the real caches
             caches = dict.fromkeys(("LABKIT_CACHE", "NUMBA_CACHE_DIR"), str(self.folder))
             environment |= bounds.ENVIRONMENT | caches
@@ -86,9 +88,11 @@ class Worker(Supervisor):
             except (EOFError, ConnectionError):
                 self.process.wait()
             self._show_output()
+            meter.update()
             return bool(replies)
 
-        self.wait(answered, timeout, memory)
+        with contextlib.closing(progress.Meter(self.folder / "progress")) as meter:
+            self.wait(answered, timeout, memory)
         value = pickling.loads(replies[0])
         if isinstance(value, Failure):
             raise value.error("The run")
@@ -129,39 +133,40 @@ class Worker(Supervisor):
             self.process.__exit__(None, None, None)  # closes its pipes
 
 
-_worker: Worker | None = None
+_workers: dict[int, Worker] = {}  # by pool: virtual threads have a worker to themselves
 _lock = threading.RLock()
 
 
-def the_worker() -> Worker:
+def the_worker(pool: int = 0) -> Worker:
     """The one that all runs share. If it is gone, this starts another and does not wait for it."""
-    global _worker
-    if _worker is None or _worker.owner != os.getpid() or not _worker.alive:
-        stop_worker()
-        _worker = Worker()
-    return _worker
+    worker = _workers.get(pool)
+    if worker is None or worker.owner != os.getpid() or not worker.alive:
+        if worker:
+            worker.stop()
+        worker = _workers[pool] = Worker(pool)
+    return worker
 
 
 @atexit.register
-def stop_worker() -> None:
-    if _worker:
-        _worker.stop()
+def stop_workers() -> None:
+    for worker in _workers.values():
+        worker.stop()
 
 
-def in_worker(work: Callable[[Worker], Value]) -> Value:
+def in_worker(work: Callable[[Worker], Value], pool: int = 0) -> Value:
     """Let `work` make its calls to the worker. If they crash it, find out where."""
     with _lock:
         try:
-            return work(the_worker())
+            return work(the_worker(pool))
         except Crash as error:
-            raise locate(error, work) from None
+            raise locate(error, work, pool) from None
 
 
-def locate(error: Crash, work: Callable[[Worker], Any]) -> RunError:
+def locate(error: Crash, work: Callable[[Worker], Any], pool: int = 0) -> RunError:
     """Explain a crash better, by doing the work again with every index checked."""
     if not error.memory_fault:
         return error
-    with Worker(find_bad_index=True) as careful:
+    with Worker(pool, find_bad_index=True) as careful:
         try:
             work(careful)
         except Crash as again:

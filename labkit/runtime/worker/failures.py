@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from labkit.errors import InputError, LabError, RunError
+from labkit.errors import Aborted, InputError, LabError, RunError
 from labkit.runtime.worker import compile_errors
 
 MACHINERY = re.compile(
@@ -71,7 +71,7 @@ class Failure:
     def of(cls, error: BaseException) -> Failure:
         frames = students_frames(traceback.extract_tb(error.__traceback__))
         summary = "".join(traceback.format_exception_only(error)).strip()[:4000]
-        if isinstance(error, LabError):
+        if isinstance(error, LabError | Aborted):
             summary = f"an error: {error}"
         elif short := compile_errors.explain(error):
             return cls([], summary, RunError(short))

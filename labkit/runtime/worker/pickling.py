@@ -24,6 +24,7 @@ from numba.core.dispatcher import Dispatcher
 
 from labkit.errors import InputError
 from labkit.files import PACKAGE
+from labkit.parallel.mpi_loader import NoWorld
 
 INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -77,6 +78,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, CodeType):  # cloudpickle would drop the name of its file
             return _code, (marshal.dumps(thing), linecache.getlines(thing.co_filename))
+        if isinstance(thing, NoWorld):  # it becomes the real thing of the rank that loads it
+            return _find, ("mpi4py.MPI", thing._name)
         if isinstance(thing, Dispatcher):
             return self.reduce_compiled(thing)
         if self.whole_modules and is_own_module(thing):
@@ -104,8 +107,8 @@ class _Pickler(cloudpickle.Pickler):
             return _find, (function.__module__, function.__name__)  # it comes with its disk cache
         # Numba keeps one compiled function for each id. Ours is a digest of the code and of all that
         # it uses: so the function stays compiled, until it or one of its helpers is edited.
-        digest = hashlib.sha1(_dump(_Digester, function, self.whole_modules)).hexdigest()
-        return _compiled, (type(function), function._reduce_states() | {"uuid": digest})
+        states = function._reduce_states() | {"uuid": digest(function, self.whole_modules)}
+        return _compiled, (type(function), states)
 
 
 class _Digester(_Pickler):
@@ -161,6 +164,10 @@ def _dump(kind: type[_Pickler], thing: Any, whole_modules: bool, **options: Any)
     with pickler.registered:
         pickler.dump(thing)
     return file.getvalue()
+
+
+def digest(function: Any, whole_modules: bool = True) -> str:
+    return hashlib.sha1(_dump(_Digester, function, whole_modules)).hexdigest()
 
 
 def dumps(thing: Any, buffers: list[pickle.PickleBuffer] | None = None) -> bytes:

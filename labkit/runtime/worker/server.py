@@ -8,13 +8,14 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from labkit.errors import LabError
-from labkit.runtime.worker import bounds, pickling
+from labkit.runtime.worker import bounds, pickling, progress
 from labkit.runtime.worker.failures import Failure
 
 
 def serve(folder: Path) -> None:
     client = Connection(os.dup(0))  # our standard input is a socket
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    progress.destination = folder / "progress"
     crash_report = (folder / "crash").open("a")
     faulthandler.enable(crash_report, all_threads=False)
     # This signal is answered even inside compiled code, which tells the client where we are.

@@ -1,0 +1,48 @@
+"""A sign of life from a long call: the worker writes a line to a file, and the client shows it."""
+
+import contextlib
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+QUIET_SECONDS = 3
+
+destination: Path | None = None  # set in the worker
+
+
+def report(line: str) -> None:
+    if destination:
+        destination.write_text(line)
+
+
+def is_headless() -> bool:
+    return bool(os.environ.get("LABKIT_HEADLESS") or os.environ.get("NBGRADER_EXECUTION"))
+
+
+class Meter:
+    """Shows nothing for a short call, and vanishes when the call ends."""
+
+    def __init__(self, file: Path) -> None:
+        self.file, self.began = file, time.monotonic()
+        self.due = self.began + QUIET_SECONDS
+        self.bar: Any = None
+        self.is_live = "ipykernel" in sys.modules or sys.stderr.isatty()
+
+    def update(self) -> None:
+        if (now := time.monotonic()) < self.due or is_headless():
+            return
+        from tqdm.auto import tqdm
+
+        self.due, line = now + (0.5 if self.is_live else 10), ""
+        with contextlib.suppress(OSError):
+            line = self.file.read_text()
+        if line or self.is_live:  # a log file is spared a line that tells nothing
+            self.bar = self.bar if self.bar is not None else tqdm(bar_format="{desc}", leave=False)
+            self.bar.set_description_str(f"Running for {now - self.began:.0f} s. {line}")
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        self.file.unlink(missing_ok=True)
