@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from harness import in_new_python, medians, table
+import numpy as np
+from harness import in_new_python, medians, table, timing
+from numba import njit, prange
+from scale import PEAK
 
 import labkit as lk
 
@@ -106,31 +109,58 @@ def tracing(repeats: int) -> None:
         table("Tracing", ["Run", "Collectives", "Untraced s", "Traced s", "Cost"], rows(cluster))
 
 
+@njit(parallel=True)
+def triangular_loop(n: int) -> float:
+    total = 0.0
+    for i in prange(n):
+        for j in range(i):
+            total += np.sqrt(j)
+    return total
+
+
 def projection(repeats: int) -> None:
     def row(name: str, cluster: lk.Cluster) -> tuple[Any, ...]:
         make, options = WORKLOADS[name]
-        graph = make()
-        rivals = {
-            "real": lambda: lk.run(name, graph, "mpi", cluster=cluster, **options).seconds,
-            "virtual": lambda: lk.project(name, graph, 2, **options).seconds,
-        }
-        t = medians(rivals, repeats)
-        return (
-            f"`{name}`",
-            graph.name,
-            t["real"],
-            t["virtual"],
-            f"{t['virtual'] / t['real'] - 1:+.0%}",
-        )
+        graph, cells = make(), []
+        for backend in ("threads", "mpi"):
+            real = partial(lk.run, name, graph, backend, 2, cluster=cluster, **options)
+            virtual = partial(lk.project, name, graph, 2, backend=backend, **options)
+            turns = [(real(), virtual()) for _ in range(repeats + 1)][1:]
+            seconds = np.median([[run.seconds for run in turn] for turn in turns], axis=0)
+            cells += [seconds[0], f"{seconds[1] / seconds[0] - 1:+.0%}"]
+        # The ranks' error, by where it arises: computing, communicating and waiting.
+        spent = np.median([[run.trace.seconds.mean(axis=0) for run in t] for t in turns], axis=0)
+        causes = ", ".join(f"{share:+.0%}" for share in (spent[1] - spent[0]) / seconds[0])
+        return f"`{name}`", graph.name, *cells, causes
 
+    lk.protect()
     with lk.Cluster(2) as cluster:
         print(f"\nNetwork: {lk.Network.calibrate(cluster)}")
-        header = ["Algorithm", "Graph", "Measured s", "Projected s", "Error"]
+        header = ["Algorithm", "Graph", "2 threads s", "Error", "2 ranks s", "Error", "Of which"]
         table("Projection at p = 2", header, (row(name, cluster) for name in lk.ALGORITHMS))
+
+    def uneven(n: int, threads: int = 1) -> float:
+        return triangular_loop(n)
+
+    rivals = {p: lambda p=p: lk.project(uneven, 20_000, p).seconds for p in (1, 2, 16, 64)}
+    t = medians(rivals, repeats)
+    rows = [(p, t[1] / t[p], p * p / (2 * p - 1)) for p in (2, 16, 64)]
+    table("A triangular loop on virtual threads", ["p", "Speedup", "p² / (2p − 1)"], rows)
+
+    def cost(name: str, graph: lk.Graph, p: int) -> tuple[Any, ...]:
+        work = partial(lk.project, name, graph, p, network="infiniband")
+        rivals = {"serial": lambda: lk.run(name, graph).seconds, "wall": timing(work, bool)}
+        t = medians(rivals, min(repeats, 3))
+        return f"`{name}`", graph.name, p, t["wall"], t["wall"] / t["serial"]
+
+    cases = [("truss", lk.generators.rmat(15), 32), *(("bfs", lk.load("web"), p) for p in (8, 128))]
+    header = ["Algorithm", "Graph", "Ranks", "Wall s", "Times the serial run"]
+    table("What a projection takes", header, (cost(*case) for case in cases))
+    lk.protect(False)
     seconds, edges, peak = in_new_python(
         "import labkit as lk; g = lk.generators.rmat(16, 18)",
         "lk.project('colorprop', g, 256).verify()",
-        "t, g.m, open('/proc/self/status').read().split('VmHWM:')[1].split()[0]",
+        f"t, g.m, lk.run(lambda _: {PEAK}, timeout=9).value",  # the worker's
     )
     print(f"\n`colorprop` on {edges:,.0f} edges, 256 ranks: {seconds:.1f} s, {peak / 1024:.0f} MB.")
 
