@@ -3,12 +3,15 @@
 import ast
 import contextlib
 import importlib
+import io
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
@@ -18,7 +21,7 @@ from labkit.files import PathLike
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.runtime.tracing.replacing import as_a_whole_program, replaced
-from labkit.runtime.virtual.private import fresh_modules
+from labkit.runtime.virtual.private import fresh_modules, fresh_settings
 from labkit.runtime.worker import pickling
 
 
@@ -36,26 +39,34 @@ def script(path: PathLike, *arguments: object) -> Algorithm:
     return Algorithm(file.name, program, None, program, assemble=lambda texts, _: "".join(texts))
 
 
-class _Copying:
-    """A stream that also keeps what is written to it."""
+class _Output(io.BytesIO):
+    """Keeps what a rank prints, and shows it in whole lines, so that ranks never share one."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream = stream
-        self.pieces: list[str] = []
+        self.stream, self.shown = stream, 0
 
-    def write(self, text: str) -> int:
-        self.pieces.append(text)
-        return self.stream.write(text)
+    def write(self, data: Any) -> int:
+        count = super().write(data)
+        if after_last_line := bytes(data).rfind(b"\n") + 1:
+            self.show(self.tell() - count + after_last_line)
+        return count
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
+    def show(self, end: int) -> None:
+        self.stream.write(str(self.getbuffer()[self.shown : end], "utf-8", "replace"))
+        self.shown = end
+
+    def close(self) -> None:
+        """A program may close its output, and we still need the text."""
+
+    def fileno(self) -> int:
+        return self.stream.fileno()
 
 
 class Script:
     """Called with a problem, or with a communicator and a problem, inside `surroundings`."""
 
     def __init__(self, file: Path, arguments: list[str]) -> None:
-        self.file, self.arguments = file, arguments
+        self.file, self.arguments, self.folder = file, arguments, os.getcwd()
 
     @staticmethod
     def parse(file: Path) -> ast.Module:
@@ -71,14 +82,21 @@ class Script:
         more = problem if isinstance(problem, list | tuple) else [problem]
         sys.argv = [str(self.file), *self.arguments, *map(str, more)]
         main = sys.modules["__main__"] = ModuleType("__main__")
-        main.__file__ = str(self.file)
-        with contextlib.redirect_stdout(output := _Copying(sys.stdout)):
-            try:
-                exec(_code[self.file], vars(main))
-            except SystemExit as end:
-                if end.code:
-                    raise
-        return "".join(output.pieces)
+        # The built-in `exit` would close this process's input, and an engine has another `exit`.
+        vars(main).update(__file__=str(self.file), exit=sys.exit, quit=sys.exit)
+        output = _Output(sys.stdout)
+        text = io.TextIOWrapper(output, "utf-8", write_through=True)
+        try:
+            with fresh_settings(text, self.folder) as at_exit:
+                try:
+                    exec(_code[self.file], vars(main))
+                except SystemExit as end:
+                    if end.code:
+                        raise
+                at_exit.close()
+        finally:
+            output.show(output.tell())
+        return output.getvalue().decode(errors="replace")
 
     @contextlib.contextmanager
     def surroundings(self) -> Iterator[None]:
@@ -88,8 +106,11 @@ class Script:
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(RunError):  # a serial program needs no MPI
                 stack.enter_context(as_a_whole_program())
-            stack.enter_context(replaced(sys, argv=sys.argv, path=path))
+            # Python's cache of a module would miss an edit that is made within the same second.
+            stack.enter_context(replaced(sys, argv=sys.argv, path=path, dont_write_bytecode=True))
             self._import_libraries(self.file, set())
+            stack.callback(_set_environment, dict(os.environ))
+            stack.enter_context(np.printoptions())
             stack.enter_context(fresh_modules())
             stack.enter_context(_compiling_once())
             yield
@@ -109,6 +130,12 @@ class Script:
                 elif not sibling.is_dir():
                     with contextlib.suppress(Exception):  # the program may never get to that line
                         importlib.import_module(name)
+
+
+def _set_environment(variables: dict[str, str]) -> None:
+    for name in os.environ.keys() - variables.keys():
+        del os.environ[name]
+    os.environ.update(variables)
 
 
 _code: dict[Path, Any] = {}

@@ -15,6 +15,7 @@ from labkit.runtime.worker.supervisor import MPI_ENVIRONMENT
 
 FOLDER = Path(__file__).parent / "programs"
 PROGRAMS = sorted(file.name for file in FOLDER.glob("*.py") if file.name != "vectors.py")
+SAME_ON_ANY_RANKS = ["heat_2d.py", "mandelbrot.py", "ping_pong.py", "task_farm.py", "trapezoid.py"]
 START = "import sys\nfrom mpi4py import MPI\ncomm = MPI.COMM_WORLD\n"
 
 
@@ -48,7 +49,7 @@ def run(request, cluster):
     return run
 
 
-@pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.parametrize("name", some_slow(PROGRAMS, "mandelbrot.py"))
 def test_a_course_program_runs_unchanged(name, cluster):
     program, expected = lk.script(FOLDER / name), lines(mpiexec(4, FOLDER / name))
     assert expected
@@ -61,7 +62,11 @@ def test_a_course_program_runs_unchanged(name, cluster):
         np.testing.assert_array_equal(real.trace.bytes_sent, virtual.trace.bytes_sent)
     many = lk.project(program, None, 64, network="ethernet")
     assert many.trace.bytes_sent.shape == (64, 64)
-    assert len(lines(many.value)) == len(expected) + 60 * (len(expected) // 4 - (name == "ping_pong.py"))
+    assert many.trace.bytes_sent.sum() >= virtual.trace.bytes_sent.sum()
+    if name in SAME_ON_ANY_RANKS:
+        assert lines(many.value) == expected
+    elif len(expected) >= 4:  # each rank prints a line
+        assert len(set(lines(many.value))) == len(expected) + 60
 
 
 def test_arguments_come_before_the_problem(write, run):
@@ -103,7 +108,7 @@ HABITS = {
 }
 
 
-@pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.parametrize("habit", some_slow(HABITS, "exit", "reconfigures", "silences ranks"))
 def test_each_rank_and_each_run_is_like_a_new_process(habit, write, cluster, tmp_path):
     (tmp_path / "tools").mkdir()
     write("rank = comm.rank", "tools/mine.py")
@@ -114,21 +119,34 @@ def test_each_rank_and_each_run_is_like_a_new_process(habit, write, cluster, tmp
         assert lines(lk.run(program, None, "mpi", 2, cluster=cluster).value) == expected
 
 
-@pytest.mark.parametrize("where", [[], ["--project", "--network", "ethernet"]], ids=["real", "virtual"])
+@pytest.mark.parametrize(
+    "where", [[], ["--project", "--network", "ethernet"]], ids=["real", "virtual"]
+)
 class TestCommand:
     def test_output_then_time_and_traffic(self, where):
-        done = labkit("script", FOLDER / "trapezoid.py", "-n", 2, *where, "--", "-n", 900, "--upper", 3)
+        done = labkit(
+            "script", FOLDER / "trapezoid.py", "-n", 2, *where, "--", "-n", 900, "--upper", 3
+        )
         assert done.returncode == 0, done.stderr
-        assert done.stdout.startswith("trapezoid.py ['-n', '900', '--upper', '3'] trapezoid.py 9.0000\n")
+        assert done.stdout.startswith(
+            "trapezoid.py ['-n', '900', '--upper', '3'] trapezoid.py 9.0000\n"
+        )
         assert done.stdout.count("9.0000") == 1
         assert "2 collectives" in done.stdout
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         "text, said",
         [
-            ("print(1 / (comm.rank - 1))", ["Rank 1", "ZeroDivisionError", "line 4 of program.py: print"]),
+            (
+                "print(1 / (comm.rank - 1))",
+                ["Rank 1", "ZeroDivisionError", "line 4 of program.py: print"],
+            ),
             ("sys.exit(3 * comm.rank)", ["Rank 1", "SystemExit: 3", "line 4"]),
-            ("comm.recv(source=1 - comm.rank)", ["Deadlock", "line 4 of program.py: comm.recv"]),
+            (
+                "comm.recv(source=1 - comm.rank)",
+                ["wait for each other", "line 4 of program.py: comm.recv"],
+            ),
         ],
         ids=["error", "exit", "deadlock"],
     )
@@ -137,6 +155,13 @@ class TestCommand:
         assert done.returncode != 0
         assert all(words in done.stderr for words in said), done.stderr
         assert "Traceback" not in done.stderr
+
+
+def test_an_error_names_its_rank_and_line(write, run):
+    with pytest.raises(
+        lk.RunError, match=r"Rank 1 raised ZeroDiv.*\n.*line 4 of program.py: print"
+    ):
+        run(lk.script(write("print(1 / (comm.rank - 1))")))
 
 
 def test_a_file_that_is_no_program_is_refused(write, tmp_path):
@@ -155,5 +180,7 @@ def test_a_study_gives_each_size_to_the_program(write, cluster, tmp_path):
 
 
 def test_the_panel_takes_a_script(cluster):
-    figure = lk.panel(lk.script(FOLDER / "trapezoid.py"), workers=4, cluster=cluster, network="ethernet")
+    figure = lk.panel(
+        lk.script(FOLDER / "trapezoid.py"), workers=4, cluster=cluster, network="ethernet"
+    )
     assert "trapezoid.py" in figure.get_supxlabel()

@@ -54,9 +54,12 @@ def place(frame: Frame) -> str:
     """For example `line 4 of ring: comm.Recv(token, source=left)`."""
     text = frame.text or linecache.getline(frame.file, frame.line).strip()
     in_cell = "ipykernel_" in frame.file or frame.file.startswith("<")
-    function = "the cell" if frame.function == "<module>" else frame.function
-    file = "" if in_cell else f" ({Path(frame.file).name})"
-    return f"line {frame.line} of {function}{file}" + (f": {text}" if text else "")
+    name = Path(frame.file).name
+    if frame.function == "<module>":
+        where = "the cell" if in_cell else name
+    else:
+        where = frame.function if in_cell else f"{frame.function} ({name})"
+    return f"line {frame.line} of {where}" + (f": {text}" if text else "")
 
 
 @dataclass
