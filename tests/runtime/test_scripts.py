@@ -95,14 +95,17 @@ def test_a_compiled_function_sees_an_edit(write, run):
 
 
 HABITS = {
-    "silences ranks": "import os\nif comm.rank: sys.stdout = open(os.devnull, 'w')\ncomm.barrier()\nprint(comm.rank)",
+    "silences ranks": "import os\nif comm.rank: sys.stdout = open(os.devnull, 'w')\n"
+    "comm.barrier()\nprint(comm.rank)",
     "restores stdout": "sys.stdout = None\ncomm.barrier()\nsys.stdout = sys.__stdout__\nprint(comm.rank)",
     "writes bytes": "sys.stdout.buffer.write(b'%d\\n' % comm.rank)\nsys.stdout.writelines(['a\\n'])",
     "reconfigures": "sys.stdout.reconfigure(line_buffering=True)\nprint(comm.rank)",
     "atexit": "import atexit\natexit.register(lambda: print(comm.allreduce(1)))",
     "exit": "print(comm.rank)\nexit()\nprint('never')",
-    "named log": "import logging\nlog = logging.getLogger('solver')\nlog.addHandler(logging.StreamHandler(sys.stdout))\ncomm.barrier()\nlog.warning(comm.rank)",
-    "print options": "import numpy as np\nprint(np.ones(1) / 3)\nnp.set_printoptions(precision=comm.rank + 1)\ncomm.barrier()\nprint(np.ones(1) / 3)",
+    "named log": "import logging\nlog = logging.getLogger('solver')\n"
+    "log.addHandler(logging.StreamHandler(sys.stdout))\ncomm.barrier()\nlog.warning(comm.rank)",
+    "print options": "import numpy as np\nprint(np.ones(1) / 3)\n"
+    "np.set_printoptions(precision=comm.rank + 1)\ncomm.barrier()\nprint(np.ones(1) / 3)",
     "folder": "import os\nprint(os.getcwd())\nos.chdir('..')\ncomm.barrier()\nprint(os.getcwd())",
     "package": "from tools.mine import rank\ncomm.barrier()\nimport tools.mine\nprint(rank, tools.mine.rank)",
 }
