@@ -10,12 +10,13 @@ from pathlib import Path
 
 import grading
 import peers
+import release
 import runtime
 import scale
 
 from labkit.runtime import machine
 
-SECTIONS = peers.SECTIONS | scale.SECTIONS | runtime.SECTIONS | grading.SECTIONS
+SECTIONS = peers.SECTIONS | release.SECTIONS | scale.SECTIONS | runtime.SECTIONS | grading.SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")

@@ -116,20 +116,15 @@ def pagerank(graph: lk.Graph) -> Rivals:
     }
 
 
-def edge_scores(graph: lk.Graph) -> Rival:
-    import networkit as nk
-
-    kit = in_networkit(graph)
-    kit.indexEdges()
-    return lambda: nk.sparsification.TriangleEdgeScore(
-        kit
-    ).run(), lambda run: sum(run.scores()) // 3
-
-
 def triangles(graph: lk.Graph) -> Rivals:
     import graphblas as gb
 
     blas, degrees = in_graphblas(graph.to_scipy().astype(bool)), graph.degrees
+    lower = gb.select.tril(blas, -1).new()  # building a library's graph is not timed
+
+    def in_given_order() -> int:
+        closed = lower.mxm(lower.T, gb.semiring.plus_pair[gb.dtypes.INT64]).new(mask=lower.S)
+        return closed.reduce_scalar(allow_empty=False).new().value
 
     def by_graphblas() -> int:
         order = np.argsort(degrees)
@@ -139,14 +134,15 @@ def triangles(graph: lk.Graph) -> Rivals:
 
     return {
         "labkit": ours("triangles", graph),
-        "NetworKit `TriangleEdgeScore`": edge_scores(graph),
-        "GraphBLAS": (by_graphblas, same),
+        "GraphBLAS, by degree": (by_graphblas, same),
+        "GraphBLAS, as numbered": (in_given_order, same),
     }
 
 
 def truss(graph: lk.Graph) -> Rivals:
-    """The peers do less than we do: one counts supports, and the other finds only the 10-truss."""
+    """No peer here finds every k. GraphBLAS finds the 10-truss, so both give its groups."""
     import graphblas as gb
+    from scipy.sparse.csgraph import connected_components
 
     blas = in_graphblas(graph.to_scipy().astype(np.int32))
 
@@ -158,19 +154,18 @@ def truss(graph: lk.Graph) -> Rivals:
             left = gb.select.valuege(support, 8).new()
         return left
 
-    def upper_edges(left: Any) -> np.ndarray:
-        return np.column_stack(gb.select.triu(left, 1).new().to_coo()[:2])
+    def labels_of_matrix(left: Any) -> np.ndarray:
+        return smallest(connected_components(gb.io.to_scipy_sparse(left))[1])
 
-    count, counted = edge_scores(graph)
-    total, edges = lk.run("triangles", graph).value, graph.edges()
-    tenth = edges[lk.run("truss", graph).value >= 10]
+    def labels_of_groups(found: Any) -> np.ndarray:
+        labels = np.arange(graph.n)
+        for group in found[10]:
+            labels[group] = group[0]
+        return labels
+
     return {
-        "labkit": (ours("truss", graph)[0], lambda trussness: edges[trussness >= 10]),
-        "NetworKit `TriangleEdgeScore`": (
-            count,
-            lambda run: tenth if counted(run) == total else tenth[1:],
-        ),
-        "GraphBLAS, k = 10 alone": (by_graphblas, upper_edges),
+        "labkit": (ours("groups", graph, k=10)[0], labels_of_groups),
+        "GraphBLAS": (by_graphblas, labels_of_matrix),
     }
 
 
@@ -213,17 +208,18 @@ def peers(repeats: int) -> None:
                 repeats,
             )
             mine = rivals["labkit"][1](answers["labkit"])
-            for who, (_, convert) in list(rivals.items())[1:]:
+            for who, (_, convert) in rivals.items():
                 theirs = convert(answers[who])
-                if np.shape(theirs) != np.shape(mine) or not np.allclose(
-                    theirs, mine, rtol=1e-9, atol=0
-                ):
+                if np.shape(theirs) != np.shape(mine) or not np.allclose(theirs, mine, 1e-9, 0):
                     raise AssertionError(f"{who} and labkit disagree on {name} of {graph.name}.")
-                yield f"`{name}`", graph.name, t["labkit"], who, t[who], t[who] / t["labkit"]
+            ours, fastest = t.pop("labkit"), min(t, key=t.__getitem__)
+            others = ", ".join(f"{who} {t[who] / ours:.3g}" for who in t if who != fastest)
+            job = "`groups`, k = 10" if name == "truss" else f"`{name}`"
+            yield job, graph.name, ours, fastest, t[fastest] / ours, others
 
     table(
         "Against other libraries",
-        ["Algorithm", "Graph", "labkit s", "Peer", "Peer s", "Peer / labkit"],
+        ["Algorithm", "Graph", "labkit s", "Fastest peer", "Its time / ours", "The others"],
         rows(),
     )
 

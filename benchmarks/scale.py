@@ -18,27 +18,47 @@ TWENTY = {"tol": 0, "max_iterations": 20}
 PEAK = "open('/proc/self/status').read().split('VmHWM:')[1].split()[0]"
 
 
-def efficiency(repeats: int) -> None:
+# The algorithm, its graph and options, and the speedups wanted on 2 threads, 2 ranks and 16 ranks.
+SPEEDUPS = [
+    ("bfs", partial(lk.generators.rmat, 19), {}, (1.4, 1.2, None)),
+    ("bfs", partial(lk.load, "web"), {}, (1.3, 1.0, None)),
+    ("colorprop", partial(lk.load, "web"), {}, (1.6, 1.3, 8)),
+    ("unionfind", partial(lk.generators.rmat, 19), {}, (1.4, 0.6, None)),
+    ("pagerank", partial(lk.generators.grid, 2**20), TWENTY, (1.7, 1.6, 12)),
+    ("pagerank", partial(lk.generators.rmat, 19), TWENTY, (1.7, 1.6, 10)),
+    ("triangles", partial(lk.generators.rmat, 17), {}, (1.7, 1.5, 8)),
+    ("truss", partial(lk.generators.rmat, 16), {}, (1.5, 1.4, 6)),
+    ("centrality", partial(lk.load, "colored:large"), {"k": 1000}, (None, None, None)),
+]
+
+
+def speedup(repeats: int) -> None:
     def rows(cluster: lk.Cluster) -> Rows:
-        for name, make, options in (
-            ("colorprop", partial(lk.load, "web"), {}),
-            ("pagerank", partial(lk.generators.rmat, 20), TWENTY),
-            ("triangles", partial(lk.generators.rmat, 18), {}),
-            ("centrality", partial(lk.load, "colored:large"), {"k": 1000}),
-            ("truss", partial(lk.generators.rmat, 16), {}),
-        ):
-            graph = make()
-            run = partial(lk.run, name, graph, cluster=cluster, **options)
-            teams = {"serial": 1, "threads": 2, "mpi": 2}
-            t = medians(
-                {b: lambda b=b, w=w, run=run: run(b, w).seconds for b, w in teams.items()}, repeats
+        for name, make, options, wanted in SPEEDUPS:
+            run = partial(lk.run, name, graph := make(), cluster=cluster, **options)
+            runs = {
+                "serial": partial(run, "serial", 1),
+                "threads": partial(run, "threads", 2),
+                "ranks": partial(run, "mpi", 2),
+                "projected": partial(lk.project, name, graph, 16, network="infiniband", **options),
+            }
+            t = medians({how: lambda run=run: run().seconds for how, run in runs.items()}, repeats)
+            serial, *parallel = t.values()
+            yield (
+                f"`{name}`",
+                graph.name,
+                serial,
+                *map(against, [serial / s for s in parallel], wanted),
             )
-            gains = [t["serial"] / t[backend] for backend in ("threads", "mpi")]
-            yield f"`{name}`", graph.name, t["serial"], *(f"{s:.2f} ({s / 2:.2f})" for s in gains)
+
+    def against(gain: float, wanted: float | None) -> str:
+        if wanted is None:
+            return f"{gain:.2f}"
+        return f"{gain:.2f} ({wanted:g})" if gain >= wanted else f"**{gain:.2f}** ({wanted:g})"
 
     with lk.Cluster(2) as cluster:
-        header = ["Algorithm", "Graph", "Serial s", "2 threads", "2 ranks"]
-        table("Speedup (and efficiency) on two cores", header, rows(cluster))
+        header = ["Algorithm", "Graph", "Serial s", "2 threads", "2 ranks", "16 ranks, projected"]
+        table("Speedup, and what is wanted", header, rows(cluster))
 
 
 def growth(repeats: int) -> None:
@@ -71,7 +91,15 @@ def growth(repeats: int) -> None:
                 *(large / small).tolist(),
             )
 
-    header = ["Algorithm", "Edges", "Peak bytes an edge", "Edges x", "Work x", "Time x", "Memory x"]
+    header = [
+        "Algorithm",
+        "Edges",
+        "Peak bytes per edge",
+        "Edges x",
+        "Work x",
+        "Time x",
+        "Memory x",
+    ]
     table("Ten times the edges (serial, on `web`)", header, rows())
 
 
@@ -102,7 +130,7 @@ def ranks(repeats: int) -> None:
     rows = [(p, f"{mb:.0f}", f"{above[1] / mb:.1f}") for p, mb in above.items()]
     table(
         "PageRank on `banded`, 32 million edges",
-        ["Ranks", "Peak MB a rank, above idle", "Times less"],
+        ["Ranks", "Peak MB per rank, above idle", "Times less"],
         rows,
     )
 
@@ -113,7 +141,7 @@ def ranks(repeats: int) -> None:
     )
     rows = [(f"`{r.algorithm.name}`", f"{high:.0f}", f"{r.seconds:.1f}") for _, high, r in runs]
     table(
-        "A clique of 1,500 vertices, on 2 ranks", ["Algorithm", "Peak MB a rank", "Seconds"], rows
+        "A clique of 1,500 vertices, on 2 ranks", ["Algorithm", "Peak MB per rank", "Seconds"], rows
     )
 
 
@@ -149,4 +177,4 @@ def loading(repeats: int) -> None:
         )
 
 
-SECTIONS = {"efficiency": efficiency, "growth": growth, "ranks": ranks, "loading": loading}
+SECTIONS = {"speedup": speedup, "growth": growth, "ranks": ranks, "loading": loading}

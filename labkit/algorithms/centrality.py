@@ -1,9 +1,8 @@
 """Centrality by color: for each color, the k vertices with the most neighbors of that color.
 
 The value maps each color, ascending, to its top k: best first, the smaller vertex first on a tie,
-and scores of zero included. Each worker scores its own vertices one at a time, and keeps only a
-shortlist for each color. When a list holds 2k, its worse half goes, and the bar for newcomers rises.
-So there is no table of vertices by colors, however many colors there are, and only lists are merged.
+and scores of zero included. We score one vertex at a time, and keep only the best k of each color,
+in a heap. So there is no table of vertices by colors, however many colors there are.
 """
 
 from typing import Any
@@ -22,19 +21,96 @@ from labkit.parallel.notes import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 Ranking = dict[Any, Array]
-LAST = 2**32 - 1  # a list holds keys: score * 2**32 + (LAST - vertex), so that larger is better
-BAR, SIZE, KEYS = range(3)  # where in a shortlist's row each of these begins
+POINT = 2**32  # a vertex's *merit* is score * POINT - vertex: one number, and larger is better
 
 
 def serial(graph: Graph, k: int) -> Ranking:
-    k = min(require_count("k", k, least=0), graph.n)
     palette, codes = number_colors(graph.colors)
-    lists = empty_lists(1, len(palette), k)
-    vertices = frozen(np.arange(graph.n, dtype=np.int32))
-    tally = np.zeros(len(palette), np.int32)
-    score(vertices, graph.offsets, graph.neighbors, codes, tally, lists[0])
+    [heaps] = empty_heaps(1, len(palette), k, graph.n)
+    score(frozen(np.arange(graph.n, dtype=np.int32)), graph.offsets, graph.neighbors, codes, heaps)
     count(len(graph.neighbors))
-    return ranking(palette, best_of(lists[:, :, KEYS:], k))
+    return ranking(palette, best_of([heaps]))
+
+
+@kernel
+def score(vertices: Array, offsets: Array, neighbors: Array, codes: Array, heaps: Array) -> None:
+    """Offer each vertex to the heap of each color that it has neighbors of."""
+    tally = np.zeros(len(heaps), np.int64)
+    for i, u in enumerate(vertices if heaps.size else vertices[:0]):
+        around = neighbors[offsets[i] : offsets[i + 1]]
+        for v in around:
+            tally[codes[v]] += 1
+        # To read and clear the tally, walk the colors or the neighbors: whichever are fewer.
+        for j in range(min(len(tally), len(around))):
+            color = j if len(tally) <= len(around) else codes[around[j]]
+            if tally[color] and tally[color] * POINT - u > heaps[color, 0]:
+                replace_worst(heaps[color], tally[color] * POINT - u)
+            tally[color] = 0
+
+
+@kernel
+def replace_worst(heap: Array, merit: int) -> None:
+    """No entry of a heap is above its children, 2i + 1 and 2i + 2. So the worst is at 0."""
+    i, child = 0, 1
+    while child < len(heap):
+        child += heap[min(child + 1, len(heap) - 1)] < heap[child]
+        if merit <= heap[child]:
+            break
+        heap[i] = heap[child]
+        i, child = child, 2 * child + 1
+    heap[i] = merit
+
+
+# Threads: each has heaps of its own, and those are merged at the end.
+
+
+def threaded(graph: Graph, threads: int, k: int, schedule: str = "dynamic") -> Ranking:
+    palette, codes = number_colors(graph.colors)
+    heaps, work = empty_heaps(threads, len(palette), k, graph.n), np.zeros(threads, np.int64)
+    vertices = frozen(np.arange(graph.n, dtype=np.int32))
+    plan = make_plan(graph.offsets, threads, schedule)
+    score_in_parallel(vertices, graph.offsets, graph.neighbors, codes, heaps, plan, work)
+    count(work)
+    return ranking(palette, best_of(heaps))
+
+
+@parallel_kernel
+def score_in_parallel(
+    vertices: Array, offsets: Array, neighbors: Array, codes: Array,
+    heaps: Array, plan: Plan, work: Array,
+) -> None:  # fmt: skip
+    for t in prange(len(work)):  # omp parallel private(heaps)
+        for first, end in chunks(plan, t):  # omp for schedule(dynamic)
+            score(vertices[first:end], offsets[first:], neighbors, codes, heaps[t])
+            work[t] += offsets[end] - offsets[first]
+
+
+# Ranks: each needs every vertex's color. Then they score their own vertices, and merge in pairs.
+
+
+def mpi(comm: Comm, part: Part, k: int) -> Ranking | None:
+    with phase("share colors"):
+        mine, own_codes = number_colors(part.colors)
+        palette = np.unique(np.concatenate(comm.allgather(mine)))
+        codes: Array = np.empty(part.n, code_type(palette))
+        own_codes = palette.searchsorted(mine).astype(codes.dtype)[own_codes]
+        comm.Allgatherv(own_codes, [codes, np.diff(part.partition.starts)])
+        codes = part.partition.in_vertex_order(codes)
+    with phase("score"):
+        [best] = empty_heaps(1, len(palette), k, part.n)
+        score(part.vertices, part.offsets, part.neighbors, codes, best)
+        count(len(part.neighbors))
+    with phase("merge"):
+        for partner in pairs(comm):
+            if partner < comm.rank:
+                comm.Send(best, dest=partner)
+                return None
+            comm.Recv(theirs := np.empty_like(best), source=partner)
+            best = best_of([best, theirs])
+        return ranking(palette, best_of([best]))
+
+
+# What all versions share.
 
 
 def number_colors(colors: Array | None) -> tuple[Array, Array]:
@@ -56,58 +132,18 @@ def code_type(palette: Array) -> type:
     return np.uint8 if len(palette) <= 256 else np.uint32  # bytes stay in the cache
 
 
-def empty_lists(workers: int, colors: int, k: int) -> Array:
-    """For each worker and color: the bar, the size, and room for 2k keys."""
-    if 8 * (4 * workers + 1) * colors * k > psutil.virtual_memory().total:
+def empty_heaps(workers: int, colors: int, k: int, n: int) -> Array:
+    """For each worker and color, room for k merits. A merit of 0 is an empty place."""
+    k = min(require_count("k", k, least=0), n)
+    if 8 * (3 * workers + 1) * colors * k > psutil.virtual_memory().total:
         raise InputError(f"The top {k:,} of {colors:,} colors do not fit in memory. Lower k.")
-    lists = np.zeros((workers, colors, KEYS + 2 * k), np.int64)
-    lists[:, :, BAR] = LAST if k else np.iinfo(np.int64).max  # a score of zero never passes
-    return lists
+    return np.zeros((workers, colors, k), np.int64)
 
 
-@kernel
-def score(
-    vertices: Array, offsets: Array, neighbors: Array, codes: Array, tally: Array, lists: Array
-) -> None:
-    """Offer each vertex to the shortlist of each color that it has neighbors of."""
-    for i, u in enumerate(vertices):
-        first, end = offsets[i], offsets[i + 1]
-        for v in neighbors[first:end]:
-            tally[codes[v]] += 1
-        # To read and clear the tally, walk the colors or the neighbors: whichever are fewer.
-        for j in range(min(len(tally), end - first)):
-            color = np.uint32(j) if len(tally) <= end - first else codes[neighbors[first + j]]
-            key, tally[color] = np.int64(tally[color]) << 32 | (LAST - np.int64(u)), 0
-            if key > lists[color, BAR]:
-                lists[color, KEYS + lists[color, SIZE]] = key
-                lists[color, SIZE] += 1
-                if KEYS + lists[color, SIZE] == lists.shape[1]:
-                    lists[color, BAR] = keep_better_half(lists[color, KEYS:])
-                    lists[color, SIZE] //= 2
-
-
-@kernel
-def keep_better_half(keys: Array) -> int:
-    """Find, by halving, a bar that half of the keys pass. Move those to the front, and return it."""
-    low, high, passing = 0, keys.max(), -1
-    while passing != len(keys) // 2:
-        bar, passing = low + (high - low) // 2, 0
-        for i in range(len(keys)):
-            passing += keys[i] > bar
-        low, high = (bar + 1, high) if passing > len(keys) // 2 else (low, bar)
-    size = 0
-    for key in keys:
-        keys[size] = key
-        size += key > bar
-    keys[size:] = 0
-    return bar
-
-
-def best_of(tables: Any, k: int) -> Array:
-    """Merge tables with a row of keys for each color: the k largest of each color, ascending."""
-    keys = np.hstack(tables)
-    keys.sort(axis=1)
-    return keys[:, keys.shape[1] - k :].copy()
+def best_of(tables: Any) -> Array:
+    """Merge tables with a row of k merits for each color: the k best of each color, ascending."""
+    merits = np.sort(np.hstack(tables), axis=1)
+    return merits[:, merits.shape[1] - tables[0].shape[1] :].copy()
 
 
 def ranking(palette: Array, best: Array) -> Ranking:
@@ -115,67 +151,19 @@ def ranking(palette: Array, best: Array) -> Ranking:
 
 
 @kernel
-def to_vertices(keys: Array) -> Array:
+def to_vertices(merits: Array) -> Array:
     """Best first. Where fewer than k vertices scored, the smallest of the others fill up."""
-    colors, k = keys.shape
+    colors, k = merits.shape
     top, listed = np.empty((colors, k), np.int32), np.full(k, -1)
     for color in range(colors):
         filler = 0
-        for place, key in enumerate(keys[color, ::-1]):
-            while not key and listed[filler] == color:
+        for place, merit in enumerate(merits[color, ::-1]):
+            while not merit and listed[filler] == color:
                 filler += 1
-            top[color, place] = u = LAST - (key & LAST) if key else filler
+            top[color, place] = u = -merit % POINT if merit else filler
             if u < k:
                 listed[u] = color
     return top
-
-
-def threaded(graph: Graph, threads: int, k: int, schedule: str = "dynamic") -> Ranking:
-    k = min(require_count("k", k, least=0), graph.n)
-    palette, codes = number_colors(graph.colors)
-    lists, work = empty_lists(threads, len(palette), k), np.zeros(threads, np.int64)
-    vertices = frozen(np.arange(graph.n, dtype=np.int32))
-    plan = make_plan(graph.offsets, threads, schedule)
-    tallies = np.zeros((threads, len(palette) + 32), np.int32)  # padded: no false sharing
-    score_in_parallel(vertices, graph.offsets, graph.neighbors, codes, tallies, lists, plan, work)
-    count(work)
-    return ranking(palette, best_of(lists[:, :, KEYS:], k))
-
-
-@parallel_kernel
-def score_in_parallel(
-    vertices: Array, offsets: Array, neighbors: Array, codes: Array,
-    tallies: Array, lists: Array, plan: Plan, work: Array,
-) -> None:  # fmt: skip
-    for t in prange(len(work)):  # omp parallel private(tally, lists)
-        tally = tallies[t][: lists.shape[1]]
-        for first, end in chunks(plan, t):  # omp for schedule(dynamic)
-            score(vertices[first:end], offsets[first : end + 1], neighbors, codes, tally, lists[t])
-            work[t] += offsets[end] - offsets[first]
-
-
-def mpi(comm: Comm, part: Part, k: int) -> Ranking | None:
-    k = min(require_count("k", k, least=0), part.n)
-    with phase("share colors"):
-        mine, own_codes = number_colors(part.colors)
-        palette = np.unique(np.concatenate(comm.allgather(mine)))
-        codes: Array = np.empty(part.n, code_type(palette))
-        own_codes = palette.searchsorted(mine).astype(codes.dtype)[own_codes]
-        comm.Allgatherv(own_codes, [codes, np.diff(part.partition.starts)])
-        codes = part.partition.in_vertex_order(codes)
-    with phase("score"):
-        lists, tally = empty_lists(1, len(palette), k), np.zeros(len(palette), np.int32)
-        score(part.vertices, part.offsets, part.neighbors, codes, tally, lists[0])
-        best = best_of(lists[:, :, KEYS:], k)
-        count(len(part.neighbors))
-    with phase("merge"):
-        for partner in pairs(comm):
-            if partner < comm.rank:
-                comm.Send(best, dest=partner)
-                return None
-            comm.Recv(theirs := np.empty_like(best), source=partner)
-            best = best_of([best, theirs], k)
-        return ranking(palette, best)
 
 
 def verify(graph: Graph, value: Ranking, k: int) -> bool:

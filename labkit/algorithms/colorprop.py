@@ -44,12 +44,14 @@ def pull(offsets: Array, neighbors: Array, labels: Array, own: Array) -> int:
     return updates
 
 
+# Threads: each sweeps its own range of vertices.
+
+
 def threaded(graph: Graph, threads: int, schedule: str = "balanced") -> Array:
     labels = np.arange(graph.n, dtype=np.int32)
-    work = np.zeros(threads, np.int64)
+    plan, work = make_plan(graph.offsets, threads, schedule), np.zeros(threads, np.int64)
     updates = 1
     while updates:
-        plan = make_plan(graph.offsets, threads, schedule)
         updates = pull_in_parallel(graph.offsets, graph.neighbors, labels, plan, work)
         step(labels)
     count(work)
@@ -68,6 +70,9 @@ def pull_in_parallel(
             updates += pull(offsets[first : end + 1], neighbors, labels, labels[first:end])
             work[t] += offsets[end] - offsets[first]
     return updates
+
+
+# Ranks: each sweeps its own vertices, and reads the others' labels from ghosts.
 
 
 def mpi(comm: Comm, part: Part) -> Array:

@@ -3,16 +3,11 @@
 With probability `damping` the surfer follows a random out-edge, and otherwise jumps anywhere. All
 scores start at 1/n and are updated at once, until the L2 norm of the change is under `tol`.
 A sink has no edge to follow: dangling="spread" shares its score among all vertices, as networkx
-does, and "drop" loses it, as the course does.
-
-Threads *pull* along in-edges, so none writes to another's vertices. A rank knows only out-edges, so
-it *pushes*. Page, Brin, Motwani and Winograd, "The PageRank Citation Ranking" (1999).
+does, and "drop" loses it. Page, Brin, Motwani and Winograd, "The PageRank Citation Ranking" (1999).
 """
 
 import math
-import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numba import prange
@@ -24,175 +19,147 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, exchange_grouped
 from labkit.parallel.ghosts import Ghosts, add_at
-from labkit.parallel.hubs import hubs_first, take
 from labkit.parallel.notes import count, phase, step, tell
-from labkit.parallel.prefetch import ahead, edges_of, prefetch
-from labkit.parallel.schedules import Plan, chunks, make_plan
+from labkit.parallel.schedules import Plan, chunks, edges_of, make_plan
 
-
-@dataclass
-class Rules:
-    """The options that all versions share, and the loop that follows them."""
-
-    damping: float = 0.85
-    tol: float = 1e-9
-    max_iterations: int = 200
-    dangling: str = "spread"
-    min_iterations: int = 1
-
-    def __post_init__(self) -> None:
-        if not (isinstance(self.damping, numbers.Real) and 0 <= self.damping <= 1):
-            raise InputError(f"damping is a probability: give 0 to 1, not {self.damping!r}.")
-        if not (isinstance(self.tol, numbers.Real) and self.tol >= 0):
-            raise InputError(f"tol must be a number of at least 0, not {self.tol!r}.")
-        require_count("max_iterations", self.max_iterations, least=0)
-        require_choice("dangling rule", self.dangling, ("spread", "drop"))
-        self.damping = float(self.damping)
-
-    def iterate(self, n: int, sinks: int, sweep: Callable[[float], tuple[float, float]]) -> None:
-        """`sweep(base)` updates the scores. It returns the squared change, and what sinks hold."""
-        iterations, converged, sunk = 0, n == 0, sinks / max(n, 1)
-        step()
-        while iterations < self.max_iterations and not converged:
-            spread = self.damping * sunk if self.dangling == "spread" else 0
-            change, sunk = sweep((1 - self.damping + spread) / n)
-            iterations += 1
-            converged = iterations >= self.min_iterations and math.sqrt(change) < self.tol
-            step()
-        tell(iterations=iterations, converged=converged)
-
-
-def start(degrees: Array, places: Array, n: int) -> tuple[Array, Array]:
-    """Each vertex's score; and, at its place, the share that goes along each of its out-edges."""
-    scores, shares = np.zeros((2, len(degrees)))
-    update(scores, degrees, scores, places, shares, 1 / max(n, 1), 0.0)
-    return scores, shares
-
-
-@kernel
-def update(
-    arrived: Array, degrees: Array, scores: Array, places: Array, shares: Array,
-    base: float, damping: float,
-) -> tuple[float, float]:  # fmt: skip
-    change = sunk = 0.0
-    for u in range(len(scores)):
-        score = base + damping * arrived[u]
-        change += (score - scores[u]) ** 2
-        sunk += score * (degrees[u] == 0)
-        scores[u], shares[places[u]] = score, score / max(degrees[u], 1)
-    return change, sunk
+NUMBER = (int, float, np.number)
 
 
 def serial(
     graph: Graph, damping: float = 0.85, tol: float = 1e-9, max_iterations: int = 200,
     dangling: str = "spread", min_iterations: int = 1,
 ) -> Array:  # fmt: skip
-    rules = Rules(damping, tol, max_iterations, dangling, min_iterations)
-    incoming, degrees, arrived = graph.reversed(), graph.degrees, np.empty(graph.n)
-    places, sources = hubs_first(incoming.neighbors, graph.n)
-    scores, shares = start(degrees, places, graph.n)
-
-    def sweep(base: float) -> tuple[float, float]:
-        pull(incoming.offsets, sources, shares, arrived)
-        count(len(sources))
-        return update(arrived, degrees, scores, places, shares, base, rules.damping)
-
-    rules.iterate(graph.n, int((degrees == 0).sum()), sweep)
+    rules = Rules(graph.n, damping, tol, max_iterations, dangling, min_iterations)
+    incoming = graph.reversed()
+    scores, shares, new_shares = np.empty((3, graph.n))
+    change, sunk = math.inf, start(graph.offsets, graph.n, scores, shares)
+    while rules.go_on(change):
+        change, sunk = pull(
+            incoming.offsets, incoming.neighbors, graph.offsets, shares,
+            rules.base(sunk), rules.damping, scores, new_shares,
+        )  # fmt: skip
+        shares, new_shares = new_shares, shares
+        count(len(graph.neighbors))
     return scores
 
 
 @kernel
-def pull(offsets: Array, sources: Array, shares: Array, arrived: Array) -> None:
-    for v in range(len(arrived)):
-        total = 0.0
+def pull(
+    offsets: Array, sources: Array, out_offsets: Array, shares: Array,
+    base: float, damping: float, scores: Array, new_shares: Array,
+) -> tuple[float, float]:  # fmt: skip
+    """One iteration. A vertex's *share* is what it sends along each of its out-edges.
+
+    Return the squared change, and the score that lies in sinks.
+    """
+    change = sunk = 0.0
+    for v in range(len(scores)):
+        arrived = 0.0
         for e in edges_of(offsets, v):
-            prefetch(shares, ahead(sources, e))
-            total += shares[sources[e]]
-        arrived[v] = total
+            arrived += shares[sources[e]]
+        score, degree = base + damping * arrived, out_offsets[v + 1] - out_offsets[v]
+        change += (score - scores[v]) ** 2
+        sunk += score * (degree == 0)
+        scores[v], new_shares[v] = score, score / max(degree, 1)
+    return change, sunk
+
+
+# Threads: each pulls for its own vertices, and all read last iteration's shares. So nothing races.
 
 
 def threaded(
     graph: Graph, threads: int, damping: float = 0.85, tol: float = 1e-9, max_iterations: int = 200,
     dangling: str = "spread", min_iterations: int = 1, schedule: str = "dynamic",
 ) -> Array:  # fmt: skip
-    rules = Rules(damping, tol, max_iterations, dangling, min_iterations)
-    incoming, degrees, arrived = graph.reversed(), graph.degrees, np.empty(graph.n)
-    places, sources = hubs_first(incoming.neighbors, graph.n, threads)
-    scores, shares = start(degrees, places, graph.n)
-    work = np.zeros(threads, np.int64)
-
-    def sweep(base: float) -> tuple[float, float]:
-        plan = make_plan(incoming.offsets, threads, schedule)
-        pull_in_parallel(incoming.offsets, sources, shares, arrived, plan, work)
-        return update_in_parallel(
-            arrived, degrees, scores, places, shares, base, rules.damping, threads
-        )
-
-    rules.iterate(graph.n, int((degrees == 0).sum()), sweep)
+    rules = Rules(graph.n, damping, tol, max_iterations, dangling, min_iterations)
+    incoming = graph.reversed()
+    plan, work = make_plan(incoming.offsets, threads, schedule), np.zeros(threads, np.int64)
+    scores, shares, new_shares = np.empty((3, graph.n))
+    change, sunk = math.inf, start(graph.offsets, graph.n, scores, shares)
+    while rules.go_on(change):
+        change, sunk = pull_in_parallel(
+            incoming.offsets, incoming.neighbors, graph.offsets, shares,
+            rules.base(sunk), rules.damping, scores, new_shares, plan, work,
+        )  # fmt: skip
+        shares, new_shares = new_shares, shares
     count(work)
     return scores
 
 
 @parallel_kernel
 def pull_in_parallel(
-    offsets: Array, sources: Array, shares: Array, arrived: Array, plan: Plan, work: Array
-) -> None:
-    for t in prange(len(work)):  # omp parallel
-        for first, end in chunks(plan, t):  # omp for schedule(dynamic)
-            pull(offsets[first : end + 1], sources, shares, arrived[first:end])
-            work[t] += offsets[end] - offsets[first]
-
-
-@parallel_kernel
-def update_in_parallel(
-    arrived: Array, degrees: Array, scores: Array, places: Array, shares: Array,
-    base: float, damping: float, threads: int,
+    offsets: Array, sources: Array, out_offsets: Array, shares: Array,
+    base: float, damping: float, scores: Array, new_shares: Array, plan: Plan, work: Array,
 ) -> tuple[float, float]:  # fmt: skip
     change = sunk = 0.0
-    for t in prange(threads):  # omp parallel for reduction(+:change,sunk)
-        a, b = np.int64(t) * len(scores) // threads, (np.int64(t) + 1) * len(scores) // threads
-        mine = update(arrived[a:b], degrees[a:b], scores[a:b], places[a:b], shares, base, damping)
-        change += mine[0]
-        sunk += mine[1]
+    for t in prange(len(work)):  # omp parallel reduction(+:change,sunk)
+        for a, b in chunks(plan, t):  # omp for schedule(dynamic)
+            mine = pull(
+                offsets[a:], sources, out_offsets[a:], shares,
+                base, damping, scores[a:b], new_shares[a:b],
+            )  # fmt: skip
+            change += mine[0]
+            sunk += mine[1]
+            work[t] += offsets[b] - offsets[a]
     return change, sunk
+
+
+# Ranks: each has only the out-edges of its own vertices. In an undirected graph those are the
+# in-edges too, so it pulls, from ghosts of the other ranks' shares. Otherwise it must push.
 
 
 def mpi(
     comm: Comm, part: Part, damping: float = 0.85, tol: float = 1e-9, max_iterations: int = 200,
     dangling: str = "spread", min_iterations: int = 1, send: str = "vertex",
 ) -> Array:  # fmt: skip
-    """send="vertex" sends one value for each boundary vertex; "edge" one for each cut edge."""
-    rules = Rules(damping, tol, max_iterations, dangling, min_iterations)
+    """send="vertex" sends one value per boundary vertex, and "edge" one per cut edge."""
+    rules = Rules(part.n, damping, tol, max_iterations, dangling, min_iterations)
     require_choice("way to send", send, ("vertex", "edge"))
+    if part.directed or send == "edge":
+        return by_pushing(comm, part, rules, by_edge if send == "edge" else by_vertex)
     with phase("plan"):
-        deliver = by_vertex(comm, part) if send == "vertex" else by_edge(comm, part)
-        degrees, totals = part.degrees, np.empty(2)
-        places = np.arange(len(degrees), dtype=np.uint32)  # a push reads the shares in order
-        scores, shares = start(degrees, places, part.n)
-        sinks = allreduce(comm, (degrees == 0).sum())
+        ghosts = Ghosts(comm, part)
+        scores, (shares, new_shares) = np.empty(len(part.vertices)), np.empty((2, ghosts.size))
+        sunk = allreduce(comm, start(part.offsets, part.n, scores, shares[ghosts.own]))
+    change = math.inf
+    while rules.go_on(change):
+        with phase("exchange"):
+            ghosts.refresh(shares)
+        with phase("pull"):
+            mine = pull(
+                part.offsets, ghosts.neighbors, part.offsets, shares,
+                rules.base(sunk), rules.damping, scores, new_shares[ghosts.own],
+            )  # fmt: skip
+            count(len(part.neighbors))
+            change, sunk = add_up(comm, mine)
+        shares, new_shares = new_shares, shares
+    return scores
 
-    def sweep(base: float) -> tuple[float, float]:
+
+def by_pushing(
+    comm: Comm, part: Part, rules: "Rules", plan: Callable[..., Callable[..., Array]]
+) -> Array:
+    with phase("plan"):
+        deliver = plan(comm, part)
+        scores, shares = np.empty((2, len(part.vertices)))
+        change, sunk = math.inf, allreduce(comm, start(part.offsets, part.n, scores, shares))
+    while rules.go_on(change):
         with phase("push"):
             arrived = deliver(shares)
             count(len(part.neighbors))
         with phase("update"):
-            mine = update(arrived, degrees, scores, places, shares, base, rules.damping)
-            comm.Allreduce(np.array(mine), totals)
-        return totals[0], totals[1]
-
-    rules.iterate(part.n, sinks, sweep)
+            mine = update(arrived, part.offsets, rules.base(sunk), rules.damping, scores, shares)
+            change, sunk = add_up(comm, mine)
     return scores
 
 
 def by_vertex(comm: Comm, part: Part) -> Callable[[Array], Array]:
-    """Add up what goes to each ghost here, and send only the sums."""
+    """Add up here what goes to each ghost, and send only the sums."""
     ghosts = Ghosts(comm, part)
-    places, targets = hubs_first(ghosts.neighbors, ghosts.size)  # for the cache's sake
-    sums, arrived = np.empty((2, ghosts.size))
+    arrived = np.empty(ghosts.size)
 
     def deliver(shares: Array) -> Array:
-        push(part.offsets, targets, shares, sums)
-        take(sums, places, arrived)
+        push(part.offsets, ghosts.neighbors, shares, arrived)
         ghosts.collect(arrived)
         return arrived[ghosts.own]
 
@@ -200,12 +167,11 @@ def by_vertex(comm: Comm, part: Part) -> Callable[[Array], Array]:
 
 
 @kernel
-def push(offsets: Array, targets: Array, shares: Array, sums: Array) -> None:
-    sums[:] = 0
+def push(offsets: Array, targets: Array, shares: Array, arrived: Array) -> None:
+    arrived[:] = 0
     for u, share in enumerate(shares):
         for e in edges_of(offsets, u):
-            prefetch(sums, ahead(targets, e))
-            sums[targets[e]] += share
+            arrived[targets[e]] += share
 
 
 def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:
@@ -223,6 +189,64 @@ def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:
         return arrived
 
     return deliver
+
+
+@kernel
+def update(
+    arrived: Array, offsets: Array, base: float, damping: float, scores: Array, shares: Array
+) -> tuple[float, float]:
+    """The second half of `pull`, for shares that have arrived already."""
+    change = sunk = 0.0
+    for v in range(len(scores)):
+        score, degree = base + damping * arrived[v], offsets[v + 1] - offsets[v]
+        change += (score - scores[v]) ** 2
+        sunk += score * (degree == 0)
+        scores[v], shares[v] = score, score / max(degree, 1)
+    return change, sunk
+
+
+def add_up(comm: Comm, mine: tuple[float, float]) -> list[float]:
+    comm.Allreduce(np.array(mine), totals := np.empty(2))
+    return totals.tolist()
+
+
+# What all versions share.
+
+
+def start(offsets: Array, n: int, scores: Array, shares: Array) -> float:
+    """Give every vertex the score 1/n. Return the score that lies in sinks."""
+    scores[:] = 0
+    return update(scores, offsets, 1 / max(n, 1), 0.0, scores, shares)[1]
+
+
+class Rules:
+    """The options, and how many iterations have been made."""
+
+    def __init__(
+        self, n: int, damping: float, tol: float, most: int, dangling: str, least: int
+    ) -> None:
+        if not (isinstance(damping, NUMBER) and 0 <= damping <= 1):
+            raise InputError(f"damping is a probability: give 0 to 1, not {damping!r}.")
+        if not (isinstance(tol, NUMBER) and tol >= 0):
+            raise InputError(f"tol must be a number of at least 0, not {tol!r}.")
+        require_choice("dangling rule", dangling, ("spread", "drop"))
+        self.n, self.damping, self.tol, self.dangling = n, float(damping), tol, dangling
+        self.least, self.most = least, require_count("max_iterations", most, 0)
+        self.iterations = 0
+
+    def base(self, sunk: float) -> float:
+        """What every vertex gets from random jumps, and from the sinks."""
+        spread = self.damping * sunk if self.dangling == "spread" else 0
+        return (1 - self.damping + spread) / self.n
+
+    def go_on(self, change: float) -> bool:
+        step()
+        converged = not self.n or (self.iterations >= self.least and math.sqrt(change) < self.tol)
+        if converged or self.iterations == self.most:
+            tell(iterations=self.iterations, converged=converged)
+            return False
+        self.iterations += 1
+        return True
 
 
 def verify(

@@ -1,46 +1,121 @@
 """The number of triangles.
 
-Edges point from lower degree to higher, and a triangle is a wedge u->v, u->w that v->w closes: see
-trusses/wedges.py. Ranks close the wedges that they can, and ask v's owner about the others.
+A triangle u > v > w is a *wedge*, the two edges u-v and u-w, that the edge v-w closes. We mark v's
+neighbors once, and then every wedge at v costs one look at a mark. With the hubs numbered first,
+there are few wedges to try: see parallel/ordering.py.
 """
 
+import numpy as np
+from numba import prange
+
 from labkit.algorithms.trusses import reference
-from labkit.algorithms.trusses.ordering import orient
-from labkit.algorithms.trusses.queries import BATCH, Conversation
-from labkit.algorithms.trusses.wedges import Wedges, count_share
+from labkit.algorithms.trusses.orienting import orient
+from labkit.algorithms.trusses.queries import BATCH, wedge_queries
+from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.errors import WrongAnswer
 from labkit.graph.graph import Graph
-from labkit.graph.partition import Part, whole
+from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce
 from labkit.parallel.notes import count, phase
+from labkit.parallel.ordering import hubs_first
+from labkit.parallel.schedules import Plan, chunks, edges_of, make_plan
 
 
 def serial(graph: Graph) -> int:
-    upward = orient(None, whole(graph), 1)
+    with phase("order"):
+        offsets, neighbors = hubs_first(graph)
     with phase("wedges"):
-        triangles, wedges = count_share(
-            *Wedges.of(upward, upward.heads, upward.ends, 1).arrays[:-1], graph.n
-        )
+        triangles, wedges = count_at(offsets, neighbors, 0, graph.n, np.zeros(graph.n, np.uint8))
         count(wedges)
     return triangles
 
 
+@kernel
+def count_at(
+    offsets: Array, neighbors: Array, first: int, end: int, marks: Array
+) -> tuple[int, int]:
+    """The triangles whose middle vertex is one of first..end-1, and the wedges that were tried."""
+    triangles = wedges = 0
+    for v in range(first, end):
+        for e in edges_of(offsets, v):
+            marks[neighbors[e]] = 1
+        for e in edges_of(offsets, v):
+            u = neighbors[e]
+            if u > v:
+                for f in edges_of(offsets, u):
+                    w = neighbors[f]
+                    if w == v:  # a list begins with the smaller ones, ascending
+                        break
+                    triangles += int(marks[w])
+                    wedges += 1
+        for e in edges_of(offsets, v):
+            marks[neighbors[e]] = 0
+    return triangles, wedges
+
+
+# Threads: each takes some of the middle vertices, and has marks of its own.
+
+
 def threaded(graph: Graph, threads: int) -> int:
-    upward = orient(None, whole(graph), threads)
+    with phase("order"):
+        offsets, neighbors = hubs_first(graph, threads)
     with phase("wedges"):
-        return Wedges.of(upward, upward.heads, upward.ends, threads).closed()
+        plan, work = make_plan(offsets, threads, "dynamic"), np.zeros(threads, np.int64)
+        triangles = count_in_parallel(offsets, neighbors, plan, work)
+        count(work)
+    return triangles
+
+
+@parallel_kernel
+def count_in_parallel(offsets: Array, neighbors: Array, plan: Plan, work: Array) -> int:
+    triangles = 0
+    for t in prange(len(work)):  # omp parallel private(marks) reduction(+:triangles)
+        marks = np.zeros(len(offsets), np.uint8)
+        for first, end in chunks(plan, t):  # omp for schedule(dynamic)
+            found = count_at(offsets, neighbors, first, end, marks)
+            triangles += found[0]
+            work[t] += found[1]
+    return triangles
+
+
+# Ranks: u's owner has the wedge, and v's owner can close it. So u's list travels, as a query.
 
 
 def mpi(
     comm: Comm, part: Part, threads: int = 1, queries: str = "collective", batch: int = BATCH
 ) -> int:
     """queries="async" sends them by Isend and Iprobe. `batch` bounds the words sent at a time."""
-    upward = orient(comm, part, threads)
+    own = orient(comm, part, threads)
     with phase("wedges"):
-        here = Wedges.of(upward, upward.heads, upward.ends, threads).closed()
-        talk = Conversation(comm, upward, threads, keep=False)
-        talk.run(queries, batch)
-        return allreduce(comm, here + talk.triangles)
+        triangles, work = 0, np.zeros(threads, np.int64)
+        for wedges in wedge_queries(comm, own, queries, batch):
+            triangles += count_closed(own.offsets, own.heads, *wedges, part.n, work)
+        count(work)
+        return allreduce(comm, triangles)
+
+
+@parallel_kernel
+def count_closed(
+    offsets: Array, own: Array, heads: Array, first: Array, asked: Array, n: int, work: Array
+) -> int:
+    """`count_at`, for lists that have arrived in `heads`. See `Wedges` for the other two arrays."""
+    triangles = 0
+    for t in prange(len(work)):  # omp parallel for schedule(static, 1) reduction(+:triangles)
+        marks, found, wedges = np.zeros(n, np.uint8), 0, 0
+        for v in range(t, len(first) - 1, len(work)):
+            if first[v] == first[v + 1]:
+                continue
+            for e in edges_of(offsets, v):
+                marks[own[e]] = 1
+            for start, stop in asked[first[v] : first[v + 1]]:
+                for f in range(start, stop):
+                    found += int(marks[heads[f]])
+                wedges += stop - start
+            for e in edges_of(offsets, v):
+                marks[own[e]] = 0
+        triangles += found
+        work[t] += wedges
+    return triangles
 
 
 def verify(graph: Graph, triangles: int) -> bool:

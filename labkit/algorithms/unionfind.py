@@ -1,7 +1,7 @@
 """Connected components by union-find: each vertex's label is its component's smallest.
 
 Components are trees in a forest. An edge between two trees hooks the larger root under the smaller,
-so a root is always the smallest vertex of its tree. Two edges a vertex are enough to join most of a
+so a root is always the smallest vertex of its tree. Two edges per vertex are enough to join most of a
 real graph into one giant tree, and the other edges of its vertices can then be skipped: an edge
 that leaves the giant is also in the list of its far end.
 
@@ -75,6 +75,9 @@ def giant(parent: Array) -> int:
     return int(roots[votes.argmax()]) if len(roots) else NOBODY
 
 
+# Threads: two of them may hook the same root, so hooking is a compare-and-swap.
+
+
 def threaded(graph: Graph, threads: int, schedule: str = "dynamic") -> Array:
     parent = np.arange(graph.n, dtype=np.uint32)
     work = np.zeros(threads, np.int64)
@@ -118,23 +121,40 @@ def flatten_in_parallel(parent: Array) -> None:
             parent[u] = parent[parent[u]]
 
 
+# Ranks: each builds a forest from its own edges, and the forests are merged in pairs.
+
+
 def mpi(comm: Comm, part: Part) -> Array | None:
-    # No skipping here: two ranks cannot tell that their giants are the same tree.
+    arrays = part.vertices, part.offsets, part.neighbors
     with phase("local forest"):
         parent = np.arange(part.n, dtype=np.uint32)
-        count(link_part(part.vertices, part.offsets, part.neighbors, parent))
+        count(link_part(*arrays, parent, 0, SAMPLED, NOBODY))
+        flatten(parent)
+        # Two ranks' giants need not be one component. But their trees around one agreed vertex are.
+        if (hub := busiest_vertex(comm, part)) != NOBODY:
+            count(link_part(*arrays, parent, SAMPLED, part.n, int(parent[hub])))
     with phase("merge"):
         return merge_forests(comm, parent)
 
 
+def busiest_vertex(comm: Comm, part: Part) -> int:
+    """A vertex of the highest degree, which is most likely in the giant component."""
+    mine, degrees = (0, NOBODY), part.degrees
+    if len(degrees):
+        mine = int(degrees.max()), int(part.vertices[degrees.argmax()])
+    return comm.allreduce(mine, max)[1]
+
+
 @kernel
-def link_part(vertices: Array, offsets: Array, neighbors: Array, parent: Array) -> int:
+def link_part(
+    vertices: Array, offsets: Array, neighbors: Array, parent: Array, lo: int, hi: int, skip: int
+) -> int:
+    """`link_edges`, for a rank's own vertices."""
     edges = 0
     for i, u in enumerate(vertices):
-        for v in neighbors[offsets[i] : offsets[i + 1]]:
-            # Both ends list this edge, and one of them is enough. Parity shares that out evenly.
-            if (u < v) == ((u + v) % 2 == 0):
-                link(parent, np.uint32(u), v)
+        if parent[u] != skip:
+            for e in range(offsets[i] + lo, min(offsets[i] + hi, offsets[i + 1])):
+                link(parent, np.uint32(u), neighbors[e])
                 edges += 1
     return edges
 

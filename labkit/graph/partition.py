@@ -88,6 +88,7 @@ class Part:
     offsets: Array
     neighbors: Array
     colors: Array | None = None  # of this rank's vertices
+    directed: bool = True  # if not, each edge also stands in the list of its other end
 
     def __post_init__(self) -> None:
         self.vertices, self.offsets = frozen(self.vertices), frozen(self.offsets)
@@ -114,6 +115,10 @@ class Part:
             )
         return self.neighbors[self.offsets[i] : self.offsets[i + 1]]
 
+    def lists_of(self, places: Array) -> tuple[Array, Array]:
+        """The neighbors of several of this rank's vertices, end to end, and how many each has."""
+        return _lists(self.offsets, self.neighbors, places)
+
     def owner(self, vertices: Any) -> Array:
         """The rank that owns each of the vertices."""
         return self.partition.owner(vertices)
@@ -127,6 +132,12 @@ class Part:
             f"Part(rank {self.rank}: {len(self.vertices):,} of {self.n:,} vertices, "
             f"{len(self.neighbors):,} neighbor entries)"
         )
+
+
+def _lists(offsets: Array, neighbors: Array, rows: Array) -> tuple[Array, Array]:
+    degrees = offsets[rows + 1] - offsets[rows]
+    shifts = np.repeat(offsets[rows] - (degrees.cumsum() - degrees), degrees)
+    return neighbors[shifts + np.arange(len(shifts))], degrees
 
 
 def whole(graph: Graph) -> Part:
@@ -152,8 +163,7 @@ def split(graph: Graph, ranks: int, partition: str = "block") -> list[Part]:
             first, end = graph.offsets[owners.starts[rank : rank + 2]]
             neighbors = graph.neighbors[first:end]
         else:
-            shifts = np.repeat(graph.offsets[mine] - offsets[:-1], degrees[mine])
-            neighbors = graph.neighbors[shifts + np.arange(offsets[-1])]
+            neighbors, _ = _lists(graph.offsets, graph.neighbors, mine)
         colors = None if graph.colors is None else graph.colors[mine]
-        parts.append(Part(rank, owners, mine, offsets, neighbors, colors))
+        parts.append(Part(rank, owners, mine, offsets, neighbors, colors, graph.directed))
     return parts

@@ -51,7 +51,7 @@ class DistributedGraph:
             comm.Allgatherv(part.degrees, [degrees, np.diff(part.partition.starts)])
             owners = Partition.of(degrees, comm.size, partition)
             part = _scatter(comm, owners, _lists(part.vertices, part.offsets, part.neighbors), True)
-        return replace(part, colors=self.colors(part.vertices))
+        return replace(part, colors=self.colors(part.vertices), directed=arcs)
 
 
 def _scatter(comm: Comm, partition: Partition, pieces: Pieces, directed: bool) -> Part:

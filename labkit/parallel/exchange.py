@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from labkit.compiling import Array, kernel
 from labkit.errors import InputError
+from labkit.graph.partition import Part
 from labkit.parallel.mpi_loader import MPI
 
 Comm = Any  # an mpi4py communicator, or a virtual rank's stand-in for one
@@ -57,6 +58,24 @@ def exchange_grouped(comm: Comm, rows: Array, counts: Array) -> tuple[Array, Arr
         width = rows.shape[1]
         comm.Alltoallv([rows, counts * width], [received, arriving * width])
     return received, arriving
+
+
+def exchange_words(comm: Comm, words: Array, counts: Array) -> Array:
+    """`exchange_grouped` for a loop of many short rounds: all ranks have 1-D arrays of one type."""
+    comm.Alltoall(counts, arriving := np.empty_like(counts))
+    comm.Alltoallv(
+        [words, counts], [received := np.empty(sum(arriving.tolist()), words.dtype), arriving]
+    )
+    return received
+
+
+def to_owners(comm: Comm, part: Part, vertices: Array) -> Array:
+    """Send vertices to their owners. Return those sent here, as places in `part.vertices`."""
+    starts = part.partition.starts.astype(np.uint32)
+    positions = np.sort(part.partition.position(vertices))  # so that each owner's lie together
+    return (
+        exchange_words(comm, positions, np.diff(positions.searchsorted(starts))) - starts[comm.rank]
+    )
 
 
 def _format_of(rows: Array) -> int:

@@ -17,7 +17,6 @@ from labkit.errors import InputError
 from labkit.graph.graph import frozen
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, exchange_grouped
-from labkit.parallel.prefetch import FAR_AHEAD, prefetch
 
 
 class Ghosts:
@@ -123,8 +122,7 @@ def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> 
     That fits in a cache, where a sort or a hash table of the edges would not.
     """
     marks = np.zeros(n // 32 + 1, np.uint32)
-    for e, v in enumerate(wanted):
-        prefetch(wanted, e + FAR_AHEAD)
+    for v in wanted:
         marks[np.uint32(v >> 5)] |= 1 << (v & 31)
     for v in range(first, end):
         marks[v >> 5] |= 1 << (v & 31)
@@ -139,7 +137,6 @@ def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> 
             positions[slot] = 32 * i + _ones(np.uint32((word & -word) - 1))  # its lowest mark
             word &= word - 1
     for e in range(len(wanted)):
-        prefetch(wanted, e + FAR_AHEAD)
         at, below = np.uint32(wanted[e] >> 5), (1 << (wanted[e] & 31)) - 1
         slots[e] = before[at] + _ones(np.uint32(marks[at] & below))
     return positions

@@ -13,6 +13,7 @@ the plan's number of threads: a static or balanced plan leaves a missing thread'
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -23,7 +24,7 @@ from labkit.parallel.atomics import atomic_add, compare_and_swap
 from labkit.parallel.turns import give_way
 
 SCHEDULES = ("static", "balanced", "dynamic")
-CHUNKS_A_THREAD = 64  # for the dynamic schedule: enough to even out, too few to queue for
+CHUNKS_PER_THREAD = 64  # for the dynamic schedule: enough to even out, too few to queue for
 
 # A plan holds the number of threads, the next free ticket, how many passes each thread has begun,
 # and then where each chunk begins.
@@ -34,8 +35,8 @@ NO_TICKETS = -1  # the plan is not dynamic
 def make_plan(offsets: Array, threads: int, schedule: str) -> Plan:
     """Plan a loop over the vertices of a graph. A plan can be used again and again.
 
-    static     one chunk a thread, with equally many vertices
-    balanced   one chunk a thread, with about equally many edges
+    static     one chunk per thread, with equally many vertices
+    balanced   one chunk per thread, with about equally many edges
     dynamic    many small chunks; a thread that runs out takes the next, by an atomic counter
     """
     require_choice("schedule", schedule, SCHEDULES)
@@ -49,7 +50,7 @@ def make_plan(offsets: Array, threads: int, schedule: str) -> Plan:
 @kernel
 def even_plan(iterations: int, threads: int, dynamic: bool) -> Plan:
     """Plan a loop over range(iterations) in equal chunks. Kernels can call this."""
-    count = max(threads, min(iterations, threads * CHUNKS_A_THREAD)) if dynamic else threads
+    count = max(threads, min(iterations, threads * CHUNKS_PER_THREAD)) if dynamic else threads
     plan = np.zeros(2 + threads + count + 1, np.int64)
     plan[0], plan[1] = threads, 0 if dynamic else NO_TICKETS
     for chunk in range(count + 1):
@@ -81,3 +82,9 @@ def chunks(plan: Plan, t: int) -> Iterator[tuple[int, int]]:
             return
         if compare_and_swap(plan, 1, free, first_ticket + chunk + 1):
             yield plan[starts + chunk], plan[starts + chunk + 1]
+
+
+@kernel
+def edges_of(offsets: Array, u: Any) -> range:
+    """The places of u's neighbors. They are unsigned: Numba tests a signed index for being negative."""
+    return range(np.uint64(offsets[u]), np.uint64(offsets[u + 1]))

@@ -97,7 +97,7 @@ def is_script(algorithm: object) -> bool:
 
 
 def sample_graph() -> Graph:
-    """Two cliques with bridges, a tail and a lone vertex: small, but it reaches every kernel."""
+    """Two cliques with bridges, a tail and a lone vertex: small, but it reaches most kernels."""
     a, b = np.triu_indices(5, 1)
     src, dst = [*(2 * a), *(2 * b + 1), 0, 0, 9], [*(2 * b), *(2 * a + 1), 1, 3, 10]
     return Graph.from_edges(src, dst, colors=np.arange(12) % 3, name="sample")

@@ -6,17 +6,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from labkit.algorithms import ALGORITHMS
 from labkit.algorithms.algorithm import accepted
 from labkit.errors import RunError
 from labkit.graph import catalogue
-from labkit.graph.graph import frozen
+from labkit.graph.graph import Graph
 from labkit.graph.loading import load
 from labkit.graph.saving import save
-from labkit.parallel import hubs
 from labkit.runtime.job import sample_graph
 from labkit.runtime.machine import usable_cores
 from labkit.runtime.projection import project
@@ -26,6 +24,9 @@ from labkit.runtime.worker.client import Worker
 
 STEP_SECONDS = 3600
 VARIANTS = ({"partition": "block"}, {"partition": "cyclic", "send": "edge", "queries": "async"})
+
+
+MORE: dict[str, Any] = {"triangles": {}, "truss": {"method": "plain"}}  # on a graph with a hub
 
 
 def steps() -> dict[str, Callable[[], object]]:
@@ -57,9 +58,6 @@ def _list_fonts() -> None:
 def _make_graphs() -> None:
     for name in catalogue.entries("recipes"):
         catalogue.build(name, "tiny")
-    star = frozen(np.zeros(8 * hubs.CACHED, np.uint32))  # small graphs skip these kernels
-    for threads in (1, 2):
-        hubs.hubs_first(star, 2 * hubs.CACHED, threads)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "edges.txt")).write_text("0 1\n1 3\n")
         save(load(path), path.with_suffix(".gra"))
@@ -67,11 +65,13 @@ def _make_graphs() -> None:
 
 
 def _run_all(*names: str) -> None:
-    sample = sample_graph()
+    sample, star = sample_graph(), Graph.from_edges([0] * 50, range(1, 51))
     for name in names:
         algorithm = ALGORITHMS[name]
         for backend in ("serial", "threads"):
             run(name, sample, backend, **algorithm.example).verify()
+            if name in MORE:
+                run(name, star, backend, **MORE[name]).verify()
         # Without MPI the rest of the lab still works, and `labkit doctor` names the cure.
         with contextlib.suppress(RunError):
             for variant in VARIANTS:

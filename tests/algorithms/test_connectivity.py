@@ -48,6 +48,32 @@ def test_any_schedule_with_more_threads_than_cores(name):
             )
 
 
+@pytest.mark.parametrize("cutoff", [0, 3, 10**9])
+def test_any_cutoff(cutoff):
+    oracle = nx.gnm_random_graph(5_000, 6_000, seed=cutoff)
+    result = lk.run("bfs", from_nx(oracle), "threads", 2, cutoff=cutoff)
+    assert result.value.tolist() == smallest_in_component(oracle)
+
+
+def test_small_components_are_searched_all_at_once(cluster):
+    oracle = nx.disjoint_union_all([nx.path_graph(4)] * 150 + [nx.star_graph(200)])
+    runs = [
+        lk.run(
+            "bfs", from_nx(oracle), "mpi", 3, cluster=cluster, partition="cyclic", one_by_one=way
+        )
+        for way in (True, False)
+    ]
+    assert all(run.value.tolist() == smallest_in_component(oracle) for run in runs)
+    assert runs[0].trace.collectives > 150 > runs[1].trace.collectives
+
+
+def test_ranks_skip_the_edges_of_the_giant_component(cluster):
+    oracle = nx.gnm_random_graph(2_000, 40_000, seed=1)
+    result = lk.run("unionfind", from_nx(oracle), "mpi", 2, cluster=cluster)
+    assert result.value.tolist() == smallest_in_component(oracle)
+    assert result.trace.work.sum() < 40_000
+
+
 @pytest.mark.parametrize("file", some_slow(EDGE_LISTS, "com-dblp.csv.gz", "email-Enron.txt.gz"))
 def test_real_graphs(cluster, file):
     path = shared(f"real/{file}")

@@ -8,7 +8,6 @@ from support import PARTITIONS, VERSIONS, awkward_graphs, from_nx, shared
 
 import labkit as lk
 from labkit.algorithms import pagerank
-from labkit.parallel.hubs import hubs_first
 
 
 def by_networkx(oracle, **options):
@@ -112,12 +111,9 @@ def test_scattered_has_the_degrees_of_banded():
 
 
 @pytest.mark.parametrize("backend, workers", [("serial", 1), ("threads", 3), ("mpi", 2)])
-def test_a_graph_so_large_that_its_hubs_are_put_first(cluster, backend, workers):
+def test_a_large_graph_with_hubs(cluster, backend, workers):
     src, dst = np.random.default_rng(0).integers(150_000, size=(2, 1_500_000))
     src[::9], dst[1::9] = src[::9] % 7 * 20_001, dst[1::9] % 7 * 20_003
     graph = lk.Graph.from_edges(src, dst, 150_000, directed=True)
-    places, ends = hubs_first(graph.neighbors, graph.n)
-    assert sorted(places[np.arange(7) * 20_003]) == list(range(7))
-    assert np.array_equal(ends, places[graph.neighbors])
     run = lk.run("pagerank", graph, backend, workers, cluster=cluster, tol=0, max_iterations=4)
     assert run.verify()  # by SciPy

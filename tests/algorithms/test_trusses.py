@@ -78,6 +78,15 @@ def test_against_networkx(cluster, how):
         assert found == [(v, its) for v, its in touched.items() if len(its) >= least]
 
 
+@pytest.mark.parametrize("backend, workers", [("serial", 1), ("threads", 2), ("threads", 5)])
+def test_the_plain_method(backend, workers):
+    for oracle in oracles():
+        plain = simple(oracle)
+        trussness = {frozenset(e): k for k in range(2, 12) for e in nx.k_truss(plain, k).edges}
+        found = lk.run("truss", from_nx(oracle), backend, workers, method="plain").value
+        assert found.tolist() == [trussness[frozenset(e)] for e in sorted(map(sorted, plain.edges))]
+
+
 @pytest.mark.parametrize("file", some_slow(REAL, *REAL[2:]))
 def test_real_graphs(cluster, file):
     graph, known = lk.load(shared(f"real/{file}")), expected(f"real/{file}")

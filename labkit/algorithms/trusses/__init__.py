@@ -1,11 +1,11 @@
-"""The stages that triangles, truss, groups and influencers share, in the order that they run.
+"""The stages of the fast truss pipeline, in the order that they run. `truss.py` puts them together.
 
-ordering    drop vertices of too low a degree, and point every edge at its end of higher degree
-wedges      find triangles as wedges that an edge closes
-queries     the same across ranks: ask the owner of the closing edge
-index       for each edge, the triangles that it lies in, within a memory budget
-peeling     remove edges of too little support, round by round
-reference   a plain method that shares nothing with these, for the verifiers
+orienting   drop vertices of too low a degree, and give each edge to its end of lower degree
+queries     on ranks: send each list of edges to the owners who can close its wedges
+wedges      count each edge's triangles
+copies      on ranks: keep the other ranks' edges that lie in a triangle found here
+index       store each edge's triangles, so that removing it needs no search
+reference   a method that shares nothing with these, for the verifiers
 
 In shared memory the whole graph is one part, and `comm` is None.
 """
