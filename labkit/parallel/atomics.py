@@ -13,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, overload
+from numba.np.numpy_support import as_dtype
 
 from labkit.compiling import Array
 from labkit.errors import InputError
@@ -117,8 +118,11 @@ def _compiled_min(array: Any, i: Any, value: Any) -> Any:
     _require(array, i, [value], types.Integer)
     largest = array.dtype.maxval  # a value above it would wrap around to a small one
 
+    # A prange's index u has no sign, so -u arrives here as a huge number. As an int64, it is -u.
+    whole = np.int64 if array.dtype.signed else as_dtype(value).type
+
     def lower(array: Any, i: Any, value: Any) -> Any:
-        return _min(array, i, largest) if value > largest else _min(array, i, value)
+        return _min(array, i, largest) if whole(value) > largest else _min(array, i, value)
 
     return lower
 

@@ -2,8 +2,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from numba import njit, prange
 
+import labkit as lk
 from labkit import atomic_add
 
 
@@ -28,6 +30,31 @@ def test_a_read_stays_after_the_loop_whose_helper_adds():
         return found, others
 
     assert peaks(np.array([1, 3, 2, 4]))[0] == 3
+
+
+def test_a_read_inside_the_loop_sees_the_atomics():
+    @njit(parallel=True)
+    def largest(values):
+        best = np.zeros(1, np.int64)
+        for i in prange(len(values)):
+            for _ in range(10_000):
+                seen = best[0]
+                if values[i] <= seen or lk.compare_and_swap(best, 0, seen, values[i]):
+                    break
+        return best[0]
+
+    assert largest(np.arange(50)) == 49
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+def test_a_negated_loop_index_is_negative(dtype):
+    @njit(parallel=True)
+    def lower(smallest):
+        for u in prange(9):
+            lk.atomic_min(smallest, 0, -u)
+
+    lower(smallest := np.ones(1, dtype))
+    assert smallest[0] == -8
 
 
 def test_code_without_atomics_compiles_and_is_still_fused():
