@@ -51,7 +51,11 @@ def prepare_for_grading() -> None:
         room[0] -= len(text)
         return len(text)
 
+    def as_text(data: dict[str, Any], *_: Any, **__: Any) -> None:
+        if "text/html" in data:  # a check's feedback. Pictures earn no marks
+            print(data.get("text/plain", ""))
+
     kind.write = write_some  # type: ignore[method-assign]
     shell.events.register("pre_execute", lambda: room.__setitem__(0, 50_000))
-    shell.display_pub.publish = lambda *_, **__: None  # pictures earn no marks
+    shell.display_pub.publish = as_text
     shell.user_ns.update(exit=sys.exit, quit=sys.exit)

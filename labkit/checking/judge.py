@@ -1,238 +1,302 @@
 """Judging a student's function, by what it computes and how; never by the clock.
 
-This runs in the worker, and every step is seeded: the same code gets the same verdicts.
+First `inspect_form` watches it as plain Python, where it cannot crash. Then `try_compiled` runs the
+real thing. Both are in the worker that has virtual threads, and every step is seeded: the same code
+gets the same verdicts on any machine.
 """
 
 from __future__ import annotations
 
 import contextlib
-import copy
 import io
 import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import numpy as np
+from numba.core.dispatcher import Dispatcher
 
-from labkit.algorithms.algorithm import difference
-from labkit.checking import test_inputs
-from labkit.checking.exercise import Exercise
-from labkit.checking.instrument import READY_MADE, Borrowed, Endless, Observer, quote
-from labkit.checking.races import Race, RaceFinder
-from labkit.checking.report import (
-    COMMUNICATES,
-    CORRECT,
-    PARALLEL,
-    RACE_FREE,
-    SHARES,
-    Report,
-    Verdict,
-)
-from labkit.errors import LabError
-from labkit.graph.graph import Graph
-from labkit.graph.partition import Part, split
+from labkit.checking import distributed, test_inputs, threaded
+from labkit.checking.exercise import Case, Exercise
+from labkit.checking.instrument import READY_MADE, Borrowed, Endless, Observer, TooMuchWork
+from labkit.checking.interleaving import SERIAL, Schedule, Threads
+from labkit.checking.races import explain
+from labkit.checking.report import PARALLEL, RACE_FREE, Verdict
+from labkit.checking.seeded_ranks import SeededWorld
+from labkit.errors import Deadlock, LabError
+from labkit.runtime.job import using_threads
+from labkit.runtime.virtual import threads
 from labkit.runtime.worker import compile_errors
-from labkit.runtime.worker.failures import Failure
 
-WORKERS = {"serial": [1], "threads": [1, 2, 3, 5], "mpi": [2, 1, 3, 5]}
+WORKERS = {"serial": [1], "threads": [1, 2, 3, 5], "mpi": [1, 2, 3, 5]}
+ARRIVAL_ORDERS = 8  # for a program in which they can matter
+NEVER_BUFFERED = (
+    "It works only if MPI buffers a send, which MPI may do for short messages and never promises. "
+    "Use sendrecv, or isend and wait, or let some ranks receive first."
+)
 
 
-class Fails(Exception):
-    """No criterion can be met: the function borrows a solution, or cannot be run safely."""
+class NoPoints(LabError):
+    """No criterion can be met: the function borrows a solution, or does not compute the answer."""
+
+
+@dataclass
+class Findings:
+    """What the Python form showed."""
+
+    structure: dict[str, Verdict] = field(default_factory=dict)
+    fault: str = ""  # that would make compiled code hang, crash or be right by luck
+    sizes: str = "small"  # of the graphs that it can be tried on: or "medium", or "large"
+    computes: bool = False  # whether it is right on one worker, for ordinary inputs
+    printed: str = ""
+
+    @property
+    def has_race(self) -> bool:
+        verdict = self.structure.get(RACE_FREE)
+        return verdict is not None and verdict.why.startswith("A race")
 
 
 class _Capped(io.StringIO):
     def write(self, text: str) -> int:
-        super().write(text[: max(0, 1000 - self.tell())])
+        super().write(text[: max(0, 400 - self.tell())])
         return len(text)
 
 
-def prepare() -> None:
-    """Load the kernels that labkit needs for a check, off the student's clock."""
-    test_inputs.small_graphs(directed=False)
-
-
-def judge(exercise: Exercise) -> Report:
+@contextlib.contextmanager
+def _quietly() -> Iterator[io.StringIO]:
     printed = _Capped()
-    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), using_threads(1):
+        with warnings.catch_warnings(action="ignore"):
+            yield printed
+
+
+def prepare() -> None:
+    """Load what labkit needs for a check, off the student's clock."""
+    threads.install()
+    test_inputs.tiny(directed=False)
+
+
+def inspect_form(exercise: Exercise) -> Findings | NoPoints:
+    with _quietly() as printed:
         try:
-            report = Report(exercise.function.__name__, _verdicts(exercise))
-        except Fails as failure:
-            report = exercise.failed(str(failure))
-    report.printed = printed.getvalue()
-    return report
+            findings = _findings(exercise)
+        except (NoPoints, threaded.NoPush) as failure:
+            return NoPoints(str(failure))
+    findings.printed = printed.getvalue()
+    return findings
 
 
-def _verdicts(exercise: Exercise) -> dict[str, Verdict]:
-    if exercise.cases is not None:
-        return {CORRECT: _cases(exercise)}
-    if exercise.function.__module__.startswith(READY_MADE):
-        raise Fails("This is a ready-made solution. Write your own.")
-    small = test_inputs.small_graphs(exercise.directed)
-    if exercise.backend == "threads":
-        return _threaded(exercise, small)
-    for graph in small:
-        _observe(exercise, Observer(), graph, WORKERS[exercise.backend][0])
-    verdicts = {CORRECT: _correct(exercise, WORKERS[exercise.backend])}
-    return verdicts | _distributed(exercise) if exercise.backend == "mpi" else verdicts
+def _findings(exercise: Exercise) -> Findings:
+    if exercise.cases is None and exercise.function.__module__.startswith(READY_MADE):
+        raise NoPoints("This is a ready-made solution. Write your own.")
+    _refuse_disguised_calls(exercise)
+    findings, observer = Findings(), Observer()
+    for case in exercise.ordinary:
+        if fault := _unsafe(exercise, case, 1, observer):
+            raise NoPoints(_smallest(exercise, case, 1, partial(_unsafe, exercise), fault))
+    outcomes = ((case, _outcome(exercise, case, 1, Observer())) for case in exercise.ordinary)
+    findings.computes = not any(_fault_in(exercise, *each) for each in outcomes)
+    if exercise.cases is None and _grows_linearly(exercise):
+        compiled = any(isinstance(function, Dispatcher) for function, _ in observer.forms)
+        findings.sizes = "large" if compiled and exercise.backend != "mpi" else "medium"
+    for case, workers in _trials(exercise, findings.sizes, watched=True):
+        if fault := _unsafe(exercise, case, workers):
+            findings.fault = _smallest(exercise, case, workers, partial(_unsafe, exercise), fault)
+            break
+    if exercise.backend == "mpi":
+        findings.structure = distributed.judge(exercise)
+    elif exercise.backend == "threads" and observer.blind:
+        why = "Its source code cannot be read. Define it in a notebook or a file."
+        findings.structure = {PARALLEL: Verdict(None, why), RACE_FREE: Verdict(None)}
+    elif exercise.backend == "threads":
+        findings.structure = threaded.judge(exercise)
+    return findings
 
 
-def _explain(error: BaseException) -> str:
-    return str(error if isinstance(error, LabError) else Failure.of(error).error("It"))
-
-
-def _cases(exercise: Exercise) -> Verdict:
-    for arguments, expected in exercise.cases or []:
-        call = f"{exercise.function.__name__}({', '.join(map(repr, arguments))})"
-        try:
-            wrong = difference(exercise.function(*copy.deepcopy(arguments)), expected, call)
-        except (Exception, SystemExit) as error:
-            wrong = f"{call}: {_explain(error)}"
-        if wrong:
-            return Verdict(False, wrong)
-    return Verdict(True)
-
-
-def _correct(exercise: Exercise, worker_counts: list[int]) -> Verdict:
-    def fault(graph: Graph, workers: int) -> str | None:
-        expected = exercise.right_value(graph)
-        by_vertices = isinstance(expected, np.ndarray) and expected.shape == (graph.n,)
-        try:
-            got = exercise.value(graph, workers, expected)
-        except (Exception, SystemExit) as error:
-            if compile_errors.explain(error):
-                raise Fails(_explain(error)) from None
-            return _explain(error)
-        if not (wrong := difference(got, expected)):
-            return None
-        if got is None:
-            return f"{wrong}. Is a `return` missing?"
-        if np.isscalar(expected) and getattr(got, "shape", None) == (1,):
-            return f"{wrong}. Return the array's element: total[0]."
-        return wrong.replace("value[", "The first wrong vertex: value[", by_vertices)
-
-    for graph in test_inputs.small_graphs(exercise.directed) + test_inputs.larger_graphs(
-        exercise.directed
-    ):
-        for workers in worker_counts:
-            if wrong := fault(graph, workers):
-                graph = test_inputs.shrink(graph, lambda g, p=workers: bool(fault(g, p)))  # type: ignore[misc]
-                team = f", on {workers} worker{'s' * (workers > 1)}" * (
-                    exercise.backend != "serial"
-                )
-                return Verdict(
-                    False,
-                    f"{fault(graph, workers) or wrong}\n"
-                    f"The smallest graph found to show it{team}: {exercise.describe(graph)}",
-                )
-    return Verdict(True)
-
-
-def _observe(exercise: Exercise, observer: Observer, graph: Graph, workers: int) -> Any:
-    """Run the Python form. Return its value, or the exception that it raised."""
+def _refuse_disguised_calls(exercise: Exercise) -> None:
     seen: list[str] = []
 
-    def notice(frame: Any, event: str, _: Any) -> None:  # however the call was disguised
-        if event == "call" and frame.f_globals.get("__name__", "").startswith(READY_MADE):
-            if frame.f_globals["__name__"] != "labkit.algorithms.algorithm":
-                seen.append(frame.f_globals["__name__"])
+    def notice(frame: Any, event: str, _: Any) -> None:
+        module = frame.f_globals.get("__name__", "")
+        if event == "call" and module.startswith(READY_MADE) and not module.endswith(".algorithm"):
+            seen.append(module)
 
-    observer.turns = 0
-    sys.setprofile(notice if graph.n == 4 else None)  # on one graph only, since it is slow
+    for case in exercise.tiny[3:4]:  # one small graph, since this is slow
+        sys.setprofile(notice)
+        try:
+            outcome = _outcome(exercise, case, 1, Observer())
+        finally:
+            sys.setprofile(None)
+        if seen and not isinstance(_cause(outcome), Borrowed):
+            raise NoPoints(f"This calls a ready-made solution, in {seen[0]}. Write your own.")
+
+
+def _outcome(exercise: Exercise, case: Case, workers: int, observer: Observer | None = None) -> Any:
     try:
-        outcome = exercise.value(graph, workers, None, observer.form(exercise.function))
+        return exercise.value(case, workers, observer)
     except (Exception, SystemExit) as error:
-        outcome = error
-    finally:
-        sys.setprofile(None)
-    cause = getattr(outcome, "__context__", None) or outcome  # a rank's error comes wrapped
-    if isinstance(cause, Borrowed):
-        raise Fails(str(cause))
-    if seen:
-        raise Fails(f"This calls a ready-made solution, in {seen[0]}. Write your own.")
-    if isinstance(cause, Endless | IndexError):  # compiled, it would hang or corrupt memory
-        raise Fails(f"{_explain(outcome)}\nThe graph: {exercise.describe(graph)}")
-    return outcome
+        return error
 
 
-def _threaded(exercise: Exercise, graphs: list[Graph]) -> dict[str, Verdict]:
-    race, atomic, astray = "", None, ""
-    notes: list[str] = []
-    for graph in graphs:
-        finder = RaceFinder()
-        outcome = _observe(exercise, finder, graph, 3)
-        notes, atomic = notes or finder.benign, atomic or finder.atomic
-        if isinstance(outcome, Race):
-            race = race or f"{outcome}\nThe graph: {exercise.describe(graph)}"
-        elif isinstance(outcome, BaseException):
-            raise Fails(_correct(exercise, [1]).why or f"As plain Python: {_explain(outcome)}")
-        elif not astray and difference(outcome, exercise.right_value(graph)):
-            if finder.twice:
-                astray = str(finder.twice)
-            elif finder.stale_read:
-                astray = f"{finder.stale_read}\nHere the old value gives a wrong answer."
-    # With a race, real threads are right or wrong by luck. One thread judges the rest of the logic.
-    correct = _correct(exercise, [1] if race or astray else WORKERS["threads"])
-    race = race or (astray if correct.passed else "")
-    mostly = finder.shared_accesses >= max(graph.m, finder.accesses / 2)
-    if not race and not (mostly and finder.longest < 0.8 * finder.shared_accesses):
-        why = (
-            "The work on the edges is not spread over the iterations of a parallel loop. It takes "
-            "both prange and @njit(parallel=True)."
-        )
-        return {
-            CORRECT: correct,
-            PARALLEL: Verdict(False, why),
-            RACE_FREE: Verdict(False, "It needs a parallel loop."),
-        }
-    if not race and exercise.atomics == "required" and finder.most_atomic < graph.n / 4:
-        raise Fails(
-            "No iteration changes another vertex's value by an atomic, and that is this exercise. "
-            "A loop in which each vertex writes only to itself is a pull."
-        )
-    if not race and atomic and not exercise.atomics:
-        race = (
-            f"This exercise forbids atomics, and there is one at {quote(atomic)}\nUse a reduction."
-        )
-    return {
-        CORRECT: correct,
-        PARALLEL: Verdict(True),
-        RACE_FREE: Verdict(not race, race or "\n".join(notes)),
-    }
+def _cause(outcome: Any) -> Any:
+    """A rank's error comes wrapped."""
+    return (
+        getattr(outcome, "__context__", None) or outcome
+        if isinstance(outcome, LabError)
+        else outcome
+    )
 
 
-class _WatchedPart(Part):
-    looked = False
-
-    def __getattribute__(self, name: str) -> Any:
-        if name == "neighbors":
-            self.looked = True
-        return super().__getattribute__(name)
+def _fault_in(exercise: Exercise, case: Case, outcome: Any) -> str | None:
+    return explain(outcome) if isinstance(outcome, BaseException) else exercise.wrong(outcome, case)
 
 
-def _distributed(exercise: Exercise) -> dict[str, Verdict]:
-    graph = test_inputs.band(exercise.directed)
-    parts: list[Any] = split(graph, 3)
-    entries = min(len(part.neighbors) for part in parts)
-    for part in parts:
-        part.__class__ = _WatchedPart
-    try:
-        world, _ = exercise.on_ranks(parts)
-    except LabError as error:
-        cause = str(error).splitlines()[0].rstrip(":.")
-        why = f"It fails on 3 ranks and {graph.name}. {cause}."
-        return {SHARES: Verdict(False, why), COMMUNICATES: Verdict(False, "Mend that first.")}
-    shares = talks = ""
-    if idle := [part.rank for part in parts if not part.looked]:
-        shares = f"Rank {idle[0]} never looks at its own edges."
-    elif world.largest_message > 2.5 * entries:
-        shares = (
-            f"One message has {world.largest_message:,} bytes, enough for a rank's {entries:,} edges. "
-            "Each rank should work on its own edges, and send only what it found out."
-        )
-    sent = world.bytes_sent()
-    if silent := np.flatnonzero(sent.sum(axis=0) + sent.sum(axis=1) == 0).tolist():
-        talks = f"Rank {silent[0]} neither sends nor receives any data."
-    elif exercise.max_bytes is not None and sent.sum() > exercise.max_bytes:
-        talks = f"On 3 ranks and {graph.name} it sends {sent.sum():,} bytes, "
-        talks += f"and {exercise.max_bytes:,} are allowed."
-    return {SHARES: Verdict(not shares, shares), COMMUNICATES: Verdict(not talks, talks)}
+def _unsafe(exercise: Exercise, case: Case, workers: int, observer: Observer | None = None) -> str:
+    """What the Python form shows, and compiled code would not show safely or every time."""
+
+    def watcher() -> Observer:
+        many = exercise.backend == "threads" and workers > 1
+        return Threads(workers, SERIAL, set()) if many else Observer()
+
+    observer = observer or watcher()
+    size = case.graph.n if case.graph else 0
+    observer.work, observer.most_work = 0, 300_000 if 0 < size < 15 else Observer.most_work
+    cause = _cause(outcome := _outcome(exercise, case, workers, observer))
+    if isinstance(cause, Borrowed) and exercise.cases is None:
+        raise NoPoints(str(cause))
+    if isinstance(cause, Endless | TooMuchWork):
+        return explain(cause) if 0 < size <= 60 else ""  # on a larger input it may just be slow
+    if isinstance(cause, IndexError):
+        return explain(outcome)
+    if fault := _fault_in(exercise, case, outcome):
+        (lucky := watcher()).garbage = 0
+        if not _fault_in(exercise, case, _outcome(exercise, case, workers, lucky)):
+            return f"{fault}\nIt counts on np.empty giving zeros, and that may hold anything."
+    return ""
+
+
+def _grows_linearly(exercise: Exercise) -> bool:
+    """Whether the function and the right answer can be afforded on a large graph."""
+    costs = []
+    for n in (60, 240):
+        case, ours, theirs = exercise.case(test_inputs.sparse, n), Observer(), Observer()
+        theirs.most_work = 500_000
+        if isinstance(_outcome(exercise, case, 1, theirs), BaseException):
+            return False
+        try:
+            if callable(exercise.expected):
+                ours.form(exercise.expected)(case.graph, **exercise.options)
+        except LabError:  # it is slow, or calls a library that cannot be watched
+            return False
+        costs.append((ours.work, ours.largest, theirs.work, theirs.largest))
+    return all(large <= 9 * small + 100 for small, large in zip(*costs, strict=True))
+
+
+def _trials(exercise: Exercise, sizes: str, watched: bool = False) -> Iterator[tuple[Case, int]]:
+    """Each input with its number of workers, the small ones first."""
+    counts = WORKERS[exercise.backend]
+    for workers in counts[::2] if watched else counts:
+        yield from ((case, workers) for case in exercise.tiny + exercise.ordinary)
+    if exercise.cases is not None:
+        return
+    shapes: list[Any] = [(test_inputs.wide, 300 if sizes == "small" else 1_300)]
+    if not watched:
+        shapes += [(test_inputs.dense, 40), (test_inputs.sparse, 300), (test_inputs.path, 270)]
+    if not watched and sizes == "large":
+        shapes += [(test_inputs.path, 2_500), (test_inputs.sparse, test_inputs.LARGE)]
+    for make, size in shapes:
+        yield exercise.case(make, size), counts[0 if watched else len(counts) // 2]
+
+
+def _smallest(
+    exercise: Exercise, case: Case, workers: int, fault_of: Callable[..., Any], fault: str
+) -> str:
+    case = exercise.smallest(
+        case, lambda each: fault_of(each, workers), 20 if "not end" in fault else 150
+    )
+    fault, team = fault_of(case, workers) or fault, ""
+    if exercise.backend != "serial":
+        noun = "rank" if exercise.backend == "mpi" else "thread"
+        team = f", on 1 {noun}" if workers == 1 else f", on {workers} {noun}s"
+    which = "The input" if exercise.cases else "The smallest input found"
+    return f"{fault[0].upper()}{fault[1:]}\n{which}{team}: {exercise.describe(case)}"
+
+
+def try_compiled(exercise: Exercise, findings: Findings) -> Verdict | NoPoints:
+    """Whether the answers are right."""
+    with _quietly():
+        try:
+            return (
+                _racy_answers(exercise, findings)
+                if findings.has_race
+                else _answers(exercise, findings)
+            )
+        except NoPoints as failure:
+            return failure
+
+
+def _answers(exercise: Exercise, findings: Findings) -> Verdict:
+    fault_of = partial(_fault, exercise)
+    for case in exercise.ordinary:
+        if fault := fault_of(case, 1):
+            raise NoPoints(
+                fault if findings.fault else _smallest(exercise, case, 1, fault_of, fault)
+            )
+    if findings.fault:
+        return Verdict(False, findings.fault)
+    for case, workers in _trials(exercise, findings.sizes):
+        if fault := fault_of(case, workers):
+            return Verdict(False, _smallest(exercise, case, workers, fault_of, fault))
+    return Verdict(True)
+
+
+def _racy_answers(exercise: Exercise, findings: Findings) -> Verdict:
+    """Compiled, a race is right, wrong or fatal by luck. So one pretend thread judges the logic."""
+
+    def fault_of(case: Case, workers: int) -> str | None:
+        return _fault_in(exercise, case, _outcome(exercise, case, 1, Threads(1, Schedule(), set())))
+
+    if not findings.computes:
+        raise NoPoints(_first_fault(exercise, exercise.ordinary, fault_of))
+    fault = findings.fault or _first_fault(exercise, exercise.tiny + exercise.ordinary, fault_of)
+    return Verdict(not fault, fault or "On one thread, that is: see the race below.")
+
+
+def _first_fault(exercise: Exercise, cases: list[Case], fault_of: Callable[..., Any]) -> str:
+    for case in cases:
+        if fault := fault_of(case, 1):
+            return _smallest(exercise, case, 1, fault_of, fault)
+    return ""
+
+
+def _fault(exercise: Exercise, case: Case, workers: int) -> str | None:
+    if exercise.backend == "mpi":
+        return _fault_on_ranks(exercise, case, workers)
+    threads.errors.clear()
+    outcome = _outcome(exercise, case, workers)
+    if isinstance(outcome, BaseException) and compile_errors.explain(outcome):
+        raise NoPoints(explain(outcome))
+    return _fault_in(exercise, case, threads.errors[0] if threads.errors else outcome)
+
+
+def _fault_on_ranks(exercise: Exercise, case: Case, ranks: int) -> str | None:
+    is_small = not case.graph or case.graph.n < 100
+    for seed in range(ARRIVAL_ORDERS if is_small else 1):
+        try:
+            # A send to oneself is buffered by every MPI, and programs for one rank count on it.
+            outcome = exercise.on_ranks(case, world := SeededWorld(ranks, seed, ranks == 1, None))
+        except LabError as error:
+            outcome = error
+        if fault := _fault_in(exercise, case, outcome):
+            if isinstance(outcome, Deadlock) and not isinstance(
+                _outcome(exercise, case, ranks), LabError
+            ):
+                return f"{fault}\n{NEVER_BUFFERED}"
+            return (
+                f"{fault}\nThat depends on the order in which messages arrive." if seed else fault
+            )
+        if not world.log.timing_decides:
+            break
+    return None

@@ -1,6 +1,7 @@
 """A student's working copy of the labs."""
 
 import copy
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,38 +13,72 @@ from labkit.files import PathLike, bundled, whole_file
 from labkit.grading.headless import read_notebook
 from labkit.grading.submissions import role
 
+STEPS = (
+    *("LockCells", "ClearSolutions", "ClearOutput"),
+    *("ClearHiddenTests", "ClearMarkScheme", "ComputeChecksums"),
+)
+DEFAULTS = dict.fromkeys(("grade", "solution", "locked", "task"), False) | {"schema_version": 3}
+AUTOTEST = re.compile(r"^\s*#.*AUTOTEST", re.MULTILINE)
+STUDENTS_COPY = {"students_copy": 1}  # in a notebook's metadata, with the format's version
+
 
 def masters() -> list[Path]:
     """The labs, with their solutions."""
     return sorted(bundled("notebooks").glob("*.ipynb"))
 
 
-def read_master(path: Path) -> Any:
+def read_master(path: Path, graded: bool = True) -> Any:
+    """The notebook, with nbgrader's metadata complete and any of its autotests written out."""
     master = read_notebook(path)
-    if not any(role(cell).get("grade") for cell in master.cells):
+    if graded and not any(role(cell).get("grade") for cell in master.cells):
         raise InputError(
             f"{path} has no graded cell. A test cell needs nbgrader's metadata, as in: "
             '"nbgrader": {"grade": true, "grade_id": "my-test", "points": 5}. See docs/instructors.md.'
         )
+    for number, cell in enumerate(master.cells):
+        if its := role(cell):
+            its |= DEFAULTS | {"grade_id": f"cell-{number}"} | its
+            if its["grade"] or its["task"]:
+                its.setdefault("points", 0)
+    if any(cell.cell_type == "code" and AUTOTEST.search(cell.source) for cell in master.cells):
+        return _with_autotests(master, path)
     return master
 
 
+def _with_autotests(master: Any, path: Path) -> Any:
+    from nbgrader.preprocessors import InstantiateTests
+
+    above = path.resolve().parents
+    if not (templates := [each for each in above[:3] if (each / "autotests.yml").is_file()]):
+        raise InputError(
+            f"{path} has autotests, and nbgrader writes those from a file autotests.yml. Put that "
+            "beside the master or in the course's folder; `nbgrader quickstart --autotest` makes one."
+        )
+    master.metadata.setdefault("kernelspec", {"name": "python3", "display_name": "Python 3"})
+    step = InstantiateTests(autotest_filename=str(templates[0] / "autotests.yml"))
+    try:
+        return step.preprocess(master, {"metadata": {"path": str(above[0])}})[0]
+    except Exception as error:  # whatever the instructor's code or templates raise
+        raise InputError(f"nbgrader cannot write the autotests of {path}: {error}") from None
+
+
 def for_students(master: Any) -> Any:
-    """The master without its solutions and hidden tests, as nbgrader would release it."""
-    from nbgrader.preprocessors import ClearHiddenTests, ClearOutput, ClearSolutions, LockCells
+    """The master without its solutions, hidden tests and mark schemes, as nbgrader releases it."""
+    from nbgrader import preprocessors
 
     notebook = copy.deepcopy(master)
-    steps = (
-        ClearOutput(),
-        ClearSolutions(),
-        ClearHiddenTests(),
-        LockCells(lock_readonly_cells=False),
-    )
-    for step in steps:
+    if notebook.metadata.get("labkit") == STUDENTS_COPY:
+        return notebook
+    for name in STEPS:
         try:
-            notebook, _ = step.preprocess(notebook, {})
+            notebook, _ = getattr(preprocessors, name)().preprocess(notebook, {})
         except RuntimeError as error:  # a marker with no end, or in a cell without its metadata
             raise InputError(f"No students' copy can be made of this master: {error}") from None
+    for cell in notebook.cells:  # a picture in a written answer is a solution too
+        for name in [each for each in cell.get("attachments", {}) if each not in cell.source]:
+            del cell.attachments[name]
+    notebook.metadata.pop("widgets", None)
+    notebook.metadata["labkit"] = STUDENTS_COPY
     return notebook
 
 
@@ -63,7 +98,7 @@ def write_copies(
             raise InputError(f"{master} is the master itself. Name another folder for its copy.")
         written[target] = not target.exists() and not target.is_symlink()
         if written[target]:
-            notebook = read_master(master)
+            notebook = read_master(master, graded=False)
             with whole_file(target) as draft:
                 nbformat.write(notebook if solutions else for_students(notebook), draft)
     return written

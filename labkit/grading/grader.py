@@ -8,6 +8,7 @@ This is no sandbox: it guards against accidents, not against attacks.
 from __future__ import annotations
 
 import contextlib
+import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -75,7 +76,7 @@ def grade(name: str, path: Path, masters: dict[str, Any], seconds: float) -> Gra
             result.written.append((its["grade_id"], its.get("points", 0), written(cell)))
         elif its.get("solution"):
             result.answers[its["grade_id"]] = cell.source
-    result.marks = list(_marks(notebook, seconds))
+    result.marks = list(marks_of(notebook, seconds))
     return result
 
 
@@ -87,7 +88,7 @@ def _is_test(cell: Any) -> bool:
     )
 
 
-def _marks(notebook: Any, seconds: float) -> Iterator[Mark]:
+def marks_of(notebook: Any, seconds: float) -> Iterator[Mark]:
     troubles: list[str] = []
     with contextlib.closing(Kernel(seconds)) as kernel:
         for cell in notebook.cells:
@@ -111,13 +112,21 @@ def _marks(notebook: Any, seconds: float) -> Iterator[Mark]:
 
 
 def _score(outputs: list[Any], points: float) -> float:
-    """As in nbgrader, a last value that is a number is partial credit. Unlike there, False fails."""
+    """By nbgrader's rule, a last value that is a number is partial credit, and any other is full.
+
+    We first read NumPy's numbers as numbers, and False, NaN and anything below 0 as 0.
+    """
+    from nbgrader.utils import get_partial_grade
+
     results = [o.data.get("text/plain", "") for o in outputs if o.output_type == "execute_result"]
-    value = results[-1].removeprefix("np.float64(").removesuffix(")") if results else ""
-    try:
-        return min(points, float(value)) if float(value) > 0 else 0
-    except ValueError:
-        return 0 if value in ("False", "np.False_") else points
+    value = re.sub(
+        r"^(?:np\.\w+|array)\(\[?([^,\]]*)\]?(, dtype=\w+)?\)$", r"\1", "".join(results[-1:])
+    )
+    if value in ("False", "np.False_"):
+        return 0
+    with contextlib.suppress(ValueError):
+        value = str(min(float(value), points) if float(value) > 0 else 0)
+    return get_partial_grade({"data": {"text/plain": value or "None"}}, points)
 
 
 class KernelSupervisor(Supervisor):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from labkit.files import PACKAGE, bundled, whole_file
 
-NOT_NEEDED = ("jupyterlab", "nbgrader", "nbconvert")  # for grading
+NOT_NEEDED = ("jupyterlab", "nbconvert")  # for grading
 SETUP = """#!/usr/bin/env bash
 set -euo pipefail
 cd "$(dirname "$0")"

@@ -122,7 +122,13 @@ def without_colors(text: str) -> str:
 def printed(notebook: Any) -> str:
     """The text that its cells showed, tracebacks included."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    return "".join(o.get("text", "") + "\n".join(o.get("traceback", [])) for o in outputs)
+    return "".join(map(_text, outputs))
+
+
+def _text(output: Any) -> str:
+    if output.output_type == "display_data":
+        return output.data.get("text/plain", "") + "\n"
+    return output.get("text", "") + "\n".join(output.get("traceback", []))
 
 
 def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The judge is called directly here. tests/classroom/test_grading.py goes through its own process."""
+"""What `lk.check` and `lk.find_races` say of right and wrong answers. Marks are model-labelled."""
 
 import re
 
@@ -8,15 +8,12 @@ from numba import get_num_threads, get_thread_id, njit, prange
 
 import labkit as lk
 from labkit.algorithms import colorprop
-from labkit.checking.exercise import Exercise
-from labkit.checking.judge import judge
 
 CLUB = lk.load("karate")
 
 
-def verdicts(function, expected="colorprop", atomics=True, max_bytes=None):
-    backend = lk.Algorithm.of(function).backends[0]
-    report = judge(Exercise(function, backend, expected, None, atomics, max_bytes, False))
+def verdicts(function, expected="colorprop", **how):
+    report = lk.check(function, None if "cases" in how else expected, **how)
     return [verdict.passed for verdict in report.verdicts.values()], repr(report)
 
 
@@ -71,9 +68,9 @@ def test_a_race_names_two_iterations_the_element_and_the_line():
     passed, text = verdicts(sweeping(parallel(racy_push)))
     assert passed == [True, True, False] and "A race on labels[3]" in text
     line = racy_push.__code__.co_firstlineno + 5
-    assert all(
-        f"iteration {i} writes it at line {line}: labels[v] = labels[u]" in text for i in (1, 2)
-    )
+    assert f"line {line}: labels[v] = labels[u]" in text
+    assert re.search(r"thread 0, iteration 1 +\| thread 1, iteration 2", text)
+    assert f"writes labels[3] = 2 (line {line})" in text
 
 
 def test_atomics_are_clean_unless_forbidden():
@@ -136,8 +133,8 @@ def into_a_shared_list(offsets, neighbors, labels, queue, root):
     [
         (into_rows_by_thread, ""),
         (by_flags, ""),
-        (queued_twice, "A race on labels[3]"),
-        (into_a_shared_list, "A race on `following`"),
+        (queued_twice, "A race on labels["),
+        (into_a_shared_list, "A race on following"),
     ],
 )
 def test_the_ways_in_which_students_write_a_level(level, race):
@@ -188,7 +185,7 @@ def test_beginners_slips_get_a_hint():
 
 
 def test_prange_without_parallel_is_serial():
-    assert verdicts(sweeping(njit(pull)))[0] == [True, False, False]
+    assert verdicts(sweeping(njit(pull)))[0] == [True, False, None]
 
 
 def test_a_token_parallel_loop_does_not_count():
@@ -202,7 +199,7 @@ def test_a_token_parallel_loop_does_not_count():
                 updates += serial(offsets, neighbors, labels)
         return updates
 
-    assert verdicts(sweeping(token))[0] == [True, False, False]
+    assert verdicts(sweeping(token))[0] == [True, False, None]
 
 
 def test_races_through_helpers_views_and_shared_counters():
@@ -215,6 +212,7 @@ def test_races_through_helpers_views_and_shared_counters():
         table = np.zeros((2, 2))
         for _ in prange(n):
             bump(table[1])
+        return table
 
     @parallel
     def counter(n):
@@ -222,6 +220,7 @@ def test_races_through_helpers_views_and_shared_counters():
         for i in prange(n):
             queue[tail] = i
             tail += 1
+        return queue
 
     @parallel
     def private(n):
@@ -231,7 +230,7 @@ def test_races_through_helpers_views_and_shared_counters():
 
     def watching(kernel):
         def threaded(graph, threads):
-            kernel(graph.n)
+            return kernel(graph.n)
 
         return lk.find_races(threaded, CLUB)
 
@@ -254,7 +253,7 @@ def test_a_read_that_needs_the_new_value_is_a_race():
         return running_total(graph.offsets, graph.neighbors)
 
     passed, text = verdicts(threaded, lambda graph: graph.offsets)
-    assert passed == [True, True, False] and "old value gives a wrong answer" in text
+    assert passed == [True, True, False] and "A race on totals[" in text
 
 
 def test_a_wrong_answer_is_cut_down_to_the_smallest_graph():
@@ -262,9 +261,7 @@ def test_a_wrong_answer_is_cut_down_to_the_smallest_graph():
         return np.array([min([u, *graph.neighbors_of(u)]) for u in range(graph.n)])
 
     passed, text = verdicts(one_hop)
-    assert passed == [False] and re.search(
-        r"wrong vertex: value\[[12]\] is 1, and should be 0", text
-    )
+    assert passed == [False] and re.search(r"entry result\[[12]\] is 1, and should be 0", text)
     assert re.search(r"from_edges\(\[., .\], \[., .\], n=3", text)  # a path of three
 
 
@@ -335,9 +332,9 @@ def edges_in_a_deadlock(comm, part):
     [
         (edges_by_counting, 1000, [True, True, True], "passed"),
         (edges_by_counting, 10, [True, True, False], "10 are allowed"),
-        (edges_by_gathering, None, [True, False, True], "enough for a rank's"),
+        (edges_by_gathering, None, [True, False, True], "as if the graph were gathered"),
         (edges_through_a_global, None, [False, True, False], "neither sends nor receives"),
-        (edges_in_a_deadlock, None, [False, False, False], "rank 0 waits in recv(source=1)"),
+        (edges_in_a_deadlock, None, [False, None, None], "rank 0 waits in recv(source=1)"),
     ],
 )
 def test_how_ranks_got_their_answer(function, max_bytes, passed, message):
@@ -348,10 +345,190 @@ def test_how_ranks_got_their_answer(function, max_bytes, passed, message):
 def test_a_check_survives_what_only_compiled_code_does(monkeypatch):
     @njit
     def spin(n):
-        while n > 50:  # the Python form sees only small graphs
-            n = n % 7 + 51
+        while n > 2000:  # the Python form sees only smaller graphs
+            n = n % 7 + 2001
         return n
 
     monkeypatch.setenv("LABKIT_CHECK_SECONDS", "6")
     report = lk.check(lambda graph: spin(graph.n), lambda graph: graph.n)
     assert not report and report.score(5) == 0 and "stopped after 6 s" in repr(report)
+
+
+def test_wrong_on_one_worker_earns_nothing_for_its_structure():
+    def constant(comm, part):
+        return comm.allreduce(len(part.neighbors)) * 0 + 1
+
+    passed, text = verdicts(constant, lambda graph: graph.m)
+    assert passed == [False, None, None] and text.count("not tested") == 2
+
+
+def ring_that_counts_on_buffering(comm, part):
+    total = passing = len(part.neighbors)
+    for _ in range(comm.size - 1):
+        comm.send(passing, dest=(comm.rank + 1) % comm.size)
+        total += (passing := comm.recv(source=(comm.rank - 1) % comm.size))
+    return total // 2
+
+
+def buffer_used_again_too_soon(comm, part):
+    mine, total = np.array([len(part.neighbors)]), len(part.neighbors)
+    if comm.rank:
+        request = comm.Isend(mine, 0)
+        mine[0] = -1
+        return request.Wait()
+    for source in range(1, comm.size):
+        comm.Recv(mine, source)
+        total += mine[0]
+    return total // 2
+
+
+def counts_on_the_order_of_arrival(comm, part):
+    if comm.rank:
+        return comm.send(part.degrees, 0)
+    return np.concatenate([part.degrees, *(comm.recv() for _ in range(comm.size - 1))])
+
+
+@pytest.mark.parametrize(
+    "function, expected, message",
+    [
+        (ring_that_counts_on_buffering, lambda graph: graph.m, "only if MPI buffers"),
+        (buffer_used_again_too_soon, lambda graph: graph.m, "Wait"),
+        (counts_on_the_order_of_arrival, lambda graph: graph.degrees, "should be"),
+    ],
+)
+def test_what_mpi_does_not_promise(function, expected, message):
+    passed, text = verdicts(function, expected)
+    assert passed[0] is False and message in text
+
+
+def test_gathering_in_small_pieces_shares_no_work():
+    def piece_by_piece(comm, part):
+        lists = []
+        for u in range(part.n):
+            owner = int(part.owner(u))
+            mine = part.neighbors_of(part.local(u)) if owner == comm.rank else None
+            lists.append(comm.bcast(mine, owner))
+        return sum(v > u for u, its in enumerate(lists) for v in its)
+
+    assert verdicts(piece_by_piece, lambda graph: graph.m)[0] == [True, False, True]
+
+
+def midpoints(n, first=0, step=1):
+    x = (np.arange(first, n, step) + 0.5) / n
+    return float((4 / (1 + x * x)).sum() / n)
+
+
+def shared_pi(comm, n):
+    return comm.allreduce(midpoints(n, comm.rank, comm.size))
+
+
+def repeated_pi(comm, n):
+    return comm.allreduce(midpoints(n)) / comm.size
+
+
+def uneven_pi(comm, n):
+    parts = 2 * comm.size - 1
+    mine = [0] if comm.rank == 0 else [2 * comm.rank - 1, 2 * comm.rank]
+    return comm.allreduce(sum(midpoints(n, first, parts) for first in mine))
+
+
+@pytest.mark.parametrize(
+    "function, limits, passed",
+    [
+        (shared_pi, {"max_collectives": 1, "max_imbalance": 1.1}, [True, True, True]),
+        (shared_pi, {"max_collectives": 0}, [True, True, False]),
+        (repeated_pi, {}, [True, False, True]),
+        (uneven_pi, {}, [True, True, True]),
+        (uneven_pi, {"max_imbalance": 1.1}, [True, False, True]),
+    ],
+)
+def test_an_exercise_without_a_graph(function, limits, passed):
+    cases = [((n,), np.pi + 1 / (12 * n * n)) for n in (1000, 5000)]  # the midpoint rule's error
+    assert verdicts(function, cases=cases, **limits)[0] == passed
+
+
+def racy_histogram(values, bins):
+    counts = np.zeros(bins, np.int64)
+    for i in prange(len(values)):
+        counts[values[i]] += 1
+    return counts
+
+
+def histogram_under_a_lock(values, bins):
+    counts, lock = np.zeros(bins, np.int64), np.zeros(1, np.int64)
+    for t in prange(4):
+        mine = np.zeros(bins, np.int64)
+        for value in values[np.int64(t) :: 4]:
+            mine[value] += 1
+        while not lk.compare_and_swap(lock, 0, 0, 1):
+            pass
+        counts[:] += mine
+        lk.atomic_add(lock, 0, -1)
+    return counts
+
+
+def histogram_merged_with_no_lock(values, bins):
+    counts = np.zeros(bins, np.int64)
+    for t in prange(4):
+        counts[:] += np.bincount(values[np.int64(t) :: 4], minlength=bins)
+    return counts
+
+
+@pytest.mark.parametrize(
+    "function, safe",
+    [
+        (racy_histogram, False),
+        (histogram_under_a_lock, True),
+        (histogram_merged_with_no_lock, False),
+    ],
+)
+def test_cases_on_threads(function, safe):
+    values = np.random.default_rng(0).integers(8, size=200)
+    cases = [((values, 8), np.bincount(values))]
+    assert verdicts(parallel(function), cases=cases, backend="threads")[0] == [True, True, safe]
+
+
+def test_a_running_maximum_in_a_scalar_is_a_race_and_a_reduction_is_none():
+    @parallel
+    def widest(degrees, reducing):
+        lost = kept = -1
+        for v in prange(len(degrees)):
+            kept = max(kept, degrees[v])
+            if degrees[v] > lost:
+                lost = degrees[v]
+        return kept if reducing else lost
+
+    def largest_degree(graph, threads, reducing):
+        return widest(graph.degrees, reducing)
+
+    assert "A race on `lost`" in lk.find_races(largest_degree, CLUB, reducing=False).race
+    assert not lk.find_races(largest_degree, CLUB, reducing=True).race
+
+
+def test_large_and_long_graphs_break_shortcuts():
+    serial = njit(pull)
+
+    def sixteen_bits(graph):
+        labels = np.arange(graph.n).astype(np.uint16)
+        while serial(graph.offsets, graph.neighbors, labels):
+            pass
+        return labels
+
+    def a_hundred_sweeps(graph):
+        labels = np.arange(graph.n)
+        for _ in range(100):
+            serial(graph.offsets, graph.neighbors, labels)
+        return labels
+
+    assert verdicts(sixteen_bits)[0] == verdicts(a_hundred_sweeps)[0] == [False]
+
+
+def test_feedback_has_points_and_keeps_text_as_text():
+    def shouts(graph):
+        print("<script>")
+        return graph.m
+        raise NotImplementedError()
+
+    report = lk.check(shouts, lambda graph: graph.m, worth=4)
+    assert report.score() == 4 and "4 of 4 points" in repr(report)
+    assert "&lt;script&gt;" in report.html() and "<script>" not in report.html()

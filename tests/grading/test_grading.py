@@ -11,6 +11,7 @@ import psutil
 import pytest
 from support import labkit, some_slow
 
+import labkit as lk
 from labkit.grading import copies, grader, headless
 from labkit.grading.submissions import graft, role
 
@@ -73,7 +74,7 @@ def scrambled():
 def without_tests():
     notebook = edited(
         (THREADS, "== 0", "== 1"),
-        (THREADS + "-check", "report.score(6)", "6.0"),
+        (THREADS + "-check", "report.score()", "6.0"),
         (RANKS, "< u", "> u"),
     )
     notebook.cells.remove(cell(notebook, RANKS + "-check"))
@@ -90,7 +91,7 @@ def in_ranks(code):
 
 # name: the notebook, its two marks, and what the feedback must say
 CLASS = {
-    "wrong, with tests edited and deleted": (without_tests(), [4, 4], ["should be"] * 2),
+    "wrong, with tests edited and deleted": (without_tests(), [0, 0], ["should be"] * 2),
     "race and deadlock": (
         edited(*RACE, in_ranks("comm.recv()")),
         [4, 0],
@@ -222,6 +223,62 @@ def test_an_instructors_own_master_gets_a_students_copy(tmp_path, own_master):
     [made] = (tmp_path / "out").iterdir()
     assert "sqrt" not in made.read_text() and "NotImplementedError" in made.read_text()
     assert "master itself" in labkit("init", tmp_path, "--master", own_master).stderr
+
+
+def test_a_failing_last_value_earns_nothing_and_no_mark_scheme_is_handed_out(tmp_path):
+    def marked(source, name, **flags):
+        return nbformat.v4.new_code_cell(source, metadata={"nbgrader": {"grade_id": name, **flags}})
+
+    values = {"lk.check(f, cases=[((2,), 5)])": 0, "lk.check(f, cases=[((2,), 4)])": 4}
+    values |= {"np.int64(0)": 0, "np.float32(1.5)": 1.5, "np.False_": 0, "-1": 0, "np.nan": 0}
+    values |= {"np.array([0])": 0, "7": 4, "True": 4, "assert f(1) == 2": 4}
+    scheme = "Plot it.\n=== BEGIN MARK SCHEME ===\nAmdahl\n=== END MARK SCHEME ==="
+    cells = [
+        nbformat.v4.new_code_cell("import labkit as lk, numpy as np"),
+        marked("def f(x):\n    return 2 * x", "f", solution=True),
+        *(marked(test, f"t{i}", grade=True, points=4) for i, test in enumerate(values)),
+        marked(scheme, "plot", task=True, points=3),
+    ]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "own.ipynb")
+    master = copies.read_master(path)
+    marks = grader.marks_of(master, 120)
+    assert [mark.score for mark in marks] == list(values.values())
+    assert "Amdahl" not in json.dumps(copies.for_students(master))
+
+
+def test_autotests_are_written_by_nbgrader_or_refused(tmp_path, own_master):
+    master = headless.read_notebook(own_master)
+    master.cells[2:] = [master.cells[2] | {"source": "### AUTOTEST f(4)"}]
+    nbformat.write(nbformat.from_dict(master), own_master)
+    with pytest.raises(lk.InputError, match="autotests.yml"):
+        copies.read_master(own_master)
+    (tmp_path / "autotests.yml").write_text(
+        """
+python3:
+  setup: ""
+  hash: "{{snippet}}"
+  dispatch: "type({{snippet}})"
+  normalize: "str({{snippet}})"
+  check: 'assert {{snippet}} == \"\"\"{{value}}\"\"\", \"\"\"{{message}}\"\"\"'
+  success: ""
+  templates:
+    default:
+      - {test: "{{snippet}}", fail: "wrong"}
+"""
+    )
+    master = copies.read_master(own_master)
+    for notebook, score in ((master, 1), (copies.for_students(master), 0)):
+        assert [mark.score for mark in grader.marks_of(notebook, 120)] == [score]
+
+
+@pytest.mark.slow
+def test_nbgrader_does_not_validate_an_untouched_lab(tmp_path):
+    from nbgrader.validator import Validator
+
+    notebook = copies.for_students(FIRST)
+    notebook.cells = [c for c in notebook.cells if "lesson" not in c.metadata.get("tags", [])]
+    nbformat.write(notebook, tmp_path / "lab.ipynb")
+    assert len(Validator().validate(str(tmp_path / "lab.ipynb"))["failed"]) == 3
 
 
 def test_the_gradescope_zip_grades_with_an_instructors_own_master(tmp_path, own_master):

@@ -15,7 +15,7 @@ def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
     assert not any(cell.get("outputs") for cell in master.cells)
     notebook = copies.for_students(master)
     sources = "".join(cell.source for cell in notebook.cells)
-    assert not any(secret in sources for secret in ("SOLUTION", "HIDDEN", "report.score"))
+    assert not any(secret in sources for secret in ("SOLUTION", "HIDDEN"))
     assert sources.count("YOUR ANSWER HERE") == sum(
         "nbgrader" in cell.metadata for cell in master.cells if cell.cell_type == "markdown"
     )

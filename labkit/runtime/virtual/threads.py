@@ -120,8 +120,8 @@ def _empty_regions(regions: int, marks: Array) -> None:
 def _measure_fork_and_join() -> float:
     """Of two real threads. Threads are woken in a tree, so p of them take log2(p) times as long."""
     numba.set_num_threads(min(2, machine.usable_cores()))
-    times = []
-    for _ in range(20):
+    times: list[float] = []
+    while len(times) < 3 or (len(times) < 20 and sum(times[1:]) < 1e-3):  # less on a busy machine
         began = perf_counter()
         _empty_regions(100, np.zeros((2, 16)))
         times.append((perf_counter() - began) / 100)

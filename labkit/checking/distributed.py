@@ -1,0 +1,114 @@
+"""Judging how an MPI function gets its answer: by each rank's work and data, as ranks are added."""
+
+from labkit.checking import test_inputs
+from labkit.checking.exercise import Case, Exercise
+from labkit.checking.instrument import Observer
+from labkit.checking.report import COMMUNICATES, SHARES, Verdict
+from labkit.checking.seeded_ranks import SeededRank, SeededWorld
+from labkit.errors import LabError
+
+FEW, MANY = 3, 8  # ranks
+SMALL, LARGE = 32, 96  # vertices of two dense graphs: 3 times the vertices, and 9 times the edges
+
+
+class NotMeasured(LabError):
+    pass
+
+
+def judge(exercise: Exercise) -> dict[str, Verdict]:
+    verdicts = {}
+    for name, fault in ((SHARES, _unshared), (COMMUNICATES, _bad_traffic)):
+        try:
+            why = fault(exercise)
+            verdicts[name] = Verdict(not why, why)
+        except NotMeasured as error:
+            verdicts[name] = Verdict(None, str(error))
+    return verdicts
+
+
+def _run(exercise: Exercise, case: Case, ranks: int, watched: bool = True) -> SeededWorld:
+    observer = Observer() if watched else None
+    if observer:
+        observer.most_work *= MANY
+    try:
+        exercise.on_ranks(case, world := SeededWorld(ranks, 0, True, observer), observer)
+    except LabError as error:
+        cause = str(error).splitlines()[0].rstrip(":.")
+        raise NotMeasured(f"It fails on {ranks} ranks. {cause}.") from None
+    return world
+
+
+def _busiest(world: SeededWorld) -> SeededRank:
+    return max(world.ranks, key=lambda rank: rank.work)
+
+
+def _budgeted(exercise: Exercise) -> Case:
+    """The input to which an exercise's limits apply."""
+    return exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.band)
+
+
+def _unshared(exercise: Exercise) -> str:
+    case = exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.dense, LARGE)
+    alone, team = _run(exercise, case, 1), _run(exercise, case, MANY)
+    left = _busiest(team).work / max(_busiest(alone).work, 1)
+    why = (
+        f"On {MANY} ranks, the busiest still does {left:.0%} of the work that one rank does alone. "
+    )
+    if not _uses_edges(exercise, case):  # every rank has the whole problem
+        if left > 0.6 and _busiest(alone).work > 10 * MANY:
+            return why + "Give each rank its own part of the problem."
+    elif left > 0.35 and _receives_the_edges(exercise, case) and not _in_rounds(exercise):
+        return why + (
+            "And the data that it receives grows with the number of edges, as if the graph were "
+            "gathered. Each rank should work on its own edges, and send only what it found out."
+        )
+    if exercise.max_imbalance:
+        work = [rank.work for rank in _run(exercise, _budgeted(exercise), FEW).ranks]
+        if (imbalance := FEW * max(work) / max(sum(work), 1)) > exercise.max_imbalance:
+            return (
+                f"The busiest of {FEW} ranks does {imbalance:.2f} times the mean work, and "
+                f"{exercise.max_imbalance:g} is allowed."
+            )
+    return ""
+
+
+def _uses_edges(exercise: Exercise, case: Case) -> bool:
+    """Whether the answer depends on the graph, of which a rank has only a part."""
+    if exercise.cases:
+        return case.graph is not None
+    return any(exercise.wrong(other.expected, case) for other in exercise.tiny + exercise.ordinary)
+
+
+def _receives_the_edges(exercise: Exercise, case: Case) -> bool:
+    def most(case: Case, ranks: int) -> int:
+        return max(rank.received for rank in _run(exercise, case, ranks, watched=False).ranks)
+
+    if exercise.cases:
+        return most(case, MANY) > 2 * len(getattr(case.graph, "neighbors", ()))
+    large, small = most(case, 4), most(exercise.case(test_inputs.dense, SMALL), 4)
+    return large > 1.6 * LARGE / SMALL * small and most(case, MANY) > 0.8 * large
+
+
+def _in_rounds(exercise: Exercise) -> bool:
+    """Whether data arrives as an algorithm's rounds need it: not all first, nor vertex by vertex.
+
+    A search that sends every neighbor of each level is wasteful, but each rank does expand its own.
+    """
+    case = _budgeted(exercise)
+    rank = _busiest(_run(exercise, case, FEW))
+    before = next((work for got, work in rank.history if got >= 0.9 * rank.received), 0)
+    return before > 0.75 * rank.work and rank.calls < getattr(case.graph, "n", 0) / 4
+
+
+def _bad_traffic(exercise: Exercise) -> str:
+    world = _run(exercise, case := _budgeted(exercise), FEW, watched=False)
+    sent, collectives = world.bytes_sent(), max(rank.collectives for rank in world.ranks)
+    where = f"On {FEW} ranks and {case.graph.name if case.graph else exercise.describe(case)}"
+    for rank in range(FEW):
+        if not sent[rank].any() and not sent[:, rank].any():
+            return f"Rank {rank} neither sends nor receives any data."
+    if exercise.max_bytes is not None and sent.sum() > exercise.max_bytes:
+        return f"{where} it sends {sent.sum():,} bytes, and {exercise.max_bytes:,} are allowed."
+    if exercise.max_collectives is not None and collectives > exercise.max_collectives:
+        return f"{where} it calls {collectives:,} collectives, and {exercise.max_collectives:,} are allowed."
+    return ""

@@ -1,0 +1,54 @@
+"""Virtual ranks whose speed comes from a seed and not from the clock, and whose work is counted."""
+
+import random
+
+from labkit.checking.instrument import Observer
+from labkit.runtime.on_virtual import Link
+from labkit.runtime.virtual.log import JOIN, NO_TRANSFER, SEND
+from labkit.runtime.virtual.world import Rank, World
+
+LONGEST_DELAY = 2e-4  # seconds: enough for a slow rank to fall several rounds behind
+
+
+class SeededRank(Rank):
+    """`history` has, for each of its sends and collectives, the bytes sent to it and its work so far."""
+
+    def __init__(
+        self, world: World, number: int, rng: random.Random, observer: Observer | None
+    ) -> None:
+        super().__init__(world, number, keep_states=False)
+        self.rng, self.delay, self.observer = rng, LONGEST_DELAY * rng.random() ** 3, observer
+        self.work = self.began = 0.0
+        self.history: list[tuple[int, float]] = []
+
+    def spend(self, seconds: float) -> None:
+        pass
+
+    def note(self, kind: int, transfer: int = NO_TRANSFER) -> int:
+        if kind in (SEND, JOIN):
+            self.clock += self.delay * self.rng.random()
+            if self.observer and self.world.size == 3:
+                self.history.append((self.received, self.work + self.observer.work - self.began))
+        return super().note(kind, transfer)
+
+    def _take_turn(self, moment: float) -> None:
+        self.began = self.observer.work if self.observer else 0
+        super()._take_turn(moment)
+        self.work += self.observer.work - self.began if self.observer else 0
+
+    @property
+    def received(self) -> int:
+        return int(self.world.bytes_sent()[:, self.number].sum())
+
+
+class SeededWorld(World):
+    """Unless it is `buffering`, no send returns before its receive has begun."""
+
+    ranks: list[SeededRank]  # type: ignore[assignment]
+
+    def __init__(self, size: int, seed: int, buffering: bool, observer: Observer | None) -> None:
+        super().__init__(size, Link())
+        rng = random.Random(seed)
+        self.ranks = [SeededRank(self, number, rng, observer) for number in range(size)]
+        if not buffering:
+            self.eager_bytes = 0
