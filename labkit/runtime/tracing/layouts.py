@@ -73,7 +73,7 @@ def typed_blocks(given: Any, blocks: int) -> Layout:
     """An argument of a call that ends in `w`."""
     memory, *middle, datatypes = given
     counts, offsets = middle[0] if len(middle) == 1 else middle or (None, None)
-    if counts is None:
+    if counts is None or offsets is None:
         counts, offsets = [1] * blocks, [0] * blocks
     return Layout(memory, [*map(int, counts)], [*map(int, offsets)], list(datatypes), True)
 

@@ -87,7 +87,8 @@ class Buffer:
         if not filled:
             self.window = np.empty(0, np.uint8)
             return
-        counts, offsets, datatypes = ([column[i] for i in filled] for column in layout[1:4])
+        counts, offsets = [layout.counts[i] for i in filled], [layout.offsets[i] for i in filled]
+        datatypes = [layout.datatypes[i] for i in filled]
         if (
             len(filled) == 1
             and datatypes[0].is_predefined
