@@ -25,32 +25,36 @@ def serial(graph: Graph) -> int:
     with phase("order"):
         offsets, neighbors = hubs_first(graph)
     with phase("wedges"):
-        triangles, wedges = count_at(offsets, neighbors, 0, graph.n, np.zeros(graph.n, np.uint8))
+        marks, smaller = np.zeros(graph.n, np.uint8), np.zeros(graph.n, np.uint32)
+        triangles, wedges = count_at(offsets, neighbors, 0, graph.n, marks, smaller)
         count(wedges)
     return triangles
 
 
 @kernel
 def count_at(
-    offsets: Array, neighbors: Array, first: int, end: int, marks: Array
+    offsets: Array, neighbors: Array, first: int, end: int, marks: Array, smaller: Array
 ) -> tuple[int, int]:
-    """The triangles whose middle vertex is one of first..end-1, and the wedges that were tried."""
-    triangles = wedges = 0
+    """The triangles whose middle vertex is one of first..end-1, and the wedges that were tried.
+
+    A list begins with its smaller neighbors, ascending. `smaller[u]` counts those below v so far.
+    """
+    triangles = wedges = np.int64(0)
     for v in range(first, end):
         for e in edges_of(offsets, v):
             marks[neighbors[e]] = 1
         for e in edges_of(offsets, v):
             u = neighbors[e]
             if u > v:
-                for f in edges_of(offsets, u):
-                    w = neighbors[f]
-                    if w == v:  # a list begins with the smaller ones, ascending
-                        break
-                    triangles += int(marks[w])
-                    wedges += 1
+                start = np.uint64(offsets[u])
+                while neighbors[start + smaller[u]] < v:
+                    smaller[u] += 1
+                for f in range(start, start + smaller[u]):
+                    triangles += np.int64(marks[neighbors[f]])
+                wedges += np.int64(smaller[u])
         for e in edges_of(offsets, v):
             marks[neighbors[e]] = 0
-    return triangles, wedges
+    return int(triangles), int(wedges)
 
 
 # Threads: each takes some of the middle vertices, and has marks of its own.
@@ -69,10 +73,10 @@ def threaded(graph: Graph, threads: int) -> int:
 @parallel_kernel
 def count_in_parallel(offsets: Array, neighbors: Array, plan: Plan, work: Array) -> int:
     triangles = 0
-    for t in prange(len(work)):  # omp parallel private(marks) reduction(+:triangles)
-        marks = np.zeros(len(offsets), np.uint8)
+    for t in prange(len(work)):  # omp parallel private(marks, smaller) reduction(+:triangles)
+        marks, smaller = np.zeros(len(offsets), np.uint8), np.zeros(len(offsets), np.uint32)
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
-            found = count_at(offsets, neighbors, first, end, marks)
+            found = count_at(offsets, neighbors, first, end, marks, smaller)
             triangles += found[0]
             work[t] += found[1]
     return triangles
