@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Collection
 from difflib import get_close_matches
+from typing import Any
 
 
 class LabError(Exception):
@@ -39,7 +40,10 @@ class RunTimeout(RunError, TimeoutError):
 
 
 class Deadlock(RunError):
-    """Ranks wait for something that will never come."""
+    """Ranks wait for something that will never come. `lk.plots.messages` can draw it."""
+
+    calls: list[list[Any]] = []  # the first ones of each rank
+    waiting: dict[int, Any] = {}  # the call in which each rank is stuck
 
 
 class Aborted(BaseException):

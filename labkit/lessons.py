@@ -5,6 +5,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from labkit.errors import LabError
@@ -19,11 +20,16 @@ def lab_size(usual: Size, small: Size) -> Size:
 
 
 @contextlib.contextmanager
-def expect_failure() -> Iterator[None]:
-    """For a mistake made on purpose: show labkit's explanation, and let the notebook go on."""
+def expect_failure() -> Iterator[SimpleNamespace]:
+    """For a mistake made on purpose: show labkit's explanation, and let the notebook go on.
+
+    `with expect_failure() as failure:` keeps the error as `failure.error`.
+    """
+    failure = SimpleNamespace(error=None)
     try:
-        yield
+        yield failure
     except LabError as error:
+        failure.error = error
         print(f"{type(error).__name__}: {error}")
     else:
         print("Nothing failed this time.")

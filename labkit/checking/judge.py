@@ -162,7 +162,8 @@ def _unsafe(exercise: Exercise, case: Case, workers: int, observer: Observer | N
 
     observer = observer or watcher()
     size = case.graph.n if case.graph else 0
-    observer.work, observer.most_work = 0, 300_000 if 0 < size < 15 else Observer.most_work
+    is_ordinary = not size or 15 <= size <= 60  # a tiny input needs less, and a large one may wait
+    observer.work, observer.most_work = 0, Observer.most_work if is_ordinary else 200_000
     cause = _cause(outcome := _outcome(exercise, case, workers, observer))
     if isinstance(cause, Borrowed) and exercise.cases is None:
         raise NoPoints(str(cause))

@@ -81,7 +81,7 @@ def check(
     "ok" says that every cell ran. What the exercises' checks found is listed below it.
     """
     from labkit.checking import report
-    from labkit.grading import copies, headless
+    from labkit.grading import copies, headless, pages
 
     if slides and not html:
         raise click.UsageError("--slides needs a folder to write to: add --html DIR.")
@@ -102,7 +102,7 @@ def check(
             folder = path.parent if paths else None
             headless.execute(notebook, folder, choices, timeout)
             if html:
-                headless.write_html(notebook, html / f"{path.stem}{ending}", overwrite, slides)
+                pages.write_html(notebook, html / f"{path.stem}{ending}", overwrite, slides)
             click.echo(f"ok      {path.name} ({time.monotonic() - began:.0f} s)")
             for line in report.summary(headless.printed(notebook)):
                 click.echo(f"          exercises {line}")

@@ -1,7 +1,6 @@
 """Executing notebooks with no browser, in a real kernel."""
 
 import contextlib
-import html
 import json
 import os
 import re
@@ -19,7 +18,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
 from labkit.errors import InputError, MissingFile, RunError
-from labkit.files import PathLike, whole_file
+from labkit.files import PathLike
 from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 
@@ -129,12 +128,3 @@ def _text(output: Any) -> str:
     if output.output_type == "display_data":
         return output.data.get("text/plain", "") + "\n"
     return output.get("text", "") + "\n".join(output.get("traceback", []))
-
-
-def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
-    from nbconvert import HTMLExporter, SlidesExporter
-
-    exporter = SlidesExporter(reveal_scroll=True) if slides else HTMLExporter()
-    page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
-    with whole_file(path, overwrite) as draft:
-        draft.write_text(page, encoding="utf-8")

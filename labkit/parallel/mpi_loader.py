@@ -97,7 +97,7 @@ class _LazyMPI:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(load_mpi(launched_by_mpiexec()), name)
+        return getattr(sys.modules.get("mpi4py.MPI") or load_mpi(launched_by_mpiexec()), name)
 
 
 MPI: Any = _LazyMPI()

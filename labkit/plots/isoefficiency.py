@@ -40,6 +40,7 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
         curves = looks.each(analysis.isoefficiency(table, target))
         for turn, (name, look, rows) in enumerate(curves):
             series.draw_series(ax, name, look, rows, "size")
+            rows = rows.assign(network=rows.network.map(series.other_network))
             for status, (column, marker, meaning) in OFF_THE_GRID.items():
                 if len(off := rows[rows.status == status]):
                     arrow = {"linestyle": "", "marker": marker, "markersize": 20, "mew": 1}
@@ -49,6 +50,8 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
             if len(targets) > 1 and len(reached):
                 last = (reached.p.iloc[-1], reached["size"].iloc[-1])
                 ax.annotate(f"{target:g}", last, (9, -5), textcoords="offset points")
+            if reached.network.nunique() > 1:  # no law holds across two networks
+                reached = reached[reached.kind == PROJECTED]
             if len(reached) >= 3:
                 best = metrics.fit_growth(reached.p, reached["size"])[0]
                 curve = best.constant * metrics.GROWTHS[best.law](reached.p)
@@ -71,7 +74,7 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
     name, _, rows = max(lines, key=lambda each: (each[2].p.max(), each[2].backend.iloc[0] == "mpi"))
     grid = rows.pivot_table("efficiency", "size", "p")
     kinds = rows.groupby("p").kind.first()
-    heat_map(ax, grid, top=min(1.0, grid.max().max()))
+    heat_map(ax, grid, 1.0, "efficiency")
     ax.set_xticks(range(len(kinds)), [f"{p}" + "*" * (k == PROJECTED) for p, k in kinds.items()])
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
     ax.set_title(f"Efficiency map: {name}")
@@ -85,12 +88,13 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
         ax.plot(x, y, dashes, marker=".", color="#E69F00", label=f"contour E = {target:g}")
 
 
-def heat_map(ax: Any, grid: pd.DataFrame, top: float) -> None:
+def heat_map(ax: Any, grid: pd.DataFrame, top: float, label: str) -> None:
     """A table of numbers on a color scale, with its first row at the bottom."""
-    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=top * 1.15)
+    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=top)
+    ax.figure.colorbar(image, ax=ax, label=label)
     for (row, column), value in np.ndenumerate(grid.to_numpy(float)):
         if np.isfinite(value) and grid.size <= 120:
-            color = "white" if value > 0.7 * top else "black"
+            color = "white" if value > 0.6 * top else "black"
             text = ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=color)
             halo = withStroke(linewidth=5, foreground=image.to_rgba(value))  # over the contours
             text.set(size=14 if grid.size <= 36 else 12, path_effects=[halo])

@@ -1,5 +1,9 @@
 """A live panel for a lecture: choose a run, and watch its points arrive."""
 
+import ctypes
+import functools
+import operator
+import threading
 from dataclasses import replace
 from html import escape
 from typing import Any
@@ -24,14 +28,20 @@ from labkit.studies.sweep import scaling
 
 BACKENDS = ["threads", "mpi"]
 WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
+KEPT_RUNS = 3  # earlier ones, to compare with
+WITH_TRIANGLES = ("social", "communities", "web")
+SUITABLE = {  # the graphs to offer, for the algorithms that not all suit
+    "centrality": ("colored", "communities"),
+    **dict.fromkeys(("triangles", "truss", "groups", "influencers"), WITH_TRIANGLES),
+}
 
 
-def picture(study: Study, result: Result | None = None) -> Any:
-    """The speedup so far, beside the latest run's timeline or the study's breakdown."""
-    with style.panels(2, study.caption, height=5.8, width=15) as (left, right):
+def picture(study: Study, result: Result | None = None, detached: bool = False) -> Any:
+    """The speedup so far, beside the latest run's timeline or the study's efficiency."""
+    with style.panels(2, study.caption, height=5.8, width=15, detached=detached) as (left, right):
         study.plot("speedup", ax=left)
         if result is None:
-            study.plot("breakdown", ax=right)
+            study.plot("efficiency", ax=right)
         else:
             has_rows = result.backend == "mpi" or result.kind == "projected"
             (runs.timeline if has_rows else runs.load_balance)(result, ax=right)
@@ -43,7 +53,7 @@ def picture(study: Study, result: Result | None = None) -> Any:
 
 
 class Panel:
-    """`study` is the latest one, to save or plot."""
+    """`study` is the latest one, to save or plot. `earlier` has those before it, by their settings."""
 
     def __init__(
         self, algorithm: Runnable, problem: Any, backend: str, workers: int,
@@ -54,20 +64,19 @@ class Panel:
         require_choice("backend for the panel", backend, BACKENDS)
         workers = require_count("workers", workers)
         first = with_baseline(algorithm, [backend], options.pop("serial", None))
+        first.version(backend)
         self.cluster, self.first, self.options = cluster, first, options
         self.study: Study | None = None
-        self.algorithms, names = {first.name: first}, []
-        chosen = problem if isinstance(problem, str) else name_of(problem)
-        self.problems = {} if isinstance(problem, str) else {chosen: problem}
-        if isinstance(problem, str | Graph):
-            self.algorithms = ALGORITHMS | self.algorithms
-            sized = [n for n, recipe in catalogue.entries("recipes").items() if "sizes" in recipe]
-            names = [f"{name}:{size}" for name in sized for size in ("small", "medium")]
-        first.version(backend)
+        self.earlier: dict[tuple[Any, ...], Study] = {}
+        self.thread: threading.Thread | None = None
+        self.chosen = problem if isinstance(problem, str) else name_of(problem)
+        self.problems = {} if isinstance(problem, str) else {self.chosen: problem}
+        self.on_graphs = isinstance(problem, str | Graph)
+        self.algorithms = (ALGORITHMS if self.on_graphs else {}) | {first.name: first}
         choices = {
             "algorithm": (list(self.algorithms), first.name),
-            "graph": (list(dict.fromkeys([chosen, *names])), chosen),
-            "backend": ([each for each in BACKENDS if names or each in first.backends], backend),
+            "graph": (self._graphs(first.name), self.chosen),
+            "backend": ([each for each in BACKENDS if each in first.backends], backend),
             "partition": (PARTITIONS, "balanced"),
             "workers": (sorted({*WORKERS, workers}), workers),
         }
@@ -75,58 +84,117 @@ class Panel:
             name: w.Dropdown(options=o, value=v, description=name)
             for name, (o, v) in choices.items()
         }
-        if not names:
+        if not self.on_graphs:
             self.controls["graph"].description = "problem"
             self.controls["partition"].layout.display = "none"
+        for control in self.controls.values():
+            control.observe(self._changed, "value")
         self.status = w.HTML()
         self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
         self.button = w.Button(description="Run", button_style="primary")
-        self.button.on_click(lambda _: self.run())
-        row = w.HBox([*self.controls.values(), self.button], layout={"flex_flow": "row wrap"})
+        self.cancel = w.Button(description="Cancel", disabled=True)
+        self.forget = w.Button(description="Clear earlier runs")
+        self.button.on_click(self._start)
+        self.cancel.on_click(self._interrupt)
+        self.forget.on_click(lambda _: (self.earlier.clear(), self._changed()))
+        buttons = [self.button, self.cancel, self.forget]
+        row = w.HBox([*self.controls.values(), *buttons], layout={"flex_flow": "row wrap"})
         self.box = w.VBox([row, self.status, self.image])
+
+    def _graphs(self, algorithm: str) -> list[str]:
+        recipes = catalogue.entries("recipes") if self.on_graphs else {}
+        kinds = SUITABLE.get(algorithm) or [name for name in recipes if "sizes" in recipes[name]]
+        names = [f"{kind}:{size}" for kind in kinds if recipes for size in ("small", "medium")]
+        if (
+            algorithm == self.first.name
+            or algorithm not in SUITABLE
+            or self.chosen.startswith((*kinds,))
+        ):
+            names.insert(0, self.chosen)
+        return list(dict.fromkeys(names))
+
+    def _changed(self, _: Any = None) -> None:
+        """What is on show belongs to other settings."""
+        self.image.layout.display, self.status.value = "none", "Press Run."
+        algorithm = self.controls["algorithm"].value
+        backends = [each for each in BACKENDS if each in self.algorithms[algorithm].backends]
+        for name, offered in (("graph", self._graphs(algorithm)), ("backend", backends)):
+            if tuple(offered) != (control := self.controls[name]).options:
+                value, control.options = control.value, offered
+                control.value = value if value in offered else offered[0]
+
+    @property
+    def _settings(self) -> tuple[Any, ...]:
+        return tuple(control.value for control in self.controls.values())
 
     def _show(self, study: Study, result: Result) -> None:
         if result.backend != "serial":
             so_far = replace(study, complete=True)  # the status line tells whether more is coming
-            self.image.value, self.image.layout.display = style.png(picture(so_far, result)), None
-        self.status.value = escape(repr(result))
+            self.earlier.pop(self._settings[:-1], None)
+            self.earlier = dict(list(self.earlier.items())[-KEPT_RUNS:])
+            self.earlier[self._settings[:-1]] = so_far
+            everything = functools.reduce(operator.add, self.earlier.values())
+            self.image.value = style.png(picture(everything, result, detached=True))
+            self.image.layout.display = None
+        self.status.value = escape(
+            f"Point {len(study.points)} of {len(self._counts) + 1}: {result!r}"
+        )
+
+    @property
+    def _counts(self) -> list[int]:
+        return [p for p in WORKERS if p < self._settings[-1]] + [self._settings[-1]]
 
     def sweep(self, on_point: Any) -> Study:
-        algorithm, name, backend, partition, workers = (
-            control.value for control in self.controls.values()
-        )
+        algorithm, name, backend, partition, _ = self._settings
         if name not in self.problems:
             self.problems[name] = load(name)
         if backend == "mpi" and self.cluster is None:
             self.cluster = Cluster(magics=False)  # kept for the next press of the button
-        counts = [p for p in WORKERS if p < workers] + [workers]
-        how: dict[str, Any] = {
-            "project": True,
-            "partition": partition if backend == "mpi" else None,
-        }
         chosen = self.algorithms[algorithm]
-        options: dict[str, Any] = {
-            "repeats": 1,
-            **chosen.example,
-            **(self.options if chosen is self.first else {}),
-        }
+        options: dict[str, Any] = {"project": True, "repeats": 1, **chosen.example}
+        if backend == "mpi" and self.on_graphs:
+            options |= {"partition": partition, "label": partition}
+        if chosen is self.first:
+            options |= self.options
         self.study = scaling(
-            chosen, self.problems[name], counts, backend, cluster=self.cluster,
-            progress=False, on_point=on_point, **how | options,
+            chosen, self.problems[name], self._counts, backend, cluster=self.cluster,
+            progress=False, on_point=on_point, **options,
         )  # fmt: skip
         return self.study
 
+    def _start(self, _: Any) -> None:
+        """In a thread, since the notebook must be free to hear the Cancel button."""
+        if not self.button.disabled:
+            self.button.disabled = True
+            self.thread = threading.Thread(target=self.run, daemon=True)
+            self.thread.start()
+
+    def _interrupt(self, _: Any) -> None:
+        if self.thread and not self.cancel.disabled:
+            self.cancel.disabled = True
+            thread, error = (
+                ctypes.c_ulong(self.thread.ident or 0),
+                ctypes.py_object(KeyboardInterrupt),
+            )
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
+
     def run(self) -> None:
-        self.button.disabled, self.status.value = True, "Warming up..."
+        self.image.layout.display, self.status.value, ending = "none", "Warming up...", "Failed."
         try:
-            ending = "Done." if self.sweep(self._show).complete else "Interrupted."
+            self._set_running(True)
+            ending = "Done." if self.sweep(self._show).complete else "Cancelled."
         except LabError as error:
             ending = str(error)
         except KeyboardInterrupt:
-            ending = "Interrupted."
+            ending = "Cancelled."
         finally:
-            self.button.disabled = False
-        self.status.value = f"<pre>{escape(ending)}</pre>"
+            self._set_running(False)
+            self.status.value = f"<pre>{escape(ending)}</pre>"
+
+    def _set_running(self, running: bool) -> None:
+        self.cancel.disabled = not running
+        for widget in (*self.controls.values(), self.forget, self.button):
+            widget.disabled = running
 
     def _ipython_display_(self) -> None:
         from IPython.display import display
@@ -168,15 +236,14 @@ def replay(study: Study | PathLike) -> Any:
 
     serial = [point for point in whole.points if point.backend == "serial"]
     rest = [point for point in whole.points if point.backend != "serial"]
-    steps = {"min": 1, "max": max(len(rest), 1), "value": 1}
+    steps = {"min": 1, "max": max(len(rest), 1), "value": max(len(rest), 1)}
     play = w.Play(interval=1200, **steps)
     slider = w.IntSlider(description="points", continuous_update=False, **steps)
     image = w.Image(format="png", layout={"max_width": "100%"})
 
     def show(_: Any = None) -> None:
-        image.value = style.png(
-            picture(Study(serial + rest[: slider.value], whole.machine, whole.about))
-        )
+        so_far = Study(serial + rest[: slider.value], whole.machine, whole.about)
+        image.value = style.png(picture(so_far, detached=True))
 
     w.jslink((play, "value"), (slider, "value"))
     slider.observe(show, "value")

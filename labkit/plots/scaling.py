@@ -136,7 +136,9 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
     rows = rows[rows["size"] == rows["size"].max()]
     rows = rows.drop_duplicates(["workers", "threads"])
     grid = rows.pivot_table(metric, "workers", "threads")
-    isoefficiency.heat_map(ax, grid, top=max(1.0, grid.max().max()))
+    isoefficiency.heat_map(
+        ax, grid, 1.0 if metric == "efficiency" else max(1.0, grid.max().max()), metric
+    )
     ax.set_xticks(range(grid.shape[1]), grid.columns)
     ax.set_yticks(range(grid.shape[0]), grid.index)
     for row in rows[rows.kind == "projected"].itertuples():

@@ -47,6 +47,11 @@ class Looks:
             yield *self.looks[key], rows
 
 
+def other_network(model: str) -> str:
+    """The name of a projection's network, unless that is this machine's or it has none."""
+    return "" if model.startswith(("this machine", "virtual threads")) else model.partition(" (")[0]
+
+
 def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y: str) -> None:
     rows = rows.dropna(subset=y).sort_values("p")
     measured, projected, crowded = (
@@ -58,12 +63,15 @@ def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y:
             ends = [measured[end] / measured.seconds for end in ("seconds_min", "seconds_max")]
             ends = [measured[y] * (end if y == "seconds" else 1 / end) for end in ends]
             ax.vlines(measured.p, *ends, color=look["color"], linewidth=2, alpha=0.6)
-    if len(projected):
-        bound = ((projected.backend == "threads") | (projected.threads > 1)).any()
-        label = f"{name} (projected upper bound)" if bound else f"{name} (projected)"
-        ax.plot(projected.p, projected[y], "--", label=label, markerfacecolor="white", **look)
-        bridge = pd.concat([measured[measured.p < projected.p.min()].tail(1), projected.head(1)])
-        ax.plot(bridge.p, bridge[y], "--", color=look["color"], zorder=1)
+    networks = projected.get("network", pd.Series("", projected.index)).map(other_network)
+    for network, its in projected.groupby(networks, sort=False):
+        bound = ((its.backend == "threads") | (its.threads > 1)).any()
+        words = "projected upper bound" if bound else "projected"
+        label = f"{name} ({words} for {network})" if network else f"{name} ({words})"
+        ax.plot(its.p, its[y], "--", label=label, markerfacecolor="white", **look)
+        if not network:  # a line joins only points of one network
+            bridge = pd.concat([measured[measured.p < its.p.min()].tail(1), its.head(1)])
+            ax.plot(bridge.p, bridge[y], "--", color=look["color"], zorder=1)
     if len(crowded):
         ax.plot(crowded.p, crowded[y], "x", label=f"{name} (oversubscribed)", color=look["color"])
 

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from IPython import get_ipython
-from IPython.display import display
 
-from labkit.runtime.virtual.network import Network, resolve_network
+from labkit.plots import style
+from labkit.runtime.virtual.network import PRESETS, Network, resolve_network
 from labkit.runtime.worker.progress import is_headless
 from labkit.studies.study import Study
 
@@ -22,17 +22,13 @@ def network_sliders(
     first = resolve_network(start)
     if not has_browser():
         return study.reprice(first).plot(*which, efficiency=efficiency)
-    import ipywidgets
+    import ipywidgets as w
 
-    def draw(latency: float, bandwidth: float) -> None:
-        network = Network(latency / 1e6, bandwidth * 1e6, "the sliders")
-        display(study.reprice(network).plot(*which, efficiency=efficiency))
-
-    def slider(description: str, value: float, low: float, high: float) -> Any:
-        return ipywidgets.FloatLogSlider(
-            value,
+    def slider(description: str, low: float, high: float) -> Any:
+        return w.FloatLogSlider(
             min=math.log10(low),
             max=math.log10(high),
+            step=0.01,
             description=description,
             continuous_update=False,
             readout_format=",.1f",
@@ -40,8 +36,33 @@ def network_sliders(
             layout={"width": "45em"},
         )
 
-    sliders = {
-        "latency": slider("latency (µs)", first.latency * 1e6, 0.1, 10_000),
-        "bandwidth": slider("bandwidth (MB/s)", first.bandwidth / 1e6, 1, 100_000),
-    }
-    return ipywidgets.VBox([*sliders.values(), ipywidgets.interactive_output(draw, sliders)])
+    latency, bandwidth = slider("latency (µs)", 0.1, 10_000), slider("bandwidth (MB/s)", 1, 100_000)
+    image = w.Image(format="png", layout={"max_width": "100%"})
+
+    def draw(network: Network) -> None:
+        figure = study.reprice(network).plot(*which, efficiency=efficiency)
+        for ax in figure.axes:  # with fixed scales, what moves is the data
+            limits = {"Speedup": (0.05, 1.3 * study.table.p.max()), "Efficiency": (0, 1.15)}
+            ax.set_ylim(limits.get(ax.get_title()))
+        image.value = style.png(figure)
+
+    def moved(_: Any) -> None:
+        draw(Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network"))
+
+    def choose(network: Network) -> None:
+        for control, value in (
+            (latency, network.latency * 1e6),
+            (bandwidth, network.bandwidth / 1e6),
+        ):
+            control.unobserve_all("value")
+            control.value = value
+            control.observe(moved, "value")
+        draw(network)
+
+    buttons = [
+        w.Button(description=each.name, layout={"width": "16em"}) for each in PRESETS.values()
+    ]
+    for button, network in zip(buttons, PRESETS.values(), strict=True):
+        button.on_click(lambda _, network=network: choose(network))
+    choose(first)
+    return w.VBox([latency, bandwidth, w.HBox(buttons), image])

@@ -4,6 +4,7 @@ import io
 import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -60,10 +61,15 @@ def panels(
     height: float = 5.4,
     columns: int = 3,
     width: float = 0,
+    detached: bool = False,
 ) -> Iterator[list[Any]]:
-    """Yield the axes of a new captioned figure, or the caller's own `ax`."""
+    """Yield the axes of a new captioned figure, or the caller's own `ax`.
+
+    A `detached` figure is unknown to pyplot, so no notebook shows it by itself.
+    """
     # Made outside the context, which would undo what a notebook's first figure sets up.
-    figure = plt.figure(layout="constrained", FigureClass=LabFigure) if ax is None else None
+    make: Any = LabFigure if detached else partial(plt.figure, FigureClass=LabFigure)
+    figure = make(layout="constrained") if ax is None else None
     with plt.rc_context(LOOK):
         if figure is None:
             yield list(ax) if isinstance(ax, Iterable) else [ax]

@@ -86,7 +86,7 @@ def run(
         request = _first_ranks(ranks).Iallreduce(MPI.IN_PLACE, verdict, MPI.MAX)
         while not request.Test():
             time.sleep(0.0005)
-        deadlock.pending = None
+        deadlock.pending, deadlock.history = None, []
         return bool(verdict[0])
 
     fresh_job = functools.partial(pickling.loads, pickled_job)
@@ -131,6 +131,7 @@ def _attempt(
         job, part = fresh_job(), fresh_share()
         with job.surroundings(), using_threads(job.threads):
             recorder = run.recorder = Recorder(job.watch, latest)
+            deadlock.history = recorder.history
             machine.step_aside(ours.allgather(machine.whereabouts()), ours.rank)
             ours.Barrier()
             recorder.restart()

@@ -102,7 +102,8 @@ def _record_ranks(
         "log": world.log,
         "details": first.details,
         "snapshots": [rank.snapshots for rank in world.ranks],
-        "trace": trace | {"bytes_sent": world.bytes_sent()},
+        "trace": trace
+        | {"bytes_sent": world.bytes_sent(), "calls": [r.history for r in world.ranks]},
     }
 
 

@@ -116,8 +116,8 @@ def isoefficiency(table: pd.DataFrame, target: float) -> pd.DataFrame:
     for key, rows in groups(trusted(table).query("p > 1"), [*SERIES, "p"]):
         size, status = metrics.isoefficient_size(rows["size"], rows.efficiency, target)
         tried = rows["size"].min(), rows["size"].max()
-        found.append([*key.values(), target, size, status, *tried, basis(rows)])
-    names = ["p", "efficiency", "size", "status", "smallest", "largest", "kind"]
+        found.append([*key.values(), target, size, status, *tried, basis(rows), rows.network.max()])
+    names = ["p", "efficiency", "size", "status", "smallest", "largest", "kind", "network"]
     return pd.DataFrame(found, columns=[*SERIES, *names])
 
 

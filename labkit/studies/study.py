@@ -124,10 +124,15 @@ class Study:
 
     def _labelled_against(self, other: Study) -> list[Point]:
         """Copies of the points. Those that would be drawn in one line with the other study's,
-        though their options differ, get these options as their label.
+        though their options or networks differ, get these as their label.
         """
         ours, theirs = self.about.get("options", {}), other.about.get("options", {})
         label = ", ".join(f"{k}={v}" for k, v in ours.items() if theirs.get(k) != v)
+        networks = [
+            {p.network for p in s.points if p.network and p.backend == "mpi"} for s in (self, other)
+        ]
+        if all(networks) and networks[0] != networks[1]:
+            label = ", ".join(filter(None, [label, *sorted(networks[0])]))
         shared = {(p.algorithm, p.backend) for p in other.points if p.backend != "serial"}
         return [
             replace(p, label=p.label or label) if (p.algorithm, p.backend) in shared else replace(p)
@@ -135,7 +140,7 @@ class Study:
         ]
 
     def reprice(self, network: Network | str) -> Study:
-        """The same study with its projected points priced for another network. Nothing runs."""
+        """The same study with its projected points modelled for another network. Nothing runs."""
         network = resolve_network(network)
         points = [point.repriced(network) for point in self.points]
         return Study(points, self.machine, self.about, self.complete)

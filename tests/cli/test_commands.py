@@ -74,7 +74,9 @@ def test_check_tells_what_the_exercises_earned_and_writes_slides(tmp_path):
     done = labkit("check", tmp_path, "--html", tmp_path, "--slides")
     assert "not there yet: wrong\n" in done.stdout and "not solved yet: blank\n" in done.stdout
     slides = (tmp_path / "a.slides.html").read_text()
-    assert "Reveal.initialize" in slides and "wrong(1) is 1, and should be 2" in slides
+    assert (
+        "ArrowRight" in slides and "is 1, and should be 2" in slides and 'src="http' not in slides
+    )
 
 
 def test_check_names_the_failing_cell_and_goes_on(tmp_path):

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from labkit.errors import Deadlock, RunError
+from labkit.errors import RunError
 from labkit.parallel.mpi_loader import load_mpi
 from labkit.runtime import machine
 from labkit.runtime.cluster.launcher import find_mpiexec, local_cluster
@@ -142,8 +142,8 @@ class Engines(Supervisor):
     def require_healthy(self) -> None:
         self._require_alive()
         waited = time.monotonic() - self._began
-        if waited > deadlock.PATIENCE and deadlock.deadlocked(self._statuses()):
-            raise Deadlock(deadlock.deadlock_message(self.whereabouts()))
+        if waited > deadlock.PATIENCE and deadlock.deadlocked(statuses := self._statuses()):
+            raise deadlock.deadlock_error(statuses, self._replies.keys() - statuses.keys())
 
     def whereabouts(self) -> str:
         statuses = self._statuses()

@@ -30,6 +30,28 @@ BLOCKING_FORM = {
 }
 
 
+MOST_STEPS = 24  # of each rank, for a diagram of its messages
+
+
+class Step(NamedTuple):
+    """What a diagram needs of a call. Ranks are the world's, and -1 stands for any."""
+
+    name: str
+    members: tuple[int, ...]
+    collective: bool
+    dest: int | None
+    source: int | None
+    root: int | None
+    sendtag: int
+    recvtag: int
+
+
+def remember(history: list[Step | None], name: str, *call: Any) -> None:
+    """Keep one step more than a diagram shows, so that it can say when there were more."""
+    if len(history) <= MOST_STEPS and name in BLOCKING_FORM and "robe" not in name:
+        history.append(Call(name, *call).step())
+
+
 class Call(NamedTuple):
     """One call on a communicator, whose ranks the world knows as `members`."""
 
@@ -55,6 +77,29 @@ class Call(NamedTuple):
             if name in ("source", "dest", "root") or (name.endswith("tag") and value > 0)
         ]
         return f"{self.name}({', '.join(shown)})"
+
+    def step(self) -> Step | None:
+        """None if MPI is about to refuse these arguments."""
+        named = self.named()
+
+        def rank(role: str) -> int | None:
+            if role not in named or named[role] == MPI.PROC_NULL:
+                return None
+            return -1 if named[role] in (None, MPI.ANY_SOURCE) else self.members[named[role]]
+
+        try:
+            tags = (
+                named.get("sendtag", named.get("tag", 0)),
+                named.get("recvtag", named.get("tag", -1)),
+            )
+            return Step(
+                self.name.replace("barrier", "Barrier"),
+                tuple(self.members if len(self.members) <= 16 else ()),
+                "dest" not in named and "source" not in named,
+                rank("dest"), rank("source"), rank("root"), int(tags[0]), max(int(tags[1]), -1),
+            )  # fmt: skip
+        except (TypeError, ValueError, IndexError):
+            return None
 
     def peer(self) -> tuple[str, int | None]:
         """Whether it waits for a "source", a "dest" or "all"; and for which rank, if it names one."""

@@ -13,7 +13,13 @@ import numpy as np
 from mpi4py import MPI
 
 from labkit.runtime.tracing import deadlock
-from labkit.runtime.tracing.calls import BLOCKING_FORM, COLLECTIVES, CONSTRUCTORS, PARAMETERS
+from labkit.runtime.tracing.calls import (
+    BLOCKING_FORM,
+    COLLECTIVES,
+    CONSTRUCTORS,
+    PARAMETERS,
+    remember,
+)
 from labkit.runtime.tracing.replacing import abort, as_a_whole_program, replaced, stand_in
 from labkit.runtime.tracing.traffic import Traffic
 
@@ -134,6 +140,8 @@ def _traced(kind: type, name: str) -> Callable[..., Any]:
             return plain(self, *args, **kwargs)
         deadlock.pending = call = (name, args, kwargs, self.traffic.members)
         recorder = current.recorder if current and self.run is current else None
+        if recorder:
+            remember(deadlock.history, *call)
         try:
             begin = perf_counter()
             if receives and recorder:

@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from labkit.errors import Deadlock
 from labkit.runtime.tracing import traffic
-from labkit.runtime.tracing.calls import Call
+from labkit.runtime.tracing.calls import Call, Step
 from labkit.runtime.worker.failures import Frame, place, students_frames
 
 TICK = 0.25  # seconds between reports
@@ -27,6 +28,7 @@ SLOWEST_TRANSFER = 10e6  # ...plus what their messages would take at this many b
 INSIDE_MPI = ("call_mpi", "await_message", "prepare")  # functions of `communicators`
 
 pending: tuple[Any, ...] | None = None  # the MPI call that this rank is inside
+history: list[Any] = []  # the first calls of its run
 _destinations: list[Path] = []
 
 
@@ -58,6 +60,7 @@ def _report() -> None:
         try:
             if call:
                 status |= {"waits": describe(Call(*call)), "seconds": ticks * TICK}
+                status |= {"history": history, "step": call[0] != "finished" and Call(*call).step()}
                 status["bytes"] = _size([*call[1], *call[2].values()]) + traffic.latest_pickle
             path.with_suffix(".draft").write_text(json.dumps(status))
             path.with_suffix(".draft").replace(path)
@@ -121,9 +124,22 @@ def name_ranks(ranks: list[int]) -> str:
     return f"each of ranks {listed}"
 
 
-def deadlock_message(who_waits: str) -> str:
-    return (
-        f"The ranks wait for each other, and none can go on:\n{who_waits}\n"
+def deadlock_error(
+    statuses: Mapping[int, Mapping[str, Any]], finished: Iterable[int], cause: str = ""
+) -> Deadlock:
+    """The error, with what `lk.plots.messages` needs to draw it."""
+
+    def step(fields: Any) -> Step | None:  # from JSON, it is a list
+        return Step(fields[0], tuple(fields[1]), *fields[2:]) if fields else None
+
+    finished = set(finished)
+    stuck = {rank: status for rank, status in statuses.items() if rank not in finished}
+    error = Deadlock(
+        f"{cause}The ranks wait for each other, and none can go on:\n{whereabouts(stuck, finished)}\n"
         "Every receive needs a matching send, a large Send waits until it is received, and all "
         "ranks must call the same collectives in the same order."
     )
+    ranks = range(1 + max([*statuses, *finished]))
+    error.calls = [[*map(step, statuses.get(rank, {}).get("history", []))] for rank in ranks]
+    error.waiting = {rank: step(its["step"]) for rank, its in stuck.items() if its.get("step")}
+    return error

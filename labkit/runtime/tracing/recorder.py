@@ -40,6 +40,7 @@ class Notes:
         self.work: dict[str, Any] = {}
         self.details: dict[str, Any] = {}
         self.steps: list[float] = []  # when each round ended
+        self.history: list[Any] = []  # its first MPI calls
         self.snapshots: list[Array] | None = [] if watch else None
 
     def switch(self, phase: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Trace:
     work         workers x phases of counted work; a worker is a rank or a thread
     collectives  how many blocking collectives each rank called
     steps        when each round ended on the first rank, in seconds from the start
+    calls        each rank's first MPI calls, for `lk.plots.messages`
     """
 
     phases: list[str]
@@ -37,6 +38,7 @@ class Trace:
     work: Array
     collectives: int
     steps: Array
+    calls: list[list[Any]] = field(default_factory=list)
 
     @classmethod
     def of(cls, recorders: Sequence[Recorder], bytes_sent: Array) -> Trace:
@@ -54,7 +56,14 @@ class Trace:
                 slices[rank, phases.index(name)] = seconds
         first = recorders[0]
         return cls(
-            phases, slices, width, bytes_sent, work, first.collectives, np.array(first.steps)
+            phases,
+            slices,
+            width,
+            bytes_sent,
+            work,
+            first.collectives,
+            np.array(first.steps),
+            [recorder.history for recorder in recorders],
         )
 
     @property

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
-from labkit.runtime.tracing.calls import BLOCKING, PARAMETERS, Call, nonblocking
+from labkit.runtime.tracing.calls import BLOCKING, PARAMETERS, Call, nonblocking, remember
 from labkit.runtime.tracing.replacing import abort
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.runtime.virtual import costs
@@ -43,6 +43,7 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
             if self.freed:
                 raise mpi_error(MPI.ERR_COMM, "This communicator has been freed.")
             rank.call, rank.calls = Call(name, args, kwargs, self.context.members), rank.calls + 1
+            remember(rank.history, *rank.call)
             return method(self, *args, **kwargs)
         finally:
             rank.resume()

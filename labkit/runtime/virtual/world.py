@@ -96,10 +96,10 @@ class World:
         return all(isinstance(each, Rank) and each.is_stuck for each in owners)
 
     def _require_finished(self) -> None:
-        statuses = {rank.number: rank.status() for rank in self.ranks if not rank.greenlet.dead}
-        if statuses:
-            who_waits = deadlock.whereabouts(statuses, set(range(self.size)) - statuses.keys())
-            raise Deadlock(self.mismatch + deadlock.deadlock_message(who_waits))
+        finished = [rank.number for rank in self.ranks if rank.greenlet.dead]
+        if len(finished) < self.size:
+            statuses = {rank.number: rank.status() for rank in self.ranks}
+            raise deadlock.deadlock_error(statuses, finished, self.mismatch)
         for collective in self.open_collectives:
             missed = f"Mismatched collectives: not all ranks called {collective.call}."
             raise Deadlock(self.mismatch or missed)
@@ -216,8 +216,11 @@ class Rank(clock.Stopwatch):
         return self.idle_loops > 2 or self.alarm in (math.inf, AWAKE)
 
     def status(self) -> dict[str, Any]:
+        if self.greenlet.dead:
+            return {"history": self.history}
         frames = students_frames(traceback.extract_stack(self.greenlet.gr_frame))
-        return {"waits": deadlock.describe(self.call), "frames": frames}
+        waits = {"waits": deadlock.describe(self.call), "step": self.call.step()}
+        return {"history": self.history, "frames": frames, **waits}
 
 
 def _variables() -> list[Any]:

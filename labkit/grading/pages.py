@@ -1,0 +1,93 @@
+"""An executed notebook as one HTML file, a handout or slides, that needs no network."""
+
+import copy
+import html
+from pathlib import Path
+from typing import Any
+
+from bs4 import BeautifulSoup
+from latex2mathml.converter import convert
+from nbconvert import HTMLExporter
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+
+from labkit.files import whole_file
+
+SLIDES = """
+<style>
+  :root { --jp-content-font-size1: 22px !important; --jp-code-font-size: 18px !important }
+  .jp-InputPrompt, .jp-OutputPrompt { display: none !important }
+  #place { position: fixed; right: 1em; bottom: .6em; color: #666; font: 16px sans-serif }
+</style>
+<div id="place"></div>
+<script>
+  const is = (cell, kind) => cell.classList.contains("celltag_" + kind);
+  const cells = [...document.querySelectorAll(".jp-Cell")];
+  let at = Number(location.hash.slice(1)) || 0;
+  function show(step) {
+    at = Math.max(0, Math.min(cells.length - 1, at + step));
+    while (is(cells[at], "follows") && at > 0 && step < 0) at--;
+    let first = at, last = at;
+    while (first > 0 && !is(cells[first], "slide") && !is(cells[first], "subslide")) first--;
+    while (cells[last + 1] && is(cells[last + 1], "follows")) last++;
+    cells.forEach((cell, i) => cell.style.display = first <= i && i <= last ? "" : "none");
+    cells[at].scrollIntoView({block: "nearest"});
+    history.replaceState(null, "", "#" + at);
+    document.getElementById("place").textContent = `← ${at + 1} of ${cells.length} →`;
+    at = last;
+  }
+  const steps = {ArrowRight: 1, PageDown: 1, " ": 1, ArrowLeft: -1, PageUp: -1};
+  addEventListener("keydown", event => {
+    if (event.key in steps) { event.preventDefault(); show(steps[event.key]); }
+  });
+  show(0);
+</script>
+"""
+
+
+class Renderer(IPythonRenderer):
+    """Formulas become MathML, which browsers draw by themselves."""
+
+    def block_math(self, body: str) -> str:
+        return _formula(body, "block")
+
+    def inline_math(self, body: str) -> str:
+        return _formula(body, "inline")
+
+    def latex_environment(self, name: str, body: str) -> str:
+        return _formula(f"\\begin{{{name}}}{body}\\end{{{name}}}", "block")
+
+
+def _formula(latex: str, display: str) -> str:
+    try:
+        return convert(latex, display=display)
+    except Exception:  # the converter has an error of its own for each kind of slip
+        return f"<code>{html.escape(latex)}</code>"
+
+
+def _markdown(source: str) -> str:
+    return MarkdownWithMath(renderer=Renderer(escape=False, exclude_anchor_links=True)).render(
+        source
+    )
+
+
+def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
+    notebook = copy.deepcopy(notebook)
+    for cell in notebook.cells:
+        for name, data in cell.pop("attachments", {}).items():
+            kind, content = next(iter(data.items()))
+            cell.source = cell.source.replace(f"attachment:{name}", f"data:{kind};base64,{content}")
+        kind = cell.metadata.get("slideshow", {}).get("slide_type", "-")
+        cell.metadata["tags"] = ["follows" if kind == "-" else kind]
+    if slides:
+        notebook.cells = [
+            c for c in notebook.cells if c.metadata["tags"][0] not in ("skip", "notes")
+        ]
+    exporter = HTMLExporter(filters={"markdown2html": _markdown})
+    text, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
+    page: Any = BeautifulSoup(text, "html.parser")
+    for script in page.head.find_all("script"):  # each would be fetched from the web
+        script.decompose()
+    if slides:
+        page.body.append(BeautifulSoup(SLIDES, "html.parser"))
+    with whole_file(path, overwrite) as draft:
+        draft.write_text(str(page), encoding="utf-8")
