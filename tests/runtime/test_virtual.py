@@ -98,6 +98,23 @@ def point_to_point(comm, part):
     return comm.gather([*seen, comm.recv(source=MPI.PROC_NULL), type(MPI.Wtime())])
 
 
+def unusual_but_correct(comm, part):
+    r, p = comm.rank, comm.size
+    comm.Bcast(letters := np.array([str(r), "b"]), root=1)
+    column, got = MPI.DOUBLE.Create_vector(2, 1, 2).Commit(), np.zeros(3)
+    receive = comm.Recv_init([got, 1, column], (r - 1) % p)
+    send = comm.Send_init([np.full(3, r + 1.0), 1, column], (r + 1) % p)
+    column.Free()
+    MPI.Prequest.Startall([receive, send])
+    while not receive.Get_status():
+        pass
+    seen = [letters.tolist(), got.tolist(), comm.bcast(MPI.COMM_WORLD).rank]
+    for request in (receive, send):
+        request.Wait()
+        request.Free()
+    return comm.gather(seen)
+
+
 @pytest.mark.parametrize("p", [2, 3, 8])
 @pytest.mark.parametrize(
     "program, options",
@@ -106,6 +123,7 @@ def point_to_point(comm, part):
         (buffer_collectives, {"start": True}),
         (object_collectives, {}),
         (point_to_point, {}),
+        (unusual_but_correct, {}),
     ],
 )
 def test_mpi_calls_behave_as_on_real_ranks(cluster, program, options, p):
@@ -256,6 +274,13 @@ def never_waits(comm, part):
         (lambda comm, part: comm.Bcast([np.ones(2), 2, MPI.INT]), "the datatype says int32"),
         (changes_a_buffer_in_flight, "changed before Wait"),
         (never_waits, "never waited for its Irecv"),
+        (lambda comm, part: comm.Ibcast(np.ones(1)) and None, "never waited for its Ibcast"),
+        (lambda comm, part: comm.Allgatherv(np.ones(2), [np.ones(4), (2, [0, 1])]), "Two blocks"),
+        (lambda comm, part: comm.Sendrecv(a := np.ones(2), 0, 0, a), "Use Sendrecv_replace"),
+        (lambda comm, part: comm.Allreduce((a := np.ones(3))[:2], a[1:]), "MPI.IN_PLACE"),
+        (lambda comm, part: comm.Sendrecv(np.ones(8, bool), 0, 0, np.ones(8)), "bool is sent"),
+        (lambda comm, part: comm.Create_cart([1 + comm.rank, 2 - comm.rank]), "other arguments"),
+        (lambda comm, part: MPI.Comm.Create_keyval(), "do not support MPI.Comm.Create_keyval"),
         (lambda comm, part: comm.send(1, dest=2), r"no rank 2: the ranks are 0..1"),
         (lambda comm, part: 1 / (1 - comm.rank), "Rank 1 raised ZeroDivisionError"),
         (lambda comm, part: comm.Bcast(np.empty(8)[::2]), "contiguous"),

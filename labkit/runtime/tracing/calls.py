@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 from labkit.parallel.mpi_loader import MPI
 from labkit.runtime.tracing.traffic import Traffic
 
-BLOCKING = [name for name in vars(Traffic) if name[0] != "_" and name != "add_to"]
+BLOCKING = [
+    name for name in vars(Traffic) if name[0] != "_" and name not in ("add", "add_to", "blank")
+]
 PARAMETERS = {
     name: [*inspect.signature(getattr(Traffic, name)).parameters][1:] for name in BLOCKING
 }

@@ -20,7 +20,13 @@ from labkit.runtime.tracing.calls import (
     PARAMETERS,
     remember,
 )
-from labkit.runtime.tracing.replacing import abort, as_a_whole_program, replaced, stand_in
+from labkit.runtime.tracing.replacing import (
+    abort,
+    as_a_whole_program,
+    pickle_communicator,
+    replaced,
+    stand_in,
+)
 from labkit.runtime.tracing.traffic import Traffic
 
 PlainComm, PlainRequest, PlainPrequest, PlainOp = MPI.Intracomm, MPI.Request, MPI.Prequest, MPI.Op
@@ -88,7 +94,7 @@ class Traced:
     traffic: Traffic
     collectives = 0  # a checksum of their names and roots so far, which all ranks must share
     prepared = False
-    Abort = abort
+    Abort, __reduce__ = abort, pickle_communicator
 
     def prepare(self: Any) -> None:
         """mpi4py's first object reduction duplicates the communicator while it holds the GIL. A
@@ -167,7 +173,9 @@ def _traced(kind: type, name: str) -> Callable[..., Any]:
             result.call = call
             if persistent and count:
                 kwargs = {key: value for key, value in kwargs.items() if key != "info"}
-                result.count = partial(count, self.traffic, *args[: len(parameters)], **kwargs)
+                each_start = self.traffic.blank()  # counted now: its datatype may soon be freed
+                count(each_start, *args[: len(parameters)], **kwargs)
+                result.count = partial(self.traffic.add, each_start)
         return _derived(result, self) if name in CONSTRUCTORS else result
 
     call_mpi.__name__, call_mpi.__doc__ = name, plain.__doc__
@@ -190,8 +198,7 @@ def _with_visible_op(sendobj: Any, op: Any = MPI.SUM, *more: Any, **kwargs: Any)
 def _idup(self: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
     plain, request = MPI.Comm.Idup(self, *args, **kwargs)
     comm = type(self)(plain)  # nothing can be asked of it until the request is done
-    comm.run, comm.traffic = self.run, Traffic(self.rank, self.traffic.members)
-    comm.traffic.neighbors = self.traffic.neighbors
+    comm.run, comm.traffic = self.run, self.traffic.blank()
     if self.run:
         self.run.communicators.append(comm)
     request = TracedRequest(request)

@@ -39,7 +39,7 @@ def as_array(memory: Any) -> np.ndarray:
 
 @functools.cache
 def datatype_of(dtype: np.dtype[Any]) -> Any:
-    return MPI.Datatype.fromcode(dtype.char if dtype.char in "?bBhHiIlLqQfdgFDG" else dtype.str)
+    return MPI.Datatype.fromcode(np.empty(0, dtype.char).data.format)
 
 
 def equal_blocks(given: Any, blocks: int = 1) -> Layout:

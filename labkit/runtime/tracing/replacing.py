@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Any, NoReturn
 
 from labkit.errors import Aborted
-from labkit.parallel.mpi_loader import load_mpi
+from labkit.parallel.mpi_loader import MPI, load_mpi
 from labkit.runtime.tracing.traffic import pickle_message
 
 finalized = ContextVar("finalized", default=False)  # a virtual rank has a context of its own
@@ -14,6 +14,18 @@ finalized = ContextVar("finalized", default=False)  # a virtual rank has a conte
 
 def abort(comm: Any, errorcode: int = 0) -> NoReturn:
     raise Aborted(f"comm.Abort({errorcode}) was called.")
+
+
+def pickle_communicator(comm: Any) -> tuple[Any, ...]:
+    """As in mpi4py, the two that have names can be part of a message, or of an object's copy."""
+    for name in ("COMM_WORLD", "COMM_SELF"):
+        if comm == _named(name):
+            return _named, (name,)
+    raise ValueError("Only MPI.COMM_WORLD and MPI.COMM_SELF can be pickled or copied.")
+
+
+def _named(name: str) -> Any:
+    return getattr(MPI, name)
 
 
 @contextlib.contextmanager

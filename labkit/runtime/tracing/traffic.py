@@ -58,6 +58,16 @@ class Traffic:
         self.to_all = 0  # kept apart, because adding to an int is quicker than to an array
         self.to_each = np.zeros(self.size, np.int64)
 
+    def blank(self) -> "Traffic":
+        """The same ranks and neighbors, with nothing counted."""
+        traffic = Traffic(self.rank, self.members)
+        traffic.neighbors = self.neighbors
+        return traffic
+
+    def add(self, other: "Traffic") -> None:
+        self.to_all += other.to_all
+        self.to_each += other.to_each
+
     def add_to(self, row: np.ndarray) -> None:
         """`row` has an entry for each rank of the world."""
         sent = self.to_each + self.to_all

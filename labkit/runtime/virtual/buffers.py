@@ -7,6 +7,7 @@ refuses what it would refuse on a real rank. And it packs and unpacks whatever i
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,10 @@ class Buffer:
         self.given = given
         if not self._is_usual(given, writable, blocks, form):
             _let_mpi4py_check(given, writable, blocks, form)
-            self._lay_out(READERS[form](given, 1 if blocks is None else blocks))
+            layout = READERS[form](given, 1 if blocks is None else blocks)
+            self._lay_out(layout)
+            if writable and form == "v" and self.datatype.is_predefined:
+                _require_no_overlap(layout)
 
     def _is_usual(self, given: Any, writable: bool, blocks: int | None, form: str) -> bool:
         """A plain array, perhaps with an array of counts, is right at a glance."""
@@ -74,7 +78,7 @@ class Buffer:
             return False
         self.window = np.frombuffer(array, np.uint8, total)
         self.memory, self.start, self.datatype = array, 0, datatype_of(array.dtype)
-        self.element = array.dtype if array.itemsize > 1 else None
+        self.element = array.dtype if array.itemsize > 1 or array.dtype == bool else None
         return True
 
     def _lay_out(self, layout: Layout) -> None:
@@ -174,16 +178,33 @@ class Buffer:
                 f"expects {self.sizes[i]}. Check the counts and the dtypes."
             )
 
-    def require_apart(self, other: Buffer) -> None:
-        if self.memory is MPI.BOTTOM or not (any(self.sizes) and any(other.sizes)):
-            return
-        if np.may_share_memory(as_array(self.memory), as_array(other.memory)):
-            first, second = (MPI.Get_address(b.memory) + b.start for b in (self, other))
-            if first == second:
-                raise RunError(
-                    "A collective cannot send from the array that it receives into. Give it "
-                    "MPI.IN_PLACE for one of the two, or a second array."
-                )
+    def require_apart(self, other: Buffer, fix: str = "MPI.IN_PLACE for one of the two") -> None:
+        if self.window is not None and other.window is not None:
+            overlap = np.may_share_memory(self.window, other.window)
+        else:  # blocks with gaps may lie between each other
+            first, second = self._first_byte(), other._first_byte()
+            overlap = first is not None and first == second
+        if overlap:
+            raise RunError(
+                "A call cannot send from the memory that it receives into. "
+                f"Use {fix}, or a second array."
+            )
+
+    def _first_byte(self) -> int | None:
+        if self.memory is MPI.BOTTOM or not any(self.sizes):
+            return None
+        offset = self.gaps.true_lb if self.gaps else self.start
+        return MPI.Get_address(self.memory) + offset
+
+
+def _require_no_overlap(layout: Layout) -> None:
+    blocks = sorted(block for block in zip(layout.offsets, layout.sizes, strict=True) if block[1])
+    for (start, size), (following, _) in itertools.pairwise(blocks):
+        if start + size > following:
+            raise RunError(
+                f"Two blocks would be received at byte {following:,} of the buffer, and MPI leaves "
+                "open which one stays. Each displacement must lie beyond the block before it."
+            )
 
 
 def _kind(dtype: np.dtype[Any]) -> tuple[bool, int]:

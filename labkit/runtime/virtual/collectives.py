@@ -91,7 +91,13 @@ class Joining(Operation):
             each.given, each.outcome, each.done_at = None, outcome, end
             each.rank.wake(end)
 
+    def guard(self) -> None:
+        super().guard()
+        if self.buffers:
+            self.rank.receiving[self] = None
+
     def finish(self) -> Any:
+        self.rank.receiving.pop(self, None)
         self.rank.note(AWAIT, self.transfer)
         outcome, self.outcome = self.outcome, None
         return self.deliver(outcome) if self.deliver and outcome is not None else outcome
@@ -127,7 +133,11 @@ class UserOp(RealOp):
     free, is_commutative, is_predefined = Free, property(Is_commutative), False
 
 
-Op = stand_in(RealOp, Create=UserOp)
+def _copy_op(cls: type, op: Any = None) -> Any:
+    return op if type(op) is UserOp else RealOp(op)
+
+
+Op = stand_in(RealOp, Create=UserOp, __new__=_copy_op)
 
 
 def name_of_op(op: Any) -> Any:
@@ -286,9 +296,10 @@ class Collectives(PointToPoint):
 
     def _reduction(
         self, sendbuf: Any, receive: Buffer | None, op: Any, share_out: Combine,
-        root: int | None = None, count: int | None = None,
+        key: Any = None, count: int | None = None,
     ) -> Operation:  # fmt: skip
-        """`share_out` gets each rank's operand. `count` is what is sent, if not what is received."""
+        """`share_out` gets each rank's operand, and all ranks must have the same `key`. `count` is
+        what is sent, if not what is received."""
         send = receive if receive and in_place(sendbuf) else _sendable(sendbuf)
         if receive and send is not receive:
             send.require_apart(receive)
@@ -301,8 +312,8 @@ class Collectives(PointToPoint):
                 )
         if not isinstance(op, RealOp):
             raise TypeError("For arrays, op must be an MPI.Op. Make one with MPI.Op.Create.")
-        if self.size == 1:  # nothing will be combined, but a wrong op must still be refused
-            op.Reduce_local(*[[None, 0, send.datatype]] * 2)
+        if op.is_predefined:  # every rank must refuse an op that does not fit the datatype
+            op.Reduce_local([None, 0, send.datatype], [None, 0, send.datatype])
 
         def combine(operands: list[Any]) -> Any:
             shapes = [(count, datatype.size, datatype.typechar) for _, count, datatype in operands]
@@ -317,7 +328,7 @@ class Collectives(PointToPoint):
 
         deliver = receive.write if receive else lambda data: None
         return Joining(
-            self, (root, name_of_op(op)), send.operand(), combine, deliver, (send, receive)
+            self, (key, name_of_op(op)), send.operand(), combine, deliver, (send, receive)
         )
 
     def start_Reduce(
@@ -355,8 +366,10 @@ class Collectives(PointToPoint):
         self, sendbuf: Any, recvbuf: Any, recvcounts: Any = None, op: Any = MPI.SUM
     ) -> Operation:
         receive = Buffer(recvbuf, True)
-        if recvcounts is None:
-            recvcounts = [receive.count // (self.size if in_place(sendbuf) else 1)] * self.size
+        if recvcounts is None:  # as mpi4py does, first ask all ranks what they have room for
+            recvcounts = Joining(
+                self, (), receive.count, lambda got: ([got] * self.size, costs.tree(self.size))
+            ).complete()
         sizes = [int(count) * receive.datatype.size for count in recvcounts]
         expected = sum(sizes) if in_place(sendbuf) else sizes[self.rank % len(sizes)]
         if len(sizes) != self.size or sum(receive.sizes) != expected:
@@ -366,12 +379,13 @@ class Collectives(PointToPoint):
             pieces = np.split(_total(operands, op), np.cumsum(sizes)[:-1])
             return pieces, costs.gather(sizes)
 
-        return self._reduction(sendbuf, receive, op, share_out, count=int(sum(recvcounts)))
+        return self._reduction(sendbuf, receive, op, share_out, tuple(sizes), int(sum(recvcounts)))
 
     def start_Reduce_scatter_block(
         self, sendbuf: Any, recvbuf: Any, op: Any = MPI.SUM
     ) -> Operation:
-        return self.start_Reduce_scatter(sendbuf, recvbuf, None, op)
+        each = Buffer(recvbuf, True).count // (self.size if in_place(sendbuf) else 1)
+        return self.start_Reduce_scatter(sendbuf, recvbuf, [each] * self.size, op)
 
 
 def _sendable(sendbuf: Any) -> Buffer:

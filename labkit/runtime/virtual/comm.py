@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+import weakref
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
 from labkit.runtime.tracing.calls import BLOCKING, PARAMETERS, Call, nonblocking, remember
-from labkit.runtime.tracing.replacing import abort
+from labkit.runtime.tracing.replacing import abort, pickle_communicator
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.runtime.virtual import costs
 from labkit.runtime.virtual.buffers import MPI, SELF
@@ -16,7 +17,14 @@ from labkit.runtime.virtual.collectives import Context, Joining
 from labkit.runtime.virtual.groups import Group, members_of
 from labkit.runtime.virtual.messages import ANY_SOURCE, ANY_TAG, Message
 from labkit.runtime.virtual.objects import ObjectCollectives
-from labkit.runtime.virtual.requests import Operation, Prequest, Request, Unsupported, mpi_error
+from labkit.runtime.virtual.requests import (
+    Operation,
+    Partial,
+    Prequest,
+    Request,
+    Unsupported,
+    mpi_error,
+)
 from labkit.runtime.virtual.world import Rank
 
 REAL_NAMES = set(dir(MPI.Intracomm))
@@ -52,7 +60,7 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
     return call
 
 
-class Comm(ObjectCollectives):
+class Comm(ObjectCollectives, metaclass=Partial):
     name, freed = "", False
     topology, is_topo = MPI.UNDEFINED, False
 
@@ -111,10 +119,11 @@ class Comm(ObjectCollectives):
     def Free(self) -> None:
         self.freed = True
 
+    __reduce__ = pickle_communicator
     Get_parent = staticmethod(lambda: MPI.COMM_NULL)
     Abort, group, free, Disconnect = abort, property(Get_group), Free, Free
 
-    def start_split(self, color: Hashable, key: int) -> Operation:
+    def start_split(self, color: Hashable, key: int, shape: Any = None) -> Operation:
         """Its outcome is this rank's new context and its rank there; or None, for the color None."""
 
         def combine(given: list[Any]) -> Any:
@@ -129,11 +138,14 @@ class Comm(ObjectCollectives):
                     outcomes[rank] = context, place
             return outcomes, costs.gather([8] * self.size)
 
-        return Joining(self, (), (color, key), combine)
+        return Joining(self, (shape,), (color, key), combine)
 
-    def split(self, color: Hashable, key: int, kind: type[Comm] | None = None) -> Any:
+    def split(
+        self, color: Hashable, key: int, kind: type[Comm] | None = None, shape: Any = None
+    ) -> Any:
+        """All ranks must give the same `shape`."""
         self.me.collectives += 1
-        outcome = self.start_split(color, key).complete()
+        outcome = self.start_split(color, key, shape).complete()
         return (kind or Comm).of(self.me, *outcome) if outcome else MPI.COMM_NULL
 
     def _twin(self, context: Context, rank: int) -> Comm:
@@ -173,6 +185,7 @@ class Comm(ObjectCollectives):
     @mpi_call
     def Create_group(self, group: Group, tag: int = 0) -> Any:
         if self.me.number not in members_of(group):
+            self.me.collectives += 1
             return MPI.COMM_NULL
         if (key := (group.members, tag)) not in self.context.subgroups:
             self.context.subgroups[key] = Context(self.me.world, group.members)
@@ -202,6 +215,14 @@ class Comm(ObjectCollectives):
     probe, iprobe, mprobe, improbe = Probe, Iprobe, Mprobe, Improbe
 
 
+def _lasting(item: Any, request: Prequest) -> Any:
+    """A program may free a datatype while its persistent request still needs it."""
+    if isinstance(item, MPI.Datatype) and not item.is_predefined:
+        item = item.Dup()
+        weakref.finalize(request, item.Free).atexit = False
+    return item
+
+
 def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
     """`Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
     count, parameters = getattr(Traffic, name), PARAMETERS[name]
@@ -225,6 +246,8 @@ def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
 
     def persistent(comm: Comm, *args: Any, info: Any = None, **kwargs: Any) -> Prequest:
         request = Prequest()
+        if args and isinstance(args[0], list | tuple) and "tag" in parameters:
+            args = [_lasting(item, request) for item in args[0]], *args[1:]
         request.again = partial(getattr(comm, nonblocking(name)), *args[:status_at], **kwargs)
         return request
 

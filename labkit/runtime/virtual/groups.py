@@ -6,23 +6,27 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from labkit.runtime.virtual.buffers import MPI
-from labkit.runtime.virtual.requests import current_rank, mpi_error
+from labkit.runtime.virtual.requests import Partial, current_rank, mpi_error
 
 
 def members_of(group: Any) -> Sequence[int]:
-    return () if group is MPI.GROUP_EMPTY else group.members
+    if isinstance(group, Group):
+        return group.members
+    if group != MPI.GROUP_EMPTY:
+        raise TypeError(f"Expected a Group, not {type(group).__name__}.")
+    return ()
 
 
-class Group:
+class Group(metaclass=Partial):
     def __init__(self, members: Iterable[int] | Group = ()) -> None:
-        self.members = tuple(members.members if isinstance(members, Group) else members)
+        self.members = tuple(members if isinstance(members, Iterable) else members_of(members))
         self.freed = False
 
     def __bool__(self) -> bool:
         return not self.freed
 
     def __eq__(self, other: Any) -> bool:
-        if self.freed or not (isinstance(other, Group) or other is MPI.GROUP_EMPTY):
+        if self.freed or not (isinstance(other, Group) or MPI.GROUP_EMPTY == other):
             return self.freed and other is MPI.GROUP_NULL
         return self.members == members_of(other)
 

@@ -301,7 +301,10 @@ class PointToPoint:
         source: int = ANY_SOURCE, recvtag: int = ANY_TAG,
     ) -> Operation:  # fmt: skip
         receive = self.start_Recv(recvbuf, source, recvtag)
-        return Both(self.start_Send(sendbuf, dest, sendtag), receive)
+        both = Both(self.start_Send(sendbuf, dest, sendtag), receive)
+        if len(both.buffers) == 2:
+            both.buffers[0].require_apart(both.buffers[1], "Sendrecv_replace")
+        return both
 
     def start_Sendrecv_replace(
         self,
@@ -311,7 +314,8 @@ class PointToPoint:
         source: int = ANY_SOURCE,
         recvtag: int = ANY_TAG,
     ) -> Operation:
-        return self.start_Sendrecv(buf, dest, sendtag, buf, source, recvtag)
+        receive = self.start_Recv(buf, source, recvtag)
+        return Both(self.start_Send(buf, dest, sendtag), receive)
 
     def start_sendrecv(
         self, sendobj: Any, dest: int, sendtag: int = 0, recvbuf: Any = None,

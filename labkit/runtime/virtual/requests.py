@@ -55,9 +55,21 @@ def mpi_error(code: int, explanation: str) -> Exception:
 class Unsupported(RunError, AttributeError):
     def __init__(self, what: str) -> None:
         super().__init__(
-            f"Virtual ranks do not support {what}. They have no one-sided calls, MPI-IO, spawning or "
-            'intercommunicators. Use real ranks for those: lk.run(..., backend="mpi").'
+            f"Virtual ranks do not support {what}. They have no one-sided calls, MPI-IO, spawning, "
+            "intercommunicators, handles or stored attributes. Use real ranks for those: "
+            'lk.run(..., backend="mpi").'
         )
+
+
+class Partial(type):
+    """Of a class that stands for one of mpi4py's: it says which of its methods it lacks."""
+
+    real_classes = dict(vars(MPI), Comm=MPI.Intracomm)
+
+    def __getattr__(cls, name: str) -> Any:
+        if not name.startswith("_") and hasattr(Partial.real_classes.get(cls.__name__), name):
+            raise Unsupported(f"MPI.{cls.__name__}.{name}")
+        raise AttributeError(f"MPI.{cls.__name__} has no attribute {name!r}.")
 
 
 class Operation:
@@ -104,6 +116,20 @@ class Operation:
             status.Set_cancelled(self.cancelled)
 
 
+class Delivered(Operation):
+    """One that `Get_status` has found done: its data is there, and its request is still open."""
+
+    def __init__(self, operation: Operation) -> None:
+        super().__init__(operation.rank)
+        self.operation, self.value = operation, operation.complete()
+
+    def finish(self) -> Any:
+        return self.value
+
+    def describe(self, status: Any) -> None:
+        self.operation.describe(status)
+
+
 def _operations(requests: Sequence[Any]) -> dict[int, Operation]:
     """Those that are under way, by their place in the list."""
     for request in requests:
@@ -138,8 +164,10 @@ def _complete(
     values = []
     for place, i in enumerate(which):
         operation = getattr(requests[i], "operation", None) or Operation(current_rank())
-        status = statuses[place] if statuses else None
+        status = statuses[place] if place < len(statuses or ()) else None
         if keep:
+            if operation.buffers:
+                requests[i].operation = Delivered(operation)
             operation.describe(status)
             continue
         if isinstance(requests[i], Request):
@@ -177,7 +205,7 @@ def _any(requests: Any, status: Any, block: bool, keep: bool = False) -> tuple[i
     return which[0] if which else MPI.UNDEFINED, which != [], values[0] if values else None
 
 
-class Request:
+class Request(metaclass=Partial):
     """mpi4py's own names. The lower-case ones also return what was received."""
 
     operation: Operation | None = None

@@ -28,7 +28,10 @@ class Topocomm(Comm):
     is_topo = True
 
     def connect(self, sources: Sequence[int], destinations: Sequence[int]) -> Any:
-        self.inedges, self.outedges = [*map(int, sources)], [*map(int, destinations)]
+        self.inedges, self.outedges = (
+            [PROC_NULL if rank == PROC_NULL else self.require_rank(rank) for rank in ranks]
+            for ranks in (sources, destinations)
+        )
         self.indegree, self.outdegree = self.degrees = len(sources), len(destinations)
         self.inoutedges, self.traffic.neighbors = (self.inedges, self.outedges), self.outedges
         self.incoming, self.outgoing = _numbered(self.inedges), _numbered(self.outedges)
@@ -176,12 +179,12 @@ class Distgraphcomm(Topocomm):
         return self.inedges, self.outedges, self.weights
 
 
-def _first_ranks(comm: Comm, count: int, kind: type[Comm]) -> Any:
+def _first_ranks(comm: Comm, count: int, kind: type[Comm], shape: Any) -> Any:
     if not 0 < count <= comm.size:
         raise mpi_error(
             MPI.ERR_ARG, f"This topology needs {count} ranks, and there are {comm.size}."
         )
-    return comm.split(0 if comm.rank < count else None, comm.rank, kind)
+    return comm.split(0 if comm.rank < count else None, comm.rank, kind, shape)
 
 
 def _weights(given: Any) -> list[int] | None:
@@ -197,7 +200,7 @@ def Create_cart(comm: Comm, dims: Any, periods: Any = None, reorder: bool = Fals
     ]
     if len(wraps) != len(dims):
         raise ValueError(f"periods needs {len(dims)} items, one for each dimension.")
-    grid = _first_ranks(comm, math.prod(dims), Cartcomm)
+    grid = _first_ranks(comm, math.prod(dims), Cartcomm, (dims, wraps))
     return grid and grid.lay_out(dims, wraps)
 
 
@@ -205,7 +208,7 @@ def Create_graph(comm: Comm, index: Any, edges: Any, reorder: bool = False) -> A
     index, edges = [*map(int, index)], [*map(int, edges)]
     if index[:1] == [0] and index[-1] == len(edges):  # mpi4py allows a zero in front
         index = index[1:]
-    graph = _first_ranks(comm, len(index), Graphcomm)
+    graph = _first_ranks(comm, len(index), Graphcomm, (index, edges))
     return graph and graph.lay_out(index, edges)
 
 
