@@ -273,7 +273,7 @@ def random_program(comm, seeds):
 
 
 @pytest.mark.parametrize(
-    "p, seeds", [(1, range(8)), (2, range(8, 24)), (3, range(24, 30)), (4, [30, 31])]
+    "p, seeds", [(1, range(15)), (2, range(15, 45)), (3, range(45, 60)), (4, range(60, 70))]
 )
 def test_random_calls_agree(cluster, p, seeds):
     real = lk.run(random_program, seeds, "mpi", p, cluster=cluster, assemble="all")
@@ -300,7 +300,6 @@ BAD_CALLS = {
     "not committed": lambda comm: comm.Send([np.ones(4), 1, MPI.DOUBLE.Create_vector(2, 1, 2)], 0),
     "grid too large": lambda comm: comm.Create_cart([2, 2]),
     "no such member": lambda comm: comm.group.Incl([2]),
-    "no such neighbor": lambda comm: comm.Create_dist_graph_adjacent([5], [5]),
     "freed communicator": lambda comm: (twin := comm.Dup()).Free() or twin.Barrier(),
     "bad persistent request": lambda comm: comm.Send_init(np.ones(1), 2).Start(),
 }

@@ -19,7 +19,7 @@ from labkit.runtime.virtual.requests import Operation, mpi_error, on_the_clock
 from labkit.runtime.virtual.world import World
 
 Combine = Callable[[list[Any]], tuple[Sequence[Any], costs.Cost]]  # gives each rank's outcome
-RealOp = MPI.Op
+RealOp: Any = MPI.Op
 
 
 class Context:
@@ -84,9 +84,9 @@ class Joining(Operation):
             rank.spend(before - rank.clock)
         else:
             outcomes, cost = combine(given)
-        network = rank.world.network
-        rank.world.log.set_cost(self.transfer, *cost, seconds)
-        end = collective.start + cost[0] * network.latency + cost[1] / network.bandwidth + seconds
+        network, (latencies, nbytes) = rank.world.network, cost
+        rank.world.log.set_cost(self.transfer, latencies, nbytes, seconds)
+        end = collective.start + latencies * network.latency + nbytes / network.bandwidth + seconds
         for each, outcome in zip(everyone, outcomes, strict=True):
             each.given, each.outcome, each.done_at = None, outcome, end
             each.rank.wake(end)
@@ -105,6 +105,8 @@ class Joining(Operation):
 
 class UserOp(RealOp):
     """What `MPI.Op.Create` gives. mpi4py has room for 32 in a process, and ranks may be many."""
+
+    function: Any
 
     def __new__(cls, function: Any, commute: bool = False) -> UserOp:
         op = super().__new__(cls)
@@ -230,8 +232,8 @@ class Collectives(PointToPoint):
             return [packet] * self.size, costs.tree(self.size, len(packet.data))
 
         buffer = Buffer(buf, self.rank != self.require_root(root))
-        ends = (buffer, None) if self.rank == root else (None, buffer)
-        return self._move((root,), *ends, combine, [self.context.members[root]])
+        send, receive = (buffer, None) if self.rank == root else (None, buffer)
+        return self._move((root,), send, receive, combine, [self.context.members[root]])
 
     def _gather(self, sendbuf: Any, recvbuf: Any, root: int | None, form: str) -> Operation:
         def combine(packets: list[Packet]) -> Any:

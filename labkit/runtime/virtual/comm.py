@@ -61,6 +61,7 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
 
 
 class Comm(ObjectCollectives, metaclass=Partial):
+    traffic: Traffic
     name, freed = "", False
     topology, is_topo = MPI.UNDEFINED, False
 

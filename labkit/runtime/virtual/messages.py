@@ -12,6 +12,7 @@ from labkit.runtime.virtual.buffers import MPI, SELF, Buffer
 from labkit.runtime.virtual.log import AWAIT, JOIN, PROBE, RECEIVE, SEND
 from labkit.runtime.virtual.requests import (
     Operation,
+    Partial,
     Request,
     mpi_error,
     off_the_clock,
@@ -184,8 +185,11 @@ def room_of(buf: Any, otherwise: float) -> float:
     return buf if isinstance(buf, int) else memoryview(buf).nbytes
 
 
-class Message:
+class Message(metaclass=Partial):
     """What a matched probe has taken out of the mailbox."""
+
+    send: Any
+    rank: Any
 
     def __init__(self, send: Any = None, rank: Any = None) -> None:
         self.send, self.rank = (send.send, send.rank) if isinstance(send, Message) else (send, rank)

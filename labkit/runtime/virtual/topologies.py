@@ -236,7 +236,8 @@ def Create_dist_graph(
     edges = Joining(comm, (), mine, combine).complete()
     ins, outs = ([edge for edge in edges if edge[end] == comm.rank] for end in (1, 0))
     its = [None if _weights(weights) is None else [e[2] for e in each] for each in (ins, outs)]
-    return Create_dist_graph_adjacent(comm, [e[0] for e in ins], [e[1] for e in outs], *its)
+    sources, destinations = [edge[0] for edge in ins], [edge[1] for edge in outs]
+    return Create_dist_graph_adjacent(comm, sources, destinations, its[0], its[1])
 
 
 add_calls(Topocomm)
