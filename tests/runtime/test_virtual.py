@@ -1,5 +1,7 @@
 """Real MPI is the oracle for virtual ranks: the same programs must give the same results."""
 
+import sys
+
 import numpy as np
 import pytest
 from support import PARTITIONS
@@ -151,6 +153,21 @@ def test_every_algorithm_gives_the_real_value_and_bytes(cluster, name, p, partit
         virtual.trace.bytes_sent.any() and virtual.trace.work.tolist() == real.trace.work.tolist()
     )
     assert virtual.kind == "projected"
+
+
+def test_a_file_that_keeps_the_world_gets_each_runs_own(cluster, tmp_path):
+    (tmp_path / "keeps_world.py").write_text("from mpi4py import MPI\ncomm = MPI.COMM_WORLD\n")
+
+    def count_ranks(comm, folder):
+        sys.path.append(folder)
+        import keeps_world
+
+        sys.path.remove(folder)
+        return keeps_world.comm.allreduce(1)
+
+    for p in (2, 3):
+        assert lk.run(count_ranks, str(tmp_path), "mpi", p, cluster=cluster).value == p
+        assert project(count_ranks, p, str(tmp_path)).value == p
 
 
 def ring(comm, part):

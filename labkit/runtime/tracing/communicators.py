@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -28,6 +29,7 @@ from labkit.runtime.tracing.replacing import (
     stand_in,
 )
 from labkit.runtime.tracing.traffic import Traffic
+from labkit.runtime.worker.pickling import is_own_module
 
 PlainComm, PlainRequest, PlainPrequest, PlainOp = MPI.Intracomm, MPI.Request, MPI.Prequest, MPI.Op
 OBJECT_REDUCTIONS = ("reduce", "allreduce", "scan", "exscan")
@@ -54,7 +56,7 @@ class Run:
             return self.ops[-1]
 
         op = stand_in(PlainOp, Create=staticmethod(create_op))
-        current = self
+        current, modules_before = self, len(sys.modules)
         try:
             with (
                 as_a_whole_program(),
@@ -63,6 +65,7 @@ class Run:
                 yield
         finally:
             current = None
+            _forget_modules_with_communicators(list(sys.modules)[modules_before:])
 
     def bytes_sent(self) -> np.ndarray:
         row = np.zeros(self.world.traffic.size, np.int64)
@@ -85,6 +88,14 @@ class Run:
 
 
 current: Run | None = None
+
+
+def _forget_modules_with_communicators(imported: list[str]) -> None:
+    """A user's file may say `comm = MPI.COMM_WORLD`. The next run must read it again."""
+    own = [name for name in imported if is_own_module(sys.modules[name])]
+    if any(isinstance(value, Traced) for name in own for value in vars(sys.modules[name]).values()):
+        for name in own:
+            del sys.modules[name]
 
 
 class Traced:
