@@ -96,7 +96,7 @@ def _in_rounds(exercise: Exercise) -> bool:
     """
     case = _budgeted(exercise)
     rank = _busiest(_run(exercise, case, FEW))
-    before = next((work for got, work in rank.history if got >= 0.9 * rank.received), 0)
+    before = next((work for got, work in rank.progress if got >= 0.9 * rank.received), 0)
     return before > 0.75 * rank.work and rank.calls < getattr(case.graph, "n", 0) / 4
 
 

@@ -148,7 +148,8 @@ class Threads(Observer):
     def give_way(self) -> None:
         if self.in_parallel:
             self.turn += 1
-            if self.schedule.turns == "fair" or self._one_is_due():
+            spins = self.turn % 49 < 2 and self.schedule != Schedule(private=self.schedule.private)
+            if self.schedule.turns == "fair" or spins or self._one_is_due():
                 self.scheduler.switch()
 
     def _one_is_due(self) -> bool:

@@ -124,9 +124,10 @@ def _refuse_disguised_calls(exercise: Exercise) -> None:
             seen.append(module)
 
     for case in exercise.tiny[3:4]:  # one small graph, since this is slow
+        (observer := Observer()).most_work = 5_000
         sys.setprofile(notice)
         try:
-            outcome = _outcome(exercise, case, 1, Observer())
+            outcome = _outcome(exercise, case, 1, observer)
         finally:
             sys.setprofile(None)
         if seen and not isinstance(_cause(outcome), Borrowed):
@@ -215,7 +216,7 @@ def _smallest(
     exercise: Exercise, case: Case, workers: int, fault_of: Callable[..., Any], fault: str
 ) -> str:
     case = exercise.smallest(
-        case, lambda each: fault_of(each, workers), 20 if "not end" in fault else 150
+        case, lambda each: fault_of(each, workers), 3 if "not end" in fault else 150
     )
     fault, team = fault_of(case, workers) or fault, ""
     if exercise.backend != "serial":

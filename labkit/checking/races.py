@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from labkit.algorithms.algorithm import difference
-from labkit.checking.instrument import Place, TooMuchWork, quote
+from labkit.checking.instrument import Endless, Place, TooMuchWork, quote
 from labkit.checking.interleaving import SERIAL, Event, Schedule, Threads
 from labkit.checking.report import Story, columns
 from labkit.checking.test_inputs import fresh
@@ -62,8 +62,8 @@ class Search:
 
         def harm(schedule: Schedule) -> tuple[str | None, Any, Threads]:
             outcome, threads = self.attempt(run, team, schedule, 50 * serial.work + 50_000)
-            if isinstance(outcome, TooMuchWork):
-                return "it does not end", outcome, threads
+            if isinstance(outcome, TooMuchWork | Endless):
+                return "it does not end.", outcome, threads
             if isinstance(outcome, BaseException):
                 return explain(outcome), outcome, threads
             return wrong(outcome), outcome, threads

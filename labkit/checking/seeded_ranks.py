@@ -11,7 +11,7 @@ LONGEST_DELAY = 2e-4  # seconds: enough for a slow rank to fall several rounds b
 
 
 class SeededRank(Rank):
-    """`history` has, for each of its sends and collectives, the bytes sent to it and its work so far."""
+    """`progress` has, for each of its sends and collectives, the bytes sent to it and its work so far."""
 
     def __init__(
         self, world: World, number: int, rng: random.Random, observer: Observer | None
@@ -19,7 +19,7 @@ class SeededRank(Rank):
         super().__init__(world, number, keep_states=False)
         self.rng, self.delay, self.observer = rng, LONGEST_DELAY * rng.random() ** 3, observer
         self.work = self.began = 0.0
-        self.history: list[tuple[int, float]] = []
+        self.progress: list[tuple[int, float]] = []
 
     def spend(self, seconds: float) -> None:
         pass
@@ -28,7 +28,7 @@ class SeededRank(Rank):
         if kind in (SEND, JOIN):
             self.clock += self.delay * self.rng.random()
             if self.observer and self.world.size == 3:
-                self.history.append((self.received, self.work + self.observer.work - self.began))
+                self.progress.append((self.received, self.work + self.observer.work - self.began))
         return super().note(kind, transfer)
 
     def _take_turn(self, moment: float) -> None:

@@ -131,21 +131,25 @@ def _arrow(ax: Any, start: Any, end: Any, color: str, gap: float = 5, **look: An
 
 def _draw(ax: Any, layout: Layout, waiting: dict[int, Step]) -> None:
     end, ranks = max(layout.clock) + (2.5 if waiting else 1), len(layout.clock)
-    size, tilt = (14, 0) if end < 12 else (11, 45)
+    size, tilt = (14, 0) if end < 16 else (11, 45)
     words = {"xytext": (0, 10), "textcoords": "offset points", "ha": "center", "size": size}
     ax.hlines(range(ranks), 0, end, color="#BBBBBB", linewidth=3, zorder=1)
+    below = {max(arrow[:2], key=lambda point: point[1]) for arrow in layout.arrows}  # away from it
     for point, label in layout.labels.items():
         if not label.endswith(" "):
             ax.plot(*point, "o", color="black", markersize=7)
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-        ax.annotate(label, point, rotation=tilt, bbox=box if label else None, zorder=5, **words)
+        side = {"xytext": (0, -10), "va": "top"} if point in below else {}
+        ax.annotate(
+            label, point, rotation=tilt, bbox=box if label else None, zorder=5, **words | side
+        )
     for start, stop, color in layout.arrows:
         _arrow(ax, start, stop, color)
     for rank, step in waiting.items():
         ax.plot([layout.clock[rank] + 1, end], [rank, rank], color=STUCK, linewidth=7)
         ax.annotate(f"stuck in {step.name}", (end, rank), color=STUCK, **words | {"ha": "right"})
     ax.set_yticks(range(ranks), [f"rank {rank}" for rank in range(ranks)])
-    ax.set(xticks=[], xlim=(0, end), ylim=(ranks - 0.6, -0.8), xlabel="time →")
+    ax.set(xticks=[], xlim=(0, end), ylim=(ranks - 0.3, -0.8), xlabel="time →")
     ax.spines["left"].set_visible(False)
 
 
@@ -173,7 +177,7 @@ def _draw_waiting(ax: Any, ranks: int, waiting: dict[int, Step]) -> None:
         ax.text(*spot, str(rank), ha="center", va="center", size=20, bbox=circle)
     for a, b in graph.edges:
         color, width = (STUCK, 4) if (a, b) in cycle else (style.GREY, 2)
-        _arrow(ax, spots[a], spots[b], color, 22, lw=width, connectionstyle="arc3,rad=-0.25")
-    finding = "a cycle" if cycle else "a gray rank has finished"
-    ax.set(title=f"Who waits for whom: {finding}", xlim=(-1.6, 1.6), ylim=(-1.4, 1.4))
+        _arrow(ax, spots[a], spots[b], color, 22, lw=width, connectionstyle="arc3,rad=-0.12")
+    finding = "A cycle of waiting" if cycle else "Waiting for a rank that has finished"
+    ax.set(title=finding, xlim=(-1.6, 1.6), ylim=(-1.4, 1.4))
     ax.axis("off")

@@ -52,8 +52,8 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
                 ax.annotate(f"{target:g}", last, (9, -5), textcoords="offset points")
             if reached.network.nunique() > 1:  # no law holds across two networks
                 reached = reached[reached.kind == PROJECTED]
-            if len(reached) >= 3:
-                best = metrics.fit_growth(reached.p, reached["size"])[0]
+            best = metrics.fit_growth(reached.p, reached["size"])[0] if len(reached) >= 3 else None
+            if best and best.r_squared > 0.5:  # a law that does not fit would only mislead
                 curve = best.constant * metrics.GROWTHS[best.law](reached.p)
                 label = f"{name}, E = {target:g}: best fit {best.law}, R² = {best.r_squared:.2f}"
                 ax.plot(reached.p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
@@ -77,7 +77,7 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
     heat_map(ax, grid, 1.0, "efficiency")
     ax.set_xticks(range(len(kinds)), [f"{p}" + "*" * (k == PROJECTED) for p, k in kinds.items()])
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
-    ax.set_title(f"Efficiency map: {name}")
+    ax.set_title(f"Efficiency map:\n{name}" if len(name) > 12 else f"Efficiency map: {name}")
     if (kinds == PROJECTED).any():
         ax.axvline((kinds == MEASURED).sum() - 0.5, color="white", linewidth=6)
         ax.set_xlabel("workers p (cores); * projected")

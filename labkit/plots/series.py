@@ -92,8 +92,8 @@ def shade_projected(ax: Any, table: pd.DataFrame) -> None:
         left, right = ax.get_xlim()
         left = max(left, np.sqrt(last * beyond.min()))
         ax.axvspan(left, right, color="#F1EDE4", zorder=0)
-        where = {"transform": ax.get_xaxis_transform(), "va": "top"}
-        ax.text(left, 0.99, " projected", style="italic", color=style.GREY, **where)
+        where = {"transform": ax.get_xaxis_transform(), "va": "bottom"}
+        ax.text(left, 0.01, " projected", style="italic", color=style.GREY, **where)
 
 
 def ideal(ax: Any, x: Any, y: Any) -> None:

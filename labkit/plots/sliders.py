@@ -16,7 +16,10 @@ def has_browser() -> bool:
 
 
 def network_sliders(
-    study: Study, *which: str, efficiency: float | list[float] = 0.5, start: str = "ethernet"
+    study: Study,
+    *which: str,
+    efficiency: float | list[float] = 0.5,
+    start: Network | str = "ethernet",
 ) -> Any:
     """Plot a study with sliders for the latency and bandwidth that its projections assume."""
     first = resolve_network(start)

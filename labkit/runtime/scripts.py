@@ -36,7 +36,8 @@ def script(path: PathLike, *arguments: object) -> Algorithm:
         raise MissingFile(f"There is no file {path}. Give the path of a Python program.")
     program = Script(file, [str(each) for each in arguments])
     program.parse(file)
-    return Algorithm(file.name, program, None, program, assemble=lambda texts, _: "".join(texts))
+    name = " ".join([file.name, *program.arguments])
+    return Algorithm(name, program, None, program, assemble=lambda texts, _: "".join(texts))
 
 
 class _Output(io.BytesIO):

@@ -14,6 +14,7 @@ from labkit.runtime.machine import usable_cores
 from labkit.runtime.virtual.threads import MOST_THREADS
 
 DOUBLINGS = [2**k for k in range(1, 9)]
+ONE_WORKER = "one worker"
 
 
 class Configuration(NamedTuple):
@@ -35,6 +36,10 @@ def with_baseline(
 ) -> Algorithm:
     parallel = [backend for backend in backends or [] if backend != "serial"]
     algorithm = resolve(given, parallel[0] if len(parallel) == 1 else None)
+    if (
+        serial == ONE_WORKER
+    ):  # it stands in for the serial version only to say what options it takes
+        return replace(algorithm, serial=algorithm.mpi or algorithm.threaded)
     if serial is not None:
         base = resolve(serial, "serial")
         verify, directed = algorithm.verify or base.verify, algorithm.directed or base.directed

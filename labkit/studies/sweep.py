@@ -30,6 +30,7 @@ from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.network import Network, resolve_network
 from labkit.runtime.worker.progress import is_headless
 from labkit.studies.planning import (
+    ONE_WORKER,
     Configuration,
     Problem,
     configurations_for,
@@ -76,7 +77,8 @@ def scaling(
     threads    for each rank, in hybrid MPI runs; a list sweeps ranks by threads
     project    numbers of virtual threads and ranks to add, the ranks on `network`. True projects
                every number of workers that cannot be measured, by default 4, 8, ... 256
-    serial     for your own parallel function: the algorithm or function to compare it with
+    serial     for your own parallel function: the algorithm or function to compare it with.
+               "one worker" compares it with itself: relative speedup, and the plots say so
     timeout    for each run
     label      names this variant in plots, for when you join studies with `+`
     save       a file that is kept up to date as points arrive
@@ -112,12 +114,15 @@ def scaling(
         "partition": partition or algorithm.partition,
     }
     checked = callable(verify) or not is_script(algorithm)  # a program's output may hold its times
-    if is_script(algorithm) and serial is None:
-        about["baseline"] = "one worker"
+    if serial == ONE_WORKER or (is_script(algorithm) and serial is None):
+        about["baseline"] = ONE_WORKER
     study = Study([], machine.describe(), about, complete=False)
 
     def run_one(problem: Any, configuration: Configuration, reference: Result | None) -> Result:
         backend, workers, threads, projected = configuration
+        if backend == "serial" and serial == ONE_WORKER:
+            alone = Configuration("mpi" if algorithm.mpi else "threads", 1)
+            return replace(run_one(problem, alone, None), backend="serial")
         its = accepted(algorithm.version(backend), options)
         its["timeout"] = timeout
         if backend == "mpi":

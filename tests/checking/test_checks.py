@@ -334,7 +334,7 @@ def edges_in_a_deadlock(comm, part):
         (edges_by_counting, 10, [True, True, False], "10 are allowed"),
         (edges_by_gathering, None, [True, False, True], "as if the graph were gathered"),
         (edges_through_a_global, None, [False, True, False], "neither sends nor receives"),
-        (edges_in_a_deadlock, None, [False, None, None], "rank 0 waits in recv(source=1)"),
+        (edges_in_a_deadlock, None, [False, None, None], "rank 0 waits in recv("),
     ],
 )
 def test_how_ranks_got_their_answer(function, max_bytes, passed, message):
