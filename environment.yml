@@ -6,21 +6,23 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
+  - beautifulsoup4>=4.12
   - click>=8.2
   - cloudpickle>=3.0
   - greenlet>=3.0
-  - ipyparallel>=9.0
+  - ipyparallel>=9.0.2,<10
   - ipywidgets>=8.1
   - jupyterlab>=4.2
+  - latex2mathml>=3.77
   - matplotlib>=3.9
-  - mpi4py>=4.1
+  - mpi4py>=4.1,<4.2
   - mpich>=4.2
   - nbclient>=0.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16,<8
   - nbformat>=5.10
-  - nbgrader>=0.9.3
+  - nbgrader>=0.9.3,<0.10
   - networkx>=3.3
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2.0
   - pandas>=2.2
   - platformdirs>=4.2

@@ -16,10 +16,10 @@ PACKAGE = Path(__file__).resolve().parent
 PathLike = str | os.PathLike[str]
 
 
-def bundled(folder: str) -> Path:
-    """`notebooks` or `datasets`: beside the package in a checkout, inside it in a wheel."""
-    inside = PACKAGE / "_bundled" / folder
-    return inside if inside.is_dir() else PACKAGE.parent / folder
+def bundled(name: str) -> Path:
+    """`notebooks`, `datasets` and the like: beside the package in a checkout, inside it in a wheel."""
+    inside = PACKAGE / "_bundled" / name
+    return inside if inside.exists() else PACKAGE.parent / name
 
 
 def cache_folder(name: str) -> Path:
@@ -80,7 +80,10 @@ def write_csv(
             return "'" + value
         return "" if value != value else value  # NaN is an empty cell
 
-    with whole_file(path, overwrite) as draft, draft.open("w", newline="", encoding="utf-8") as out:
+    with (
+        whole_file(path, overwrite) as draft,
+        draft.open("w", newline="", encoding="utf-8", errors="replace") as out,
+    ):
         writer = csv.writer(out, lineterminator="\n")
         writer.writerow(map(cell, header))
         writer.writerows(map(cell, row) for row in rows)

@@ -31,6 +31,10 @@ class Finding(NamedTuple):
 def cores() -> Finding:
     limits = ", ".join(f"{name} {limit:g}" for name, limit in machine.core_limits().items())
     fact = f"{machine.usable_cores()} ({limits})"
+    if machine.has_efficiency_cores(machine.describe()):
+        return Finding(
+            NOTE, fact, "Some are slower efficiency cores, so measured speedup bends early."
+        )
     if machine.usable_cores() > 1:
         return Finding(OK, fact)
     return Finding(NOTE, fact, "No speedup can be measured. Grant more cores, or use lk.project.")
@@ -46,8 +50,8 @@ def threading_layer() -> Finding:
     return Finding(
         NOTE,
         "workqueue, which is slow to start each parallel loop",
-        "Install an OpenMP runtime (`apt install libgomp1`, or `brew install libomp`), and unset "
-        "NUMBA_THREADING_LAYER.",
+        "Unset NUMBA_THREADING_LAYER. On Linux, `apt install libgomp1`. On a Mac, Numba's wheel does not "
+        "find Homebrew's libomp: use conda-forge's Numba, with `conda env create -f environment.yml`.",
     )
 
 

@@ -1,21 +1,26 @@
-"""Commands for instructors: grade and gradescope."""
+"""Commands for instructors: release, grade, marks and gradescope."""
 
+import hashlib
+import time
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
 from labkit.cli import options
-from labkit.errors import require_choice
+from labkit.errors import InputError, require_choice
 from labkit.files import refuse_existing
 
 PATH = click.Path(path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def _master(given: Path) -> Path:
     """A notebook's path; or a lab's name, or just its number."""
     from labkit.grading.copies import masters
 
-    if given.exists() or given.suffix:
+    if given.is_file() or given.suffix:
         return given
     labs = {name: path for path in masters() for name in (path.stem, path.stem[:2])}
     require_choice("lab", str(given), labs)
@@ -23,49 +28,114 @@ def _master(given: Path) -> Path:
 
 
 @click.command()
+@click.argument("folder", type=FOLDER, metavar="DIR")
+@click.argument("labs", nargs=-1, type=PATH, metavar="[LAB...]")
+@click.option("--master", "more", multiple=True, type=PATH, help="The same as giving it as LAB.")
+def release(folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]) -> None:
+    """Write to DIR what a class gets, with no solutions.
+
+    LAB is a number such as 01, or a master of your own; by default, all the labs. Run it again to
+    add labs.
+    """
+    from labkit.grading import copies, handout
+
+    masters = list(dict.fromkeys(map(_master, labs + more))) or copies.masters()
+    for name in handout.release(folder, masters):
+        click.echo(f"kept {name}, which somebody has changed (delete it to get a fresh one)")
+    names = ", ".join(sorted(path.stem for path in (folder / "notebooks").glob("*.ipynb")))
+    click.echo(f"{folder} is ready to hand out, with {names}. Students run ./lab in it.")
+
+
+@click.command()
 @click.argument("submissions", nargs=-1, required=True, type=PATH, metavar="SUBMISSION...")
-@click.option("--output", required=True, type=click.Path(file_okay=False, path_type=Path))
-@click.option("--master", type=PATH, help="Your own master. [default: whichever lab matches]")
+@click.option("--output", required=True, type=FOLDER, help="The folder in which grades build up.")
+@click.option("--master", type=PATH, help="A lab, or your own master. [default: whichever matches]")
+@click.option("--roster", type=PATH, help="A class list as CSV, to show who handed in nothing.")
+@click.option(
+    "--due", type=click.DateTime(["%Y-%m-%d %H:%M"]), help="Later work is remarked as late."
+)
+@click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many to grade at a time.")
 @click.option(
     "--timeout",
     type=click.FloatRange(min=1),
     default=60,
     show_default=True,
-    help="Seconds an exercise.",
+    help="Seconds per exercise.",
 )
 @click.option("--results", type=PATH, help="Also write the best submission's results.json here.")
-@options.overwrite
+@click.option("--overwrite", is_flag=True, help="Grade these again, even if they have not changed.")
 def grade(
-    submissions: tuple[Path, ...], output: Path, master: Path | None,
-    timeout: float, results: Path | None, overwrite: bool,
+    submissions: tuple[Path, ...], output: Path, master: Path | None, roster: Path | None,
+    due: datetime | None, jobs: int, timeout: float, results: Path | None, overwrite: bool,
 ) -> None:  # fmt: skip
-    """Grade notebooks, or folders of them.
+    """Grade notebooks, or folders or zips of them. A rerun grades only what is new or changed.
 
     This runs students' code, with your permissions. It is no sandbox: use a container.
     """
-    from labkit.grading import copies, feedback, grader
-    from labkit.grading.submissions import find_submissions
+    from labkit.grading import copies, course, inbox, layouts
+    from labkit.grading.gradebook import Gradebook
+    from labkit.grading.headless import read_notebook
+    from labkit.grading.roster import read_roster
+    from labkit.runtime.machine import usable_cores
 
     paths = [_master(master)] if master else copies.masters()
     masters = {path.stem: copies.read_master(path) for path in paths}
-    found = find_submissions(submissions, set(masters))
-    if not overwrite:
-        pages = (
-            output / name / file for name in found for file in ("results.json", "feedback.html")
+    versions = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+    known = {path.stem: read_notebook(path) for path in copies.masters()} if master else {}
+    people = read_roster(roster) if roster else None
+    files = inbox.files_in(submissions, filter(None, [output, roster]))
+    if len(files) == 1 and files[0].fault and len(files[0].parts) == files[0].given:
+        raise InputError(
+            f"{files[0].source} {files[0].fault}. Download it again, or unpack it yourself."
         )
-        for path in filter(None, [output / "grades.csv", results, *pages]):
-            refuse_existing(path)
-    grades = []
-    for name, path in found.items():
-        grades.append(result := grader.grade(name, path, masters, timeout))
-        feedback.write_results(result, output / name / "results.json")
-        feedback.write_page(result, output / name / "feedback.html")
-        feedback.write_table(grades, output / "grades.csv")  # so that an interrupt loses nothing
-        if results:
-            feedback.write_results(max(grades, key=lambda each: each.score), results)
+    if not (students := layouts.by_student(files, [*masters, *known])):
+        raise InputError("No file was found to grade. Give notebooks, or folders or zips of them.")
+    if results and not overwrite:
+        refuse_existing(results)
+    with Gradebook.opened(output, overwrite) as book:
+        if people is not None:
+            book.set_roster(people)
+        grading = course.Grading(book, masters, versions, timeout, overwrite)
+        best, seen, published = -1.0, set(), time.monotonic()
+        # More jobs than cores would slow each down, and could make a deadline decide a score.
+        for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
+            seen.add(result.student.key)
+            line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
+            click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())
+            if results and result.score > best:
+                best = result.score
+                result.write(results)
+            if time.monotonic() > published + 10:  # so that a table exists if the run is cut short
+                book.publish()
+                published = time.monotonic()
+        _publish(book)
+
+
+def _publish(book: Any) -> None:
+    from labkit.grading import feedback, gradebook
+
+    rows = book.publish()
+    click.echo("\n".join(["", *feedback.summary(book.grades())]))
+    if absent := [row["name"] for row in rows if row.get("remarks") == gradebook.NOTHING]:
+        click.echo(f"Handed in nothing: {'; '.join(absent)}")
+    click.echo(f"The grades are in {book.table}.")
+    if waiting := sum(len(row.get("to_mark", "").split()) for row in rows):
         click.echo(
-            f"{name}: {result.score:g} of {result.points:g}  {' '.join(result.remarks)}".rstrip()
+            f"Written answers still to mark: {waiting}. Read them in {book.folder / 'questions'}, fill "
+            f"in {book.folder / 'marks.csv'}, and run `labkit marks {book.folder}`."
         )
+
+
+@click.command()
+@click.argument("folder", type=FOLDER, metavar="DIR")
+def marks(folder: Path) -> None:
+    """Merge DIR/marks.csv into the totals, the feedback, and the tables for Canvas and Moodle."""
+    from labkit.grading.gradebook import Gradebook
+
+    if not any(folder.glob("*/results.json")):
+        raise InputError(f"{folder} holds no grades. Name the --output folder of `labkit grade`.")
+    with Gradebook.opened(folder) as book:
+        _publish(book)
 
 
 @click.command()
@@ -74,12 +144,10 @@ def grade(
 @options.overwrite
 def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
     """Build Gradescope's autograder zip for LAB: a number such as 01, or your own master."""
-    from labkit.grading.copies import read_master
     from labkit.grading.gradescope import build_zip
 
-    read_master(master := _master(lab))
-    build_zip(master, output, overwrite)
+    build_zip(_master(lab), output, overwrite)
     click.echo(f"Wrote {output}. It holds the solutions: upload it, and do not hand it out.")
 
 
-COMMANDS = (grade, gradescope)
+COMMANDS = (release, grade, marks, gradescope)

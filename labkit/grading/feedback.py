@@ -1,81 +1,123 @@
-"""Writing grades: a table for the instructor, and for each student a page and Gradescope's JSON."""
+"""What people read: a page for each student, a page for each question, and a summary of the class."""
 
-import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from html import escape
+from itertools import chain
 from pathlib import Path
 
-from labkit.files import whole_file, write_csv
-from labkit.grading.grader import Grade
+from labkit.files import whole_file
+from labkit.grading.grades import Grade
+from labkit.grading.marking import Given
 
-FORMAT, VERSION = "labkit-grades", 1
 STYLE = """body { font: 17px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em }
 pre { background: #f4f4f4; padding: .8em; white-space: pre-wrap; overflow-wrap: anywhere }
 h3 { border-left: .4em solid #D55E00; padding-left: .5em } h3.full { border-color: #009E73 }
 h3.person { border-color: #999 }"""
 
 
-def write_table(grades: list[Grade], path: Path) -> None:
-    tests = list(dict.fromkeys(mark.name for grade in grades for mark in grade.marks))
-    header = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks", *tests]
-    rows = []
-    for grade in grades:
-        to_mark = {name: points for name, points, answer in grade.written if answer}
-        scores = {mark.name: f"{mark.score:g}" for mark in grade.marks}
-        totals = [f"{number:g}" for number in (grade.score, grade.points, sum(to_mark.values()))]
-        rows.append([grade.name, grade.lab, *totals, " ".join(to_mark), " ".join(grade.remarks)])
-        rows[-1] += [*(scores.get(test, "") for test in tests), str(VERSION)]
-    write_csv(path, [*header, "format_version"], rows, overwrite=True)
+def _write(path: Path, title: str, body: Iterable[str]) -> None:
+    head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
+    lines = chain([head, f"<style>{STYLE}</style><h1>{escape(title)}</h1>"], body, ["</html>"])
+    with (
+        whole_file(path, overwrite=True) as draft,
+        draft.open("w", encoding="utf-8", errors="replace") as out,
+    ):
+        out.writelines(f"{line}\n" for line in lines)
 
 
-def write_results(grade: Grade, path: Path) -> None:
-    tests = [
-        {"name": mark.name, "score": mark.score, "max_score": mark.points}
-        | {"status": "passed" if mark.score == mark.points else "failed"}
-        | {"output": mark.feedback, "output_format": "text", "visibility": "visible"}
-        for mark in grade.marks
-    ]
-    written = [
-        f"{'To be marked by a person' if answer else 'Left blank'}: {name} ({points:g} points)"
-        for name, points, answer in grade.written
-    ]
-    results = {
-        "score": grade.score,
-        "output": "\n".join(grade.remarks + written),
-        "output_format": "text",
-        "tests": tests,
-        "extra_data": {
-            "format": FORMAT,
-            "version": VERSION,
-            "lab": grade.lab,
-            "written": grade.written,
-        },
-    }
-    with whole_file(path, overwrite=True) as draft:
-        draft.write_text(json.dumps(results, indent=1) + "\n")
+def _section(
+    name: str, score: float | None, points: float | None, text: str, given: Given | None
+) -> str:
+    if given and given.mark is not None:
+        score = given.mark
+    if score is None:
+        look, marks = "person", f"{points:g} points, not marked yet" if points else "a comment"
+    else:
+        look = "full" if score == points else "short"
+        marks = f"{score:g}" if points is None else f"{score:g} of {points:g}"
+    parts = [f'<h3 class="{look}">{escape(name)}: {marks}</h3>']
+    if text:
+        parts.append(f"<pre>{escape(text)}</pre>")
+    if given and given.comment:
+        parts.append(f"<p><b>Comment:</b> {escape(given.comment)}</p>")
+    return "".join(parts)
 
 
-def write_page(grade: Grade, path: Path) -> None:
-    title = escape(f"{grade.name}: {grade.lab}" if grade.lab else grade.name)
+def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) -> None:
+    given, most = dict(marks), grade.points + sum(points for _, points, _ in grade.written)
     page = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
-        f"<style>{STYLE}</style><h1>{title}</h1>",
-        f"<p><b>{grade.score:g} of {grade.points:g}</b> points on the automatic part.</p>",
-        *(f"<p>{escape(remark)}</p>" for remark in grade.remarks),
+        f"<p><b>{escape(total)} of {most:g}</b> points in all.",
+        f"The checks gave {grade.score:g} of {grade.points:g}.</p>",
     ]
+    page += [f"<p>{escape(remark)}</p>" for remark in grade.remarks]
     for mark in grade.marks:
-        look = "full" if mark.score == mark.points else "short"
-        page.append(
-            f'<h3 class="{look}">{escape(mark.name)}: {mark.score:g} of {mark.points:g}</h3>'
-        )
-        page.append(f"<pre>{escape(mark.feedback.strip() or 'Passed.')}</pre>")
-    page += ["<h2>For a person to mark</h2>"] * bool(grade.written)
+        text = mark.feedback.strip() or ("Passed." if mark.score == mark.points else "")
+        page.append(_section(mark.name, mark.score, mark.points, text, given.pop(mark.name, None)))
+    if grade.written:
+        page.append("<h2>Written answers</h2>")
     for name, points, answer in grade.written:
-        page.append(f'<h3 class="person">{escape(name)}: {points:g} points</h3>')
-        page.append(f"<pre>{escape(answer)}</pre>" if answer else "<p>Left blank.</p>")
-    page += ["<h2>The code that was graded</h2>"] * bool(grade.answers)
+        page.append(
+            _section(
+                name, None if answer else 0, points, answer or "Left blank.", given.pop(name, None)
+            )
+        )
+    page += [_section(name, None, None, "", other) for name, other in given.items()]
+    if grade.answers:
+        page.append("<h2>The code that was graded</h2>")
     for name, source in grade.answers.items():
         page.append(
             f"<details><summary>{escape(name)}</summary><pre>{escape(source)}</pre></details>"
         )
-    with whole_file(path, overwrite=True) as draft:
-        draft.write_text("\n".join(page) + "\n</html>\n", encoding="utf-8", errors="replace")
+    _write(path, f"{grade.name}: {grade.lab}" if grade.lab else grade.name, page)
+
+
+def write_questions(
+    grades: Callable[[], Iterable[Grade]], marks: dict[str, dict[str, Given]], folder: Path
+) -> None:
+    def answers(lab: str, question: str) -> Iterator[str]:
+        blank = []
+        for grade in grades():
+            for name, points, answer in grade.written:
+                if (grade.lab, name) == (lab, question) and answer:
+                    yield _section(
+                        grade.name, None, points, answer, marks.get(grade.name, {}).get(name)
+                    )
+                elif (grade.lab, name) == (lab, question):
+                    blank.append(grade.name)
+        if blank:
+            yield f"<h2>Left blank</h2><p>{escape(', '.join(blank))}</p>"
+
+    for lab, question in {(grade.lab, name) for grade in grades() for name, _, _ in grade.written}:
+        name = re.sub(r"[^\w-]", "_", f"{lab}-{question}")
+        _write(folder / f"{name}.html", f"{lab}: {question}", answers(lab, question))
+
+
+def summary(grades: Iterable[Grade]) -> Iterator[str]:
+    """For each exercise: how the class did, and its commonest failures."""
+    scores: dict[tuple[str, str, float], Counter[float]] = {}
+    failures: dict[tuple[str, str, float], Counter[str]] = {}
+    for grade in grades:
+        for mark in grade.marks:
+            key = grade.lab, mark.name, mark.points
+            scores.setdefault(key, Counter())[mark.score] += 1
+            if mark.score < mark.points:
+                failures.setdefault(key, Counter()).update(_failures(mark.feedback))
+    for key, its in scores.items():
+        (lab, name, points), count = key, its.total()
+        mean = sum(its.elements()) / count
+        yield f"{lab}, {name}: mean {mean:.1f} of {points:g}; full marks for {its[points]} of {count}"
+        for failure, times in failures.get(key, Counter()).most_common(3):
+            yield f"    {times} x {failure}"
+
+
+def _failures(feedback: str) -> list[str]:
+    if "not solved yet" in feedback:
+        return ["not begun"]
+    criteria = re.findall(r"✗ ([^:\n]+)", feedback)
+    if "wait for each other" in feedback:
+        return ["a deadlock"]
+    return [f"failed: {name}" for name in criteria] or [
+        (feedback.strip().splitlines() or ["failed"])[-1][:80]
+    ]

@@ -11,16 +11,15 @@ import contextlib
 import re
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 
-from labkit.errors import InputError, RunError, RunTimeout
+from labkit.errors import RunError, RunTimeout
 from labkit.grading import headless
-from labkit.grading.submissions import graft, matching, role, written
+from labkit.grading.grades import Mark
+from labkit.grading.submissions import role
 from labkit.runtime.machine import largest_process, memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
@@ -31,56 +30,7 @@ DIED = "The kernel died: compiled code crashed, or something called exit."
 PREAMBLE = "__import__('labkit.lessons').lessons.prepare_for_grading()"
 
 
-@dataclass
-class Mark:
-    name: str
-    score: float
-    points: float
-    feedback: str
-
-
-@dataclass
-class Grade:
-    name: str
-    lab: str = ""
-    marks: list[Mark] = field(default_factory=list)
-    written: list[tuple[str, float, str]] = field(default_factory=list)  # name, points, text or ""
-    answers: dict[str, str] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
-
-    @property
-    def score(self) -> float:
-        return round(sum(mark.score for mark in self.marks), 2)
-
-    @property
-    def points(self) -> float:
-        return sum(mark.points for mark in self.marks)
-
-
-def grade(name: str, path: Path, masters: dict[str, Any], seconds: float) -> Grade:
-    only = next(iter(masters)) if len(masters) == 1 else ""
-    try:
-        submission = headless.read_notebook(path)
-        lab = max(masters, key=lambda lab: (matching(masters[lab], submission), lab == path.stem))
-        if not matching(masters[lab], submission):
-            raise InputError(f"{path.name} has none of the exercises of {only or 'any lab'}.")
-    except InputError as error:
-        lab = only or (path.stem if path.stem in masters else "")
-        tests = [role(c) for c in masters[lab].cells if _is_test(c)] if lab else []
-        marks = [Mark(test["grade_id"], 0, test.get("points", 0), "Not run.") for test in tests]
-        return Grade(name, lab, marks, remarks=[str(error)])
-    notebook, remarks = graft(masters[lab], submission)
-    result = Grade(name, lab, remarks=remarks)
-    for cell in notebook.cells:
-        if (its := role(cell)).get("solution") and its.get("grade"):
-            result.written.append((its["grade_id"], its.get("points", 0), written(cell)))
-        elif its.get("solution"):
-            result.answers[its["grade_id"]] = cell.source
-    result.marks = list(marks_of(notebook, seconds))
-    return result
-
-
-def _is_test(cell: Any) -> bool:
+def is_test(cell: Any) -> bool:
     return (
         cell.cell_type == "code"
         and bool(role(cell).get("grade"))
@@ -94,12 +44,13 @@ def marks_of(notebook: Any, seconds: float) -> Iterator[Mark]:
         for cell in notebook.cells:
             if cell.cell_type != "code" or LESSON in cell.metadata.get("tags", []):
                 continue
-            if not _is_test(cell):
+            if not is_test(cell):
                 for source in filter(None, [cell.metadata.get("labkit_helpers"), cell.source]):
                     _, trouble = kernel.run(
                         source, keep=True, answer=bool(role(cell).get("solution"))
                     )
-                    troubles += [f"In a cell before this test: {trouble}"] * bool(trouble)
+                    if trouble:
+                        troubles.append(f"In a cell before this test: {trouble}")
                 continue
             outputs, trouble = kernel.run(cell.source, keep=False)
             points = role(cell).get("points", 0)

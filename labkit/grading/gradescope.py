@@ -1,13 +1,15 @@
 """The zip that Gradescope builds its autograder from: this labkit, a master, and two scripts."""
 
-import re
+import tomllib
 import zipfile
-from importlib import metadata
 from pathlib import Path
 
-from labkit.files import PACKAGE, bundled, whole_file
+import nbformat
 
-NOT_NEEDED = ("jupyterlab", "nbconvert")  # for grading
+from labkit.files import bundled, whole_file
+from labkit.grading.copies import read_master
+from labkit.grading.handout import package_files
+
 SETUP = """#!/usr/bin/env bash
 set -euo pipefail
 cd "$(dirname "$0")"
@@ -22,7 +24,7 @@ if ! python3 -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))'; t
     fi
 fi
 $python -m venv venv
-venv/bin/pip install --prefer-binary -r requirements.txt
+venv/bin/pip install --prefer-binary -r requirements.txt -c constraints.txt
 LABKIT_CACHE=$PWD/cache venv/bin/python -m labkit compile
 """
 RUN = """#!/usr/bin/env bash
@@ -37,14 +39,8 @@ LABKIT_CACHE=$PWD/cache venv/bin/python -m labkit grade "$root/submission" --mas
 
 
 def build_zip(master: Path, path: Path, overwrite: bool) -> None:
-    needed = (
-        re.split(r"[^\w.-]", entry)[0]
-        for entry in metadata.requires("labkit") or []
-        if "extra" not in entry
-    )
-    pins = [
-        f"{name}=={_version(name)}".removesuffix("==") for name in needed if name not in NOT_NEEDED
-    ]
+    notebook = read_master(master)
+    needed = tomllib.loads(bundled("pyproject.toml").read_text())["project"]["dependencies"]
     with (
         whole_file(path, overwrite) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
@@ -53,16 +49,10 @@ def build_zip(master: Path, path: Path, overwrite: bool) -> None:
             script = zipfile.ZipInfo(name)
             script.external_attr = 0o100755 << 16
             archive.writestr(script, text)
-        archive.writestr("requirements.txt", "\n".join(pins) + "\n")
-        archive.write(master, f"master/{master.stem}.ipynb")
-        for source in sorted([*PACKAGE.rglob("*.py"), PACKAGE / "__init__.pyi"]):
-            archive.write(source, f"labkit/{source.relative_to(PACKAGE)}")
+        archive.writestr("requirements.txt", "\n".join(needed) + "\n")
+        archive.write(bundled("constraints.txt"), "constraints.txt")  # these hold for every Python
+        archive.writestr(f"master/{master.stem}.ipynb", nbformat.writes(notebook))
+        for name, source in package_files():
+            archive.write(source, name)
         for table in sorted(bundled("datasets").iterdir()):
             archive.write(table, f"labkit/_bundled/datasets/{table.name}")
-
-
-def _version(name: str) -> str:
-    try:
-        return metadata.version(name)
-    except metadata.PackageNotFoundError:  # the MPI wheel, where the site's own MPI is used
-        return ""

@@ -38,8 +38,12 @@ class OwnKernel(AsyncKernelManager):
 def read_notebook(path: PathLike) -> Any:
     if not Path(path).is_file():
         raise MissingFile(f"There is no file {path}.")
+    return parse_notebook(Path(path).read_bytes(), Path(path).name)
+
+
+def parse_notebook(data: bytes, name: str) -> Any:
     try:
-        content = json.loads(Path(path).read_bytes())  # json knows UTF-16 and byte-order marks
+        content = json.loads(data)  # json knows UTF-16 and byte-order marks
         notebook = nbformat.convert(nbformat.reader.reads(json.dumps(content)), 4)
         if not all(
             isinstance(c.source + c.cell_type, str) and isinstance(c.metadata, dict)
@@ -54,9 +58,7 @@ def read_notebook(path: PathLike) -> Any:
         RecursionError,
         nbformat.ValidationError,
     ):
-        raise InputError(
-            f"{Path(path).name} is not a notebook. Save it from Jupyter as .ipynb."
-        ) from None
+        raise InputError(f"{name} is not a notebook. Save it from Jupyter as .ipynb.") from None
     return notebook
 
 

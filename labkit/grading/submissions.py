@@ -1,4 +1,4 @@
-"""Finding students' notebooks, and grafting their answers into a clean master.
+"""Grafting a student's answers into a clean master.
 
 Students copy, retype, reorder and delete cells. So nothing is taken from a submission but its
 answers, and the definitions from cells of the student's own that those answers use.
@@ -6,12 +6,8 @@ answers, and the definitions from cells of the student's own that those answers 
 
 import ast
 import copy
-from collections import Counter
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
-
-from labkit.errors import InputError, MissingFile
 
 STUBS = ("raise NotImplementedError", "YOUR ANSWER HERE")
 
@@ -20,36 +16,6 @@ def role(cell: Any) -> dict[str, Any]:
     """A cell's nbgrader metadata."""
     found = cell.get("metadata", {}).get("nbgrader")
     return found if isinstance(found, dict) else {}
-
-
-def written(cell: Any) -> str:
-    """A written answer's text, which is empty if the student left the stub as it was."""
-    return "" if cell.source.strip() in STUBS else cell.source.strip()
-
-
-def find_submissions(paths: Iterable[Path], labs: set[str]) -> dict[str, Path]:
-    """Each notebook, under a distinct name: its own, or its folder's if it is named after a lab."""
-    files: dict[Path, None] = {}
-    for path in paths:
-        if not path.exists():
-            raise MissingFile(f"There is no {path}.")
-        for file in sorted(path.rglob("*.ipynb")) if path.is_dir() else [path]:
-            hidden = any(s.startswith((".", "__MACOSX")) for s in file.relative_to(path).parts)
-            if not hidden and not file.is_dir():
-                files[file.absolute()] = None
-    if not files:
-        raise InputError("No notebook (.ipynb) was found to grade.")
-    short = {file: file.resolve().parent.name if file.stem in labs else file.stem for file in files}
-    counts, named = Counter(short.values()), {}
-    taken = {"", ".", "..", "grades.csv"}
-    for file, name in short.items():
-        name = base = name if counts[name] == 1 else f"{file.parent.name}-{file.stem}"
-        number = 1
-        while name.casefold() in taken:
-            name = f"{base}-{(number := number + 1)}"
-        taken.add(name.casefold())
-        named[name] = file
-    return named
 
 
 def _statements(cell: Any) -> list[ast.stmt]:
@@ -92,12 +58,13 @@ def _free_names(statements: Iterable[ast.stmt]) -> set[str]:
 
 
 def _candidates(answer: Any, submission: Any) -> list[Any]:
-    """The cells that may be this answer: by nbgrader's id, or by defining its last function."""
+    """The cells that may be this answer: by nbgrader's id or Jupyter's, or by defining its last function."""
     wanted = [s.name for s in _statements(answer) if isinstance(s, ast.FunctionDef)][-1:]
     return [
         cell
         for cell in submission.cells
         if role(cell).get("grade_id") == role(answer)["grade_id"]
+        or (not role(cell) and cell.get("id", 0) == answer.get("id", 1))
         or (not role(cell).get("solution") and _functions(cell) & set(wanted))
     ]
 
@@ -105,6 +72,13 @@ def _candidates(answer: Any, submission: Any) -> list[Any]:
 def matching(master: Any, submission: Any) -> int:
     """For how many of the master's answers the submission has a cell."""
     return sum(bool(_candidates(c, submission)) for c in master.cells if role(c).get("solution"))
+
+
+def attempted(master: Any, submission: Any) -> bool:
+    """Whether any answer is more than its stub."""
+    answers = (cell for cell in master.cells if role(cell).get("solution"))
+    found = (cell for answer in answers for cell in _candidates(answer, submission))
+    return any(not any(stub in cell.source for stub in STUBS) for cell in found)
 
 
 def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
@@ -124,7 +98,7 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
         if _defines(statement) and ast.dump(statement) not in given
     ]
     for cell in grafted.cells:
-        if not role(cell).get("solution"):
+        if not role(cell).get("solution") or cell.cell_type != "code":
             continue
         found, name = _candidates(cell, submission), role(cell)["grade_id"]
         tried = [c for c in found if not any(stub in c.source for stub in STUBS)] or found

@@ -11,6 +11,8 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
+from labkit.runtime.machine import has_efficiency_cores
+
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000"]
 BACKEND_COLORS = {"serial": "#000000", "threads": "#0072B2", "mpi": "#D55E00"}
 ACTIVITY_COLORS = {"computing": "#009E73", "communicating": "#E69F00", "waiting": "#BBBBBB"}
@@ -88,6 +90,8 @@ def panels(
 def caption_for(what: str, machine: dict[str, Any]) -> str:
     cores = machine.get("usable_cores")
     usable = f", {cores} usable core{'s' * (cores != 1)}" if cores else ""
+    if has_efficiency_cores(machine):
+        usable += " (measured points may use the slower efficiency cores among them)"
     ranks = f" Ranks: {machine['cluster']}." if "cluster" in machine else ""
     return f"{what}. {machine['cpu']}{usable}.{ranks}"
 

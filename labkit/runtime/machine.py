@@ -108,6 +108,11 @@ def _cpu_name() -> str:
     return names[0].partition(":")[2].strip() if names else platform.machine()
 
 
+def has_efficiency_cores(machine: dict[str, Any]) -> bool:
+    """For what `describe` gave. Apple's chips mix fast and slow cores, and all count as usable."""
+    return machine.get("system") == "Darwin arm64"
+
+
 def memory_allowance() -> int:
     """The bytes that one process of a student's code may take: half the machine's, up to 2 GiB."""
     limits = [

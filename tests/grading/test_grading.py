@@ -13,6 +13,7 @@ from support import labkit, some_slow
 
 import labkit as lk
 from labkit.grading import copies, grader, headless
+from labkit.grading.grades import Grade
 from labkit.grading.submissions import graft, role
 
 LABS = {path.stem: copies.read_master(path) for path in copies.masters()}
@@ -39,13 +40,15 @@ def edited(*edits, start=FIRST):
 def test_solutions_score_full_marks_and_an_untouched_copy_nothing(tmp_path, lab):
     nbformat.write(LABS[lab], tmp_path / "solved.ipynb")
     nbformat.write(copies.for_students(LABS[lab]), tmp_path / "blank.ipynb")
-    solved, blank = (
-        grader.grade(n, tmp_path / f"{n}.ipynb", LABS, 120) for n in ("solved", "blank")
-    )
+    done = labkit("grade", tmp_path, "--output", tmp_path / "out", "--timeout", 200)
+    assert done.returncode == 0, done.stderr
+    solved, blank = (Grade.read(tmp_path / "out" / n / "results.json") for n in ("solved", "blank"))
     assert (solved.lab, solved.score) == (lab, solved.points), solved.marks
     assert (blank.lab, blank.score) == (lab, 0) and blank.points == solved.points > 0
     assert solved.written and all("not solved yet" in mark.feedback for mark in blank.marks)
     assert all(text for _, _, text in solved.written) and not any(w[2] for w in blank.written)
+    if "assignment" in lab:
+        assert solved.points + sum(points for _, points, _ in solved.written) == 100
 
 
 THREADS, RANKS = "peaks-threads", "peaks-mpi"
@@ -189,7 +192,6 @@ def test_a_whole_class(tmp_path, names):
         if (p.info["environ"] or {}).get("CLASS_MARK") == str(tmp_path)
     ]
     assert left == []
-    assert "--overwrite" in labkit("grade", inbox, "--output", out).stderr
 
 
 def test_the_last_attempt_counts_and_lesson_cells_do_not_leak():

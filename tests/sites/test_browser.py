@@ -12,7 +12,7 @@ import psutil
 import pytest
 from support import survivors
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.sites
 STAGE = [
     "import labkit as lk\nlk.panel('triangles', 'social:small', workers=8)",
     "cluster = lk.Cluster(2)\ndef forever(comm, part):\n    while True: pass\n"

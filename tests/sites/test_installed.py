@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import ROOT
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.sites, pytest.mark.timeout(1800)]
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

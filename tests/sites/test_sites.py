@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.sites
 NAMESPACES = [
     "unshare",
     "--net",

@@ -2,26 +2,28 @@
 
 import logging
 import os
+import re
 import shutil
+import site
 import sys
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from labkit.errors import RunError
+from labkit.parallel.mpi_loader import load_mpi
 from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 
 def find_mpiexec() -> str:
     """The launcher that belongs to the MPI library in use.
 
-    mpi4py looks for its library in this environment first, so we look there too. MPICH's
-    `gforker` is preferred because it opens no port. `LABKIT_MPIEXEC` overrides the choice.
+    We look beside that library first, and then on the PATH. MPICH's `gforker` is preferred because
+    it opens no port. `LABKIT_MPIEXEC` overrides the choice.
     """
     chosen = os.environ.get("LABKIT_MPIEXEC")
-    here = Path(sys.prefix) / "bin"
-    for candidate in (
-        [chosen] if chosen else [here / "mpiexec.gforker", here / "mpiexec", "mpiexec"]
-    ):
+    for candidate in [chosen] if chosen else _launchers():
         if found := shutil.which(str(candidate)):
             return found
     if chosen:
@@ -30,6 +32,20 @@ def find_mpiexec() -> str:
         "There is no mpiexec here. Serial and threaded runs still work. For MPI, run "
         "`pip install mpich` in this environment, then `labkit doctor`."
     )
+
+
+def _launchers() -> list[Path | str]:
+    is_open_mpi = load_mpi().get_vendor()[0] == "Open MPI"
+    names = ["mpiexec.openmpi" if is_open_mpi else "mpiexec.mpich", "mpiexec"]  # Debian has both
+    if sys.platform == "linux":
+        loaded = [Path(each.path) for each in psutil.Process().memory_maps()]
+        prefixes = [path.parent.parent for path in loaded if re.match(r"libmpi(ch)?\.", path.name)]
+    else:  # where mpi4py looks, in its order
+        prefixes = [
+            Path(each) for each in (sys.prefix, site.getuserbase(), "/usr/local", "/opt/homebrew")
+        ]
+    beside = names if is_open_mpi else ["mpiexec.gforker", *names]
+    return [*(prefix / "bin" / name for prefix in prefixes for name in beside), *names]
 
 
 def local_cluster(n: int, supervisor: Supervisor) -> Any:

@@ -27,7 +27,9 @@ TICK = 0.05  # seconds between two looks at the processes
 # MPICH's mpiexec rejects its flags.
 MPI_ENVIRONMENT = {
     "UCX_TLS": "sm,self",  # shared memory only: no rank listens on the network
-    "FI_PROVIDER": "shm" if sys.platform == "linux" else "sockets",
+    "FI_PROVIDER": "shm"
+    if sys.platform == "linux"
+    else "tcp",  # on macOS, "sockets" hangs at the end
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -1,0 +1,93 @@
+"""Choosing what to grade among a student's files, and accounting for all the others."""
+
+import os
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from labkit.errors import InputError
+from labkit.grading.headless import parse_notebook
+from labkit.grading.layouts import Attempt, Submission
+from labkit.grading.submissions import attempted, matching
+
+MOST_NAMED = 12  # files in one remark
+
+
+class Choice(NamedTuple):
+    lab: str
+    notebook: Any  # None if there is nothing to grade
+    source: str
+    remarks: list[str]
+
+
+def choose(
+    submission: Submission, masters: dict[str, Any], known: dict[str, Any], due: datetime | None
+) -> Iterator[Choice]:
+    """One for each lab of `masters` that the student has worked on, and at least one.
+
+    `known` are all the labs that a notebook may be recognized as.
+    """
+    notebooks: dict[str, list[tuple[bool, Attempt]]] = {}
+    faults = []
+    for attempt in sorted(submission.attempts, key=_order):
+        try:
+            lab, notebook = _recognize(attempt, masters, known)
+            notebooks.setdefault(lab, []).append((attempted(masters[lab], notebook), attempt))
+        except InputError as error:
+            faults.append(str(error))
+    if len(faults) > MOST_NAMED:
+        faults[MOST_NAMED:] = [f"And {len(faults) - MOST_NAMED} more files were not graded."]
+    if not notebooks:
+        source = "; ".join(attempt.file.source for attempt in submission.attempts[:MOST_NAMED])
+        late = [
+            remark for attempt in submission.attempts[-1:] for remark in _lateness(attempt, due)
+        ]
+        only = next(iter(masters)) if len(masters) == 1 else ""
+        yield Choice(only, None, source, late + (faults or ["No file was handed in."]))
+        return
+    labs = [lab for lab, its in notebooks.items() if any(tried for tried, _ in its)] or [
+        min(notebooks)
+    ]
+    if untouched := [its[0][1].file.name for lab, its in notebooks.items() if lab not in labs]:
+        faults.append(f"Not graded, as no exercise was begun: {', '.join(untouched)}.")
+    for lab in labs:
+        *others, best = [attempt for _, attempt in sorted(notebooks[lab], key=lambda each: each[0])]
+        remarks = _lateness(best, due)
+        if others:
+            names = ", ".join(_short(other, best) for other in others[:MOST_NAMED])
+            remarks.append(
+                f"Several attempts: the last one with answers was graded, and not {names}."
+            )
+        notebook = parse_notebook(best.file.read(), best.file.name)
+        yield Choice(lab, notebook, best.file.source, remarks + faults)
+
+
+def _order(attempt: Attempt) -> tuple[Any, ...]:
+    """With nothing else to go by, `lab (2)` comes after `lab`."""
+    stem = os.path.splitext(attempt.file.source)[0]
+    return attempt.time or datetime.min.replace(tzinfo=UTC), attempt.number, len(stem), stem
+
+
+def _short(attempt: Attempt, beside: Attempt) -> str:
+    return os.path.relpath(attempt.file.source, os.path.dirname(beside.file.source))
+
+
+def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
+    if due and attempt.time and attempt.time > due.astimezone(UTC):
+        return [f"Late: handed in {attempt.time.astimezone():%Y-%m-%d %H:%M}."]
+    return ["Late."] if attempt.late else []
+
+
+def _recognize(attempt: Attempt, masters: dict[str, Any], known: dict[str, Any]) -> tuple[str, Any]:
+    name = attempt.file.name
+    if attempt.file.fault:
+        raise InputError(f"{name} {attempt.file.fault}.")
+    notebook = parse_notebook(attempt.file.read(), name)  # whatever its name ends in
+    for labs in (masters, known):
+        lab = max(labs, key=lambda lab: (matching(labs[lab], notebook), lab in name), default="")
+        if lab in masters and matching(labs[lab], notebook):
+            return lab, notebook
+        if lab and matching(labs[lab], notebook):
+            raise InputError(f"{name} is the wrong lab: it is {lab}.")
+    wanted = next(iter(masters)) if len(masters) == 1 else "any lab"
+    raise InputError(f"{name} has none of the exercises of {wanted}.")

@@ -1,0 +1,236 @@
+"""A folder of grades, which builds up from run to run. docs/formats.md lists its files.
+
+Each student's `results.json` is the record. The tables and pages are made from those, and from what
+people have typed into the tables, which is never lost.
+"""
+
+import contextlib
+import fcntl
+import json
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from labkit.errors import InputError
+from labkit.files import refuse_existing, whole_file, write_csv
+from labkit.grading import exports, feedback, marking
+from labkit.grading.grades import VERSION, Grade, Student
+from labkit.grading.roster import Roster
+from labkit.grading.tables import Row, number, read_rows
+
+FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
+LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]
+RESERVED = {"", "grades.csv", "marks.csv", "canvas.csv", "moodle.csv", "roster.json", "questions"}
+NOTHING = "Handed in nothing."
+
+
+class Gradebook:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.table = folder, folder / "grades.csv"
+        self.rows = {
+            g.name: (g.student, g.lab, g.source, bool(g.fingerprint)) for g in self.grades()
+        }
+        self.claimed: set[str] = set()  # rows that this run has given to somebody
+        self.roster = Roster(self._load("roster.json").get("people", []))
+
+    @classmethod
+    @contextlib.contextmanager
+    def opened(cls, folder: Path, overwrite: bool = False) -> Iterator["Gradebook"]:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = (folder / ".lock").open("w")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror}. Choose another place."
+            ) from None
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another labkit is writing to {folder}. Wait until it ends."
+                ) from None
+            book = cls(folder)
+            book._adopt(overwrite)
+            yield book
+
+    def _adopt(self, overwrite: bool) -> None:
+        rows = read_rows(self.table)
+        if any((number(row.get("format_version", "")) or 0) > VERSION for row in rows):
+            raise InputError(f"{self.table} was written by a newer labkit. Use that one.")
+        if rows and not {"name", "score"} <= rows[0].keys():
+            if not overwrite:
+                refuse_existing(self.table)
+            self.table.unlink()
+        if not (self.folder / ".written.json").exists():  # a new folder, or one of version 1
+            for name in ("canvas.csv", "moodle.csv") if not overwrite else ():
+                refuse_existing(self.folder / name)
+            ours = {
+                grade.name: _row(grade, {}) | {"format_version": "1"} for grade in self.grades()
+            }
+            self._save(".written.json", tables=[ours])
+
+    def _load(self, name: str) -> dict:
+        return (
+            json.loads((self.folder / name).read_bytes()) if (self.folder / name).exists() else {}
+        )
+
+    def _save(self, name: str, **content: object) -> None:
+        with whole_file(self.folder / name, overwrite=True) as draft:
+            draft.write_text(json.dumps({"version": 1} | content))
+
+    def set_roster(self, people: list[Row]) -> None:
+        self._save("roster.json", people=people)
+        self.roster = Roster(people)
+
+    def grades(self) -> Iterator[Grade]:
+        return map(Grade.read, sorted(self.folder.glob("*/results.json")))
+
+    def read(self, name: str) -> Grade | None:
+        path = self.folder / name / "results.json"
+        return Grade.read(path) if name and path.exists() else None
+
+    def store(self, grade: Grade) -> None:
+        grade.write(self.folder / grade.name / "results.json")
+
+    def row_for(
+        self, student: Student, lab: str, source: str, gradable: bool
+    ) -> tuple[str, Student]:
+        """The name of this student's row for this lab: the one that they have, or a new one."""
+        free = {name: row for name, row in self.rows.items() if name not in self.claimed}
+        if (
+            not student.system
+        ):  # alone, a file may suggest another name than it did among the class's
+            student = next((row[0] for row in free.values() if row[2] == source), student)
+        old_names = (student.name, Path(source).stem)  # version 1 knew no more than a name
+        theirs = [
+            name
+            for name, (who, _, its_source, _) in free.items()
+            if (who.key == student.key if its_source else name in old_names)
+        ]
+        same = [name for name in theirs if self.rows[name][1] == lab]
+        faulty = [name for name in theirs if self.rows[name][2] and not self.rows[name][3]]
+        name = next(iter(same + faulty), None) or self._new_name(student, lab)
+        self.rows[name] = student, lab, source, gradable
+        self.claimed.add(name)
+        return name, student
+
+    def _new_name(self, student: Student, lab: str) -> str:
+        """Safe as a folder's name, also where upper and lower case are the same."""
+
+        def safe(name: str) -> str:
+            text = re.sub(r"[/\\\x00-\x1f\ud800-\udfff]", "_", unicodedata.normalize("NFC", name))
+            return text.encode()[:150].decode(errors="ignore").strip(". ")
+
+        taken = RESERVED | {name.casefold() for name in self.rows}
+        has_a_row = any(who.key == student.key for who, *_ in self.rows.values())
+        base = safe(student.name)
+        names = [base, safe(f"{base[:40]}-{lab if has_a_row else student.id or 2}")]
+        names += [f"{base}-{n}" for n in range(2, len(taken) + 2)]
+        return next(name for name in names if name.casefold() not in taken)
+
+    def write_table(self, marks: dict[str, dict[str, marking.Given]]) -> list[Row]:
+        """Write grades.csv. Whatever differs there from what we wrote is a person's, and stays."""
+        ours = {grade.name: _row(grade, marks.get(grade.name, {})) for grade in self.grades()}
+        self._compare_with_the_class(ours)
+        earlier, rows = (
+            self._load(".written.json").get("tables", []),
+            {k: dict(v) for k, v in ours.items()},
+        )
+        for found in read_rows(self.table):
+            name = found["name"]
+            wrote = [table[name] for table in earlier if name in table]
+            edits = {
+                k: v for k, v in found.items() if not any(_same(v, row.get(k, "")) for row in wrote)
+            }
+            if name in rows:
+                rows[name] |= edits
+                if (score := number(edits.get("score", ""))) is not None and "total" not in edits:
+                    total = float(ours[name]["total"]) - float(ours[name]["score"]) + score
+                    rows[name]["total"] = ours[name]["total"] = f"{total:g}"
+            elif edits or found.get("remarks") != NOTHING:
+                rows[name] = found
+        middle = dict.fromkeys(k for row in rows.values() for k in row if k not in FIRST + LAST)
+        header = [*FIRST, *middle, *LAST]
+        # A kill between these writes must not make our own numbers look like somebody's edits.
+        self._save(".written.json", tables=[*earlier, ours])
+        cells = ([marking.as_cell(row.get(k, "")) for k in header] for row in rows.values())
+        write_csv(self.table, header, cells, overwrite=True)
+        self._save(".written.json", tables=[ours])
+        return list(rows.values())
+
+    def _compare_with_the_class(self, rows: dict[str, Row]) -> None:
+        labs = Counter(row["lab"] for row in rows.values() if row["lab"])
+        usual = next((lab for lab, count in labs.items() if count > len(rows) / 2), "")
+        with_it = {self.rows[name][0].key for name, row in rows.items() if row["lab"] == usual}
+        present = set()
+        for name, row in rows.items():
+            student, remarks = self.rows[name][0], [row["remarks"]]
+            if usual and row["lab"] and student.key not in with_it:
+                remarks.append(f"Perhaps the wrong lab: most handed in {usual}.")
+            present.add(place := self.roster.find(student))
+            if self.roster.people and place is None:
+                remarks.append("Not on the roster.")
+            row["remarks"] = " ".join(remarks).strip()
+        for place, person in enumerate(self.roster.people):
+            if place not in present:
+                name = (
+                    person["name"]
+                    if person["name"] not in rows
+                    else f"{person['name']} (roster {place + 1})"
+                )
+                rows[name] = {
+                    "name": name,
+                    "lab": usual,
+                    "score": "0",
+                    "total": "0",
+                    "remarks": NOTHING,
+                }
+                rows[name] |= {"student": person["name"], "student_id": person.get("id", "")}
+                rows[name]["format_version"] = str(VERSION)
+
+    def publish(self) -> list[Row]:
+        """Merge people's marks with the automatic ones, and write every table and page."""
+        marks = marking.update(self.folder / "marks.csv", self.grades())
+        rows = self.write_table(marks)
+        totals = {row["name"]: row.get("total", "") for row in rows}
+        for grade in self.grades():
+            page = self.folder / grade.name / "feedback.html"
+            if grade.version > 1 or marks.get(grade.name) or not page.exists():
+                feedback.write_page(grade, marks.get(grade.name, {}), totals[grade.name], page)
+        feedback.write_questions(self.grades, marks, self.folder / "questions")
+        exports.write(self.folder, self.grades(), totals, marks, self.roster)
+        return rows
+
+
+def _same(one: str, other: str) -> bool:
+    """A spreadsheet may write a number in another way."""
+    return one == other.strip() or (number(one) is not None and number(one) == number(other))
+
+
+def _row(grade: Grade, given: dict[str, marking.Given]) -> Row:
+    marks = {name: each.mark for name, each in given.items() if each.mark is not None}
+    to_mark = {
+        name: points for name, points, answer in grade.written if answer and name not in marks
+    }
+    scores = {mark.name: marks.pop(mark.name, mark.score) for mark in grade.marks}
+    numbers = scores | {
+        "score": sum(scores.values()),
+        "max_score": grade.points,
+        "points_to_mark": sum(to_mark.values()),
+        "marked": sum(marks.values()),
+        "total": sum(scores.values()) + sum(marks.values()),
+        "max_total": grade.points + sum(points for _, points, _ in grade.written),
+    }
+    return {name: f"{round(value, 2):g}" for name, value in numbers.items()} | {
+        "name": grade.name,
+        "lab": grade.lab,
+        "to_mark": " ".join(to_mark),
+        "remarks": " ".join(grade.remarks),
+        "student": grade.student.name,
+        "student_id": grade.student.id,
+        "source": grade.source,
+        "format_version": str(VERSION),
+    }

@@ -1,0 +1,77 @@
+"""`marks.csv`: the table in which people give marks and comments. labkit only adds to it."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from labkit.errors import InputError
+from labkit.files import write_csv
+from labkit.grading.grades import Grade
+from labkit.grading.tables import number, read_rows
+
+HEADER = [
+    "name",
+    "question",
+    "points",
+    "mark",
+    "comment",
+    "note",
+    "answer",
+    "answer_id",
+    "format_version",
+]
+CHANGED = "The answer has changed since it was marked."
+
+
+class Given(NamedTuple):
+    mark: float | None
+    comment: str
+
+
+def as_cell(text: str) -> str | float:
+    """A negative number is a number, and needs no guard against being run as a formula."""
+    return float(text) if re.fullmatch(r"-\d+(\.\d+)?", text) else text
+
+
+def update(path: Path, grades: Iterable[Grade]) -> dict[str, dict[str, Given]]:
+    """Add a row for each written answer that has none. Return what people gave, by name and question."""
+    rows = read_rows(path)
+    if rows and not {"name", "question", "mark"} <= rows[0].keys():
+        raise InputError(
+            f"{path} needs the columns name, question and mark. Put their headings back."
+        )
+    before, names = [dict(row) for row in rows], set()
+    places = {(row["name"], row["question"]): row for row in rows}
+    for grade in grades:
+        names.add(grade.name)
+        for question, points, answer in grade.written:
+            row = places.get((grade.name, question))
+            if row is None and answer:
+                rows.append(row := {"name": grade.name, "question": question, "mark": ""})
+            if row is not None:
+                digest = "a" + hashlib.sha256(answer.encode(errors="replace")).hexdigest()[:8]
+                if row["mark"] and row.get("answer_id", "") not in ("", digest):
+                    row["note"] = f"{row.get('note', '').replace(CHANGED, '')} {CHANGED}".strip()
+                if row.get("answer_id") != digest:
+                    row |= {"answer": answer[:1000], "answer_id": digest}
+                row |= {"points": f"{points:g}", "format_version": "1"}
+    if rows != before or not path.exists():
+        header = list(dict.fromkeys([*HEADER, *(name for row in rows for name in row)]))
+        write_csv(path, header, ([as_cell(row.get(k, "")) for k in header] for row in rows), True)
+    given: dict[str, dict[str, Given]] = {}
+    for row in rows:
+        if not row["mark"] and not row.get("comment"):
+            continue
+        mark, most = number(row["mark"]), number(row.get("points", ""))
+        where = f"In {path}, the row of {row['name']} and {row['question']}"
+        if row["name"] not in names:
+            raise InputError(f"{where} is for nobody who was graded. Use a name from grades.csv.")
+        if row["mark"] and (mark is None or (most is not None and not 0 <= mark <= most)):
+            allowed = "a number" if most is None else f"a number from 0 to {most:g}"
+            raise InputError(f"{where} has the mark {row['mark']!r}. Give {allowed}.")
+        if row["question"] in given.setdefault(row["name"], {}):
+            raise InputError(f"{where} is there twice. Delete one.")
+        given[row["name"]][row["question"]] = Given(mark, row.get("comment", ""))
+    return given

@@ -1,0 +1,92 @@
+"""A class list, and which of its rows is which student."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+from labkit.errors import InputError
+from labkit.grading.grades import Student
+from labkit.grading.tables import Row, read_cells
+
+COLUMNS = {  # what we call a column, and the headings that it may have
+    "name": ("name", "fullname", "student", "studentname"),
+    "first": ("firstname", "givenname", "first"),
+    "last": ("lastname", "surname", "familyname", "last"),
+    "login": ("sisloginid", "username", "login", "netid", "userid"),
+    "email": ("email", "emailaddress", "mail"),
+    "id": ("id", "sid", "studentid", "idnumber", "studentnumber", "sisuserid"),
+    "moodle": ("identifier",),
+    "section": ("section",),
+}
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
+
+
+def read_roster(path: Path) -> list[Row]:
+    if not (rows := read_cells(path)):
+        raise InputError(f"{path} is empty. Give a table with a row for each student.")
+    headings = [_plain(cell) for cell in rows[0]]
+    places = {
+        ours: next(headings.index(name) for name in names if name in headings)
+        for ours, names in COLUMNS.items()
+        if set(names) & set(headings)
+    }
+    if not places and len(rows[0]) > 1:
+        raise InputError(
+            f"{path} needs a first row with headings, such as name, id, username or email."
+        )
+    if "sisloginid" in headings and "id" in headings:
+        places["canvas"] = headings.index("id")
+        if "sisuserid" in headings:
+            places["id"] = headings.index("sisuserid")
+    people = []
+    for row in rows[1:] if places else rows:
+        person = {ours: (row[i:] or [""])[0] for ours, i in (places or {"name": 0}).items()}
+        both = f"{person.pop('first', '')} {person.pop('last', '')}".strip()
+        known = [person.get("name"), both, *map(person.get, ("login", "email", "id", "moodle"))]
+        person["name"] = next(filter(None, known), "")
+        person["moodle"] = re.sub(r"\D", "", person.get("moodle", ""))
+        if person["name"] not in ("", "Points Possible", "Student, Test"):  # Canvas adds these rows
+            people.append(person)
+    return people
+
+
+def _spellings(name: str) -> set[str]:
+    """With its words in any rotation: Canvas writes the last name first, with no space."""
+    words = [word for word in map(_plain, re.split(r"[\s,]+", name)) if word]
+    return {"".join(words[i:] + words[:i]) for i in range(len(words))}
+
+
+class Roster:
+    def __init__(self, people: list[Row]) -> None:
+        self.people = people
+        self.index: dict[tuple[str, str], list[int]] = {}
+        for place, person in enumerate(people):
+            logins = {person.get("login", ""), person.get("email", "").partition("@")[0]}
+            keys = {
+                (kind, person.get(kind, "").casefold())
+                for kind in ("canvas", "moodle", "email", "id")
+            }
+            keys |= {("login", login.casefold()) for login in logins}
+            keys |= {("name", spelling) for spelling in _spellings(person["name"])}
+            for key in keys:
+                self.index.setdefault(key, []).append(place)
+
+    def find(self, student: Student) -> int | None:
+        """The place of the one row that fits, by the surest sign that tells."""
+        name, its_id = student.name.casefold(), student.id.casefold()
+        keys = [(student.system, its_id), ("email", student.email.casefold()), ("email", name)]
+        keys += [
+            ("login", its_id),
+            ("login", name),
+            ("name", _plain(name)),
+            ("id", its_id),
+            ("id", name),
+        ]
+        for key in keys:
+            if key[1] and len(places := self.index.get(key, [])) == 1:
+                if not its_id or self.people[places[0]].get(student.system, "") in ("", its_id):
+                    return places[0]
+        return None
