@@ -53,13 +53,13 @@ def grid(n: int, keep: float = 0.9, seed: int = 0) -> Graph:
     return _finished(f"grid-{n}", src[kept], dst[kept], n)
 
 
-def islands(n: int, largest: int = 10, seed: int = 0, shuffled: bool = True) -> Graph:
-    """Many small components, of 1 to `largest` vertices each. Unless `shuffled`, each has a range of ids."""
+def islands(n: int, largest: int = 10, seed: int = 0) -> Graph:
+    """Many small components, of 1 to `largest` vertices each, with ids shuffled."""
     n, largest = require_count("n", n), require_count("largest", largest)
     rng = np.random.default_rng(seed)
     count = max(round(n / ((1 + largest) / 2)), math.ceil(n / largest))
     src, dst = _connect(_sizes(n, count, 1, largest, rng), rng, links=2)
-    names = rng.permutation(n) if shuffled else np.arange(n)
+    names = rng.permutation(n)
     return _finished(f"islands-{n}", names[src], names[dst], n)
 
 

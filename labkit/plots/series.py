@@ -80,10 +80,10 @@ def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
     for name, look, rows in looks.each(table):
         draw_series(ax, name, look, rows, y)
     style.workers_axis(ax, table.p[table.backend != "serial"])
-    shade_projected(ax, table)
+    shade_projected(ax, table, label_at_top=y == "speedup")
 
 
-def shade_projected(ax: Any, table: pd.DataFrame) -> None:
+def shade_projected(ax: Any, table: pd.DataFrame, label_at_top: bool = False) -> None:
     """Shade the range of p in which nothing was measured."""
     rows = table[table.kind != OVERSUBSCRIBED]
     last = rows.p[rows.kind == MEASURED].max() if (rows.kind == MEASURED).any() else 0
@@ -92,8 +92,15 @@ def shade_projected(ax: Any, table: pd.DataFrame) -> None:
         left, right = ax.get_xlim()
         left = max(left, np.sqrt(last * beyond.min()))
         ax.axvspan(left, right, color="#F1EDE4", zorder=0)
-        where = {"transform": ax.get_xaxis_transform(), "va": "bottom"}
-        ax.text(left, 0.01, " projected", style="italic", color=style.GREY, **where)
+        where = {"transform": ax.get_xaxis_transform(), "va": "top" if label_at_top else "bottom"}
+        ax.text(
+            left,
+            0.99 if label_at_top else 0.01,
+            " projected",
+            style="italic",
+            color=style.GREY,
+            **where,
+        )
 
 
 def ideal(ax: Any, x: Any, y: Any) -> None:

@@ -94,6 +94,11 @@ def configurations_for(
                     for w in _counts("project", project)
                     if backend == "mpi" or w <= MOST_THREADS
                 ]
+    # A list of counts to project means virtual ranks, whichever backends are measured.
+    if project and algorithm.mpi and backends is not None and "mpi" not in backends:
+        if project is not True or "threads" not in backends:
+            ranks_alone = configurations_for(algorithm, ["mpi"], workers, 1, project, None)
+            configurations += [each for each in ranks_alone if each.projected]
     if cluster is not None and (ranks := real_ranks(configurations)) > cluster.n:
         raise InputError(
             f"This cluster has {cluster.n} engines. For {ranks} ranks, start more, or project=True."

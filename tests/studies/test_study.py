@@ -164,3 +164,34 @@ def test_joined_studies_keep_their_own_serial_times(tmp_path):
     assert joined.select(label="steps=9").table.serial.tolist() == [4.0, 4.0]
     three = timed(1.5, "7") + joined
     assert three.table.query("backend == 'threads'").speedup.tolist() == [1.5, 1.0, 2.0]
+
+
+@pytest.mark.parametrize(
+    "backends, projected", [("serial", {"mpi"}), ("threads", {"threads", "mpi"})]
+)
+def test_a_list_to_project_always_adds_virtual_ranks(backends, projected):
+    how = {"project": [4], "network": "ethernet", "repeats": 1}
+    table = lk.scaling("colorprop", lk.load("karate"), [1], backends, **how).table
+    assert set(table.backend[table.kind == "projected"]) == projected
+
+
+def test_relative_speedup_is_against_one_worker(cluster):
+    def edges(comm, part):
+        return comm.allreduce(len(part.neighbors))
+
+    study = lk.scaling(
+        edges, lk.load("karate"), [2], serial="one worker", repeats=1, cluster=cluster
+    )
+    assert study.table.backend.tolist() == ["serial", "mpi"] and "Relative speedup" in study.caption
+
+
+def test_no_line_joins_two_networks():
+    def on(network):
+        return lk.scaling(
+            "bfs", lk.load("karate"), [1], "mpi", project=[4, 8], network=network, repeats=1
+        )
+
+    [ax] = (on("ethernet") + on("infiniband")).plot("speedup").axes
+    lines = [line for line in ax.lines if line.get_linestyle() == "--"]
+    assert [line.get_xdata().tolist() for line in lines] == [[4, 8]] * 2
+    assert "Ethernet" in lines[0].get_label() and "InfiniBand" in lines[1].get_label()
