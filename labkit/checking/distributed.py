@@ -39,7 +39,7 @@ def _run(exercise: Exercise, case: Case, ranks: int, watched: bool = True) -> Se
 
 
 def _busiest(world: SeededWorld) -> SeededRank:
-    return max(world.ranks, key=lambda rank: rank.work)
+    return max(world.ranks, key=lambda rank: rank.load)
 
 
 def _budgeted(exercise: Exercise) -> Case:
@@ -50,12 +50,12 @@ def _budgeted(exercise: Exercise) -> Case:
 def _unshared(exercise: Exercise) -> str:
     case = exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.dense, LARGE)
     alone, team = _run(exercise, case, 1), _run(exercise, case, MANY)
-    left = _busiest(team).work / max(_busiest(alone).work, 1)
+    left = _busiest(team).load / max(_busiest(alone).load, 1)
     why = (
         f"On {MANY} ranks, the busiest still does {left:.0%} of the work that one rank does alone. "
     )
     if not _uses_edges(exercise, case):  # every rank has the whole problem
-        if left > 0.6 and _busiest(alone).work > 10 * MANY:
+        if left > 0.6 and _busiest(alone).load > 10 * MANY:
             return why + "Give each rank its own part of the problem."
     elif left > 0.35 and _receives_the_edges(exercise, case) and not _in_rounds(exercise):
         return why + (
@@ -63,7 +63,7 @@ def _unshared(exercise: Exercise) -> str:
             "gathered. Each rank should work on its own edges, and send only what it found out."
         )
     if exercise.max_imbalance:
-        work = [rank.work for rank in _run(exercise, _budgeted(exercise), FEW).ranks]
+        work = [rank.load for rank in _run(exercise, _budgeted(exercise), FEW).ranks]
         if (imbalance := FEW * max(work) / max(sum(work), 1)) > exercise.max_imbalance:
             return (
                 f"The busiest of {FEW} ranks does {imbalance:.2f} times the mean work, and "
@@ -97,7 +97,7 @@ def _in_rounds(exercise: Exercise) -> bool:
     case = _budgeted(exercise)
     rank = _busiest(_run(exercise, case, FEW))
     before = next((work for got, work in rank.progress if got >= 0.9 * rank.received), 0)
-    return before > 0.75 * rank.work and rank.calls < getattr(case.graph, "n", 0) / 4
+    return before > 0.75 * rank.load and rank.calls < getattr(case.graph, "n", 0) / 4
 
 
 def _bad_traffic(exercise: Exercise) -> str:

@@ -28,20 +28,12 @@ READY_MADE = (
 )
 ATOMICS = (atomics.atomic_add, atomics.atomic_min, atomics.compare_and_swap)
 VECTOR_COST = 0.25  # of each element in an operation on a whole array; a loop's step costs 1
-# Calls that look at no element, that only move data, and that change their array or container.
-LOOKS = {
-    "len",
-    "isinstance",
-    "print",
-    "enumerate",
-    "zip",
-    "reshape",
-    "ravel",
-    "view",
-    "append",
-    "add",
-}
-LOOKS |= {"empty_like", "zeros_like", "ones_like", "full_like", "asarray", "searchsorted"}
+# Calls that look at no element, that join a list's arrays, that only move data, and
+# that change their array or container.
+LOOKS = {"len", "isinstance", "print", "enumerate", "zip", "append", "add", "searchsorted"}
+LOOKS |= {"empty_like", "zeros_like", "ones_like", "full_like"}
+LOOKS |= {"asarray", "reshape", "ravel", "view"}
+JOINS = {"array", "concatenate", "hstack", "vstack", "stack"}
 MOVES = {"copy", "astype", "ascontiguousarray"}
 CHANGES = {"fill", "sort", "append", "extend", "insert", "pop", "remove", "add", "update", "clear"}
 IN_PLACE = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul"}  # where ast and operator differ
@@ -226,12 +218,12 @@ class Hooks:
         self, line: int, names: tuple[str, ...], function: Any, args: Any, kw: Any
     ) -> Any:
         name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
-        if name not in LOOKS:
+        if name not in LOOKS or isinstance(function, np.ufunc):
             cost = 0 if name in MOVES else VECTOR_COST
             for label, thing in zip(names, (owner, *args), strict=False):
                 self.whole(line, thing, label, cost)
                 if type(thing) in CONTAINERS and thing is not owner:
-                    self.observer.work += len(thing) * cost
+                    self.observer.work += len(thing or ()) * cost
         do = functools.partial(function, *args, **kw)
         if name in CHANGES and type(owner) is np.ndarray:
             return self.touch(line, owner, ..., "write", names[0], do)
@@ -240,6 +232,8 @@ class Hooks:
         if isinstance(function, np.ufunc) and len(args) > function.nin:  # it was given its output
             return self.touch(line, args[-1], ..., "write", names[-1], do)
         if type(value := do()) is np.ndarray:
+            if args and type(args[0]) in (list, tuple) and name in JOINS:
+                self.observer.work += value.size * VECTOR_COST
             self.observer.largest = max(self.observer.largest, value.size)
             if function in (np.empty, np.empty_like) and value.dtype.kind in "iuf":
                 value.ravel("K").view(np.uint8)[:] = self.observer.garbage

@@ -63,6 +63,7 @@ class Threads(Observer):
     story     the accesses that best show one thread getting in another's way
     lost      for each array: a story in which a thread undid a change that it had not seen
     copies    for each variable that is set in a loop and lives outside it: the threads' values
+    exposed   the numbers of the shared accesses to an element that another thread changed later
     saved     how much shorter the parallel loops are than the sum of their threads' work
     """
 
@@ -74,6 +75,7 @@ class Threads(Observer):
         self.story_rank = self.accesses = self.events = self.loops = 0
         self.lost: dict[int, tuple[np.ndarray, list[Event]]] = {}
         self.copies: dict[str, tuple[Place, Any, list[Any]]] = {}
+        self.exposed: set[int] = set()
         self.saved = self.parallel_work = 0.0
         self.pushed = 0  # the most elements, in one loop, at which several threads used atomics
         self.atomic_arrays: dict[int, np.ndarray] = {}
@@ -112,6 +114,9 @@ class Threads(Observer):
         self.stalled: dict[int, tuple[Any, int]] = {}  # what a thread waits for, and until when
         self.latest: dict[Any, dict[int, Event]] = {}  # by address and thread
         self.changed: dict[Any, Event] = {}
+        self.untouched: dict[
+            Any, list[tuple[int, int]]
+        ] = {}  # accesses not yet exposed, by address
         self.addresses: dict[int, Any] = {}  # keeps arrays alive, so that no address is used twice
         self.atomic_users: set[tuple[Any, int]] = set()
         self.resizing: dict[int, Event] = {}
@@ -160,6 +165,8 @@ class Threads(Observer):
         chance = self.random.random() if schedule.turns == "random" else 1
         if self.accesses == schedule.stall or chance < 0.15:
             self.stalled[self.thread] = addresses, self.turn + LONGEST_STALL
+        for address in addresses:
+            self.untouched.setdefault(address, []).append((self.accesses, self.thread))
         self.accesses += 1
         if self.thread in self.stalled or chance < 0.4 or schedule.turns == "lockstep":
             self.scheduler.switch()
@@ -223,7 +230,7 @@ class Threads(Observer):
             array[index]
             places = zip(index, array.shape, array.strides, strict=True)
             return [first + sum(i % size * stride for i, size, stride in places)]
-        steps = zip(np.indices(array.shape, sparse=True), array.strides, strict=True)
+        steps: Any = zip(np.indices(array.shape, sparse=True), array.strides, strict=True)
         return np.ravel(np.asarray(first + sum(i * s for i, s in steps))[index]).tolist()
 
     def _record(self, address: Any, event: Event, changes: bool, array: Any) -> None:
@@ -240,7 +247,9 @@ class Threads(Observer):
                 self._interrupted([mine, change, event], array)
         latest[event.thread] = event
         if changes:
-            self.changed[address] = event
+            self.changed[address], earlier = event, self.untouched.pop(address, [])
+            self.exposed.update(number for number, t in earlier if t != event.thread)
+            self.untouched[address] = [each for each in earlier if each[1] == event.thread][-4:]
             for t, (wanted, _) in self.stalled.items():
                 if address in wanted:
                     self.stalled[t] = (), 0

@@ -73,7 +73,9 @@ class Search:
             culprits = [name for name in first.copies if harm(Schedule(private=name))[0]]
             if name := next(iter(culprits or first.copies), None):
                 return _in_a_variable(name, *first.copies[name], damage)
-        for schedule in _schedules(first):
+        if not first.accesses and not damage:  # the threads share nothing
+            return None
+        for schedule in _schedules(first, harm(Schedule("backwards"))[2]):
             damage, outcome, threads = harm(schedule)
             if damage:
                 return _in_memory(threads.story, f"In this order, {damage}")
@@ -101,13 +103,13 @@ def explain(error: BaseException) -> str:
     return str(failure.error("it"))
 
 
-def _schedules(first: Threads) -> Iterator[Schedule]:
-    if not first.accesses:
-        return
+def _schedules(first: Threads, backwards: Threads) -> Iterator[Schedule]:
+    """From a run in each order, we know the accesses at which a stall can make a difference."""
     runs = int(EFFORT / max(first.work, 100))
-    stalls = random.Random(0).sample(range(first.accesses), min(first.accesses, runs // 2))
-    for turns in ("in order", "backwards"):
-        yield from (Schedule(turns, stall) for stall in sorted(stalls))
+    for record in (first, backwards):
+        exposed = sorted(record.exposed)
+        stalls = random.Random(0).sample(exposed, min(len(exposed), max(4, runs // 2)))
+        yield from (Schedule(record.schedule.turns, stall) for stall in sorted(stalls))
     yield from (Schedule("backwards"), Schedule("lockstep"))
     yield from (Schedule("random", seed=seed) for seed in range(max(2, runs // 4)))
 

@@ -18,7 +18,7 @@ class SeededRank(Rank):
     ) -> None:
         super().__init__(world, number, keep_states=False)
         self.rng, self.delay, self.observer = rng, LONGEST_DELAY * rng.random() ** 3, observer
-        self.work = self.began = 0.0
+        self.load = self.began = 0.0
         self.progress: list[tuple[int, float]] = []
 
     def spend(self, seconds: float) -> None:
@@ -28,13 +28,13 @@ class SeededRank(Rank):
         if kind in (SEND, JOIN):
             self.clock += self.delay * self.rng.random()
             if self.observer and self.world.size == 3:
-                self.progress.append((self.received, self.work + self.observer.work - self.began))
+                self.progress.append((self.received, self.load + self.observer.work - self.began))
         return super().note(kind, transfer)
 
     def _take_turn(self, moment: float) -> None:
         self.began = self.observer.work if self.observer else 0
         super()._take_turn(moment)
-        self.work += self.observer.work - self.began if self.observer else 0
+        self.load += self.observer.work - self.began if self.observer else 0
 
     @property
     def received(self) -> int:

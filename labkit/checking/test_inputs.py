@@ -38,6 +38,7 @@ def tiny(directed: bool) -> list[Graph]:
         ("two branches", 5, [(0, 1), (0, 2), (1, 3), (2, 4)]),
         ("two triangles and a lone vertex", 7, [(0, 3), (3, 5), (5, 0), (1, 2), (2, 6), (6, 1)]),
         ("a clique", 5, [(u, v) for u in range(5) for v in range(5) if u != v]),
+        ("a larger clique", 8, [(u, v) for u in range(8) for v in range(8) if u != v]),
         ("two full layers", 9, layers),
     ]
     return [*(_graph(name, n, edges, directed) for name, n, edges in shapes), path(14, directed)]

@@ -39,7 +39,8 @@ class Submission:
 
 
 def by_student(files: list[File], labs: list[str]) -> list[Submission]:
-    layout, found = Layout(files, labs), {}
+    layout = Layout(files, labs)
+    found: dict[tuple[str, str], Submission] = {}
     for file in files:
         for student, attempt in layout.identify(file):
             submission = found.setdefault(student.key, Submission(student))

@@ -96,7 +96,7 @@ class Panel:
         self.forget = w.Button(description="Clear earlier runs")
         self.button.on_click(self._start)
         self.cancel.on_click(self._interrupt)
-        self.forget.on_click(lambda _: (self.earlier.clear(), self._changed()))
+        self.forget.on_click(self._clear)
         buttons = [self.button, self.cancel, self.forget]
         row = w.HBox([*self.controls.values(), *buttons], layout={"flex_flow": "row wrap"})
         self.box = w.VBox([row, self.status, self.image])
@@ -112,6 +112,10 @@ class Panel:
         ):
             names.insert(0, self.chosen)
         return list(dict.fromkeys(names))
+
+    def _clear(self, _: Any) -> None:
+        self.earlier.clear()
+        self._changed()
 
     def _changed(self, _: Any = None) -> None:
         """What is on show belongs to other settings."""

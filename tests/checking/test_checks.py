@@ -1,10 +1,13 @@
 """What `lk.check` and `lk.find_races` say of right and wrong answers. Marks are model-labelled."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from numba import get_num_threads, get_thread_id, njit, prange
+from support import shared
 
 import labkit as lk
 from labkit.algorithms import colorprop
@@ -169,6 +172,23 @@ def test_a_lost_update_over_two_lines_is_a_race():
     passed, text = verdicts(threaded, lambda graph: graph.degrees)
     assert passed == [True, True, False] and "A race on found[" in text
     assert "A race on found[" in lk.find_races(threaded, CLUB).race
+
+
+def test_a_plain_update_beside_atomic_ones_is_a_race():
+    @parallel
+    def corners(offsets, neighbors):
+        counts = np.zeros(len(offsets) - 1, np.int64)
+        for u in prange(len(counts)):
+            for v in neighbors[offsets[u] : offsets[u + 1]]:
+                if v > u:
+                    counts[u] += 1
+                    lk.atomic_add(counts, v, 1)
+        return counts
+
+    def threaded(graph, threads):
+        return corners(graph.offsets, graph.neighbors)
+
+    assert verdicts(threaded, lambda graph: graph.degrees)[0] == [True, True, False]
 
 
 def test_beginners_slips_get_a_hint():
@@ -532,3 +552,13 @@ def test_feedback_has_points_and_keeps_text_as_text():
     report = lk.check(shouts, lambda graph: graph.m, worth=4)
     assert report.score() == 4 and "4 of 4 points" in repr(report)
     assert "&lt;script&gt;" in report.html() and "<script>" not in report.html()
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+def test_the_shared_answers_are_judged_rightly():
+    cases = shared("..").resolve() / "cases" / "answers.py"
+    if not cases.exists():
+        pytest.skip("../shared/cases has no answers.py")
+    done = subprocess.run([sys.executable, cases], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
