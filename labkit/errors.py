@@ -1,4 +1,4 @@
-"""The errors that labkit raises. Each message names the cause and the cure."""
+"""The errors that labkit raises. Each message names the cause and how to fix it."""
 
 import numbers
 from collections.abc import Collection

@@ -7,11 +7,10 @@ import labkit as lk
 
 os.environ["MPLBACKEND"] = "agg"
 
-# CI must end within 20 minutes on two slow cores. These cases are left to `./lab test -m slow`,
-# and each has a sibling that stays.
+# `./lab test` must end within 10 minutes on two slow cores. These cases are left to CI, and each has
+# a sibling that stays.
 LEFT_FOR_TIME = [
-    r"test_a_students_copy_runs.*\[0[246]",
-    r"test_solutions_score_full_marks.*\[0[357]",
+    r"test_solutions_score_full_marks.*\[(?!00)",
     r"test_a_failure_is_explained.*\[(exits|is_killed|leaves_one_waiting)",
     r"test_awkward_graphs\[mpi-[15]",
     r"test_any_partition\[(block|balanced)",

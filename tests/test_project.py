@@ -9,11 +9,13 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 
 import jedi
 import networkx as nx
 import pytest
 import yaml
+from packaging.specifiers import SpecifierSet
 from support import ROOT
 
 import labkit as lk
@@ -33,6 +35,13 @@ def test_conda_environment_agrees_with_pyproject():
 def test_every_dependency_is_pinned():
     pins = re.findall(r"^([\w.-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
     assert {entry.split(">=")[0] for entry in NEEDED} <= {name.lower() for name in pins}
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 15), reason="this Python has pins of its own")
+def test_the_pins_hold_for_the_oldest_python_promised():
+    pins = re.findall(r"^([\w.-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
+    needs = {d.name: d.metadata["Requires-Python"] or "" for d in metadata.distributions()}
+    assert [name for name in pins if "3.11.0" not in SpecifierSet(needs.get(name, ""))] == []
 
 
 def imports_of(source):
@@ -126,6 +135,15 @@ def test_an_interrupted_install_recovers_and_a_second_start_skips_it(checkout):
     assert (recovered.stdout, recovered.returncode) == ("labkit info web\n", 0)
     assert "setting up" in recovered.stderr
     assert (second.stdout, second.stderr) == (f"labkit lab {checkout / 'my-labs'}\n", "")
+
+
+def test_a_python_that_does_not_fit_is_not_blamed_on_the_network(checkout):
+    backend = (checkout / "backend.py").read_text()
+    (checkout / "backend.py").write_text(
+        backend.replace("Name: tiny", "Requires-Python: >=4\\nName: tiny")
+    )
+    advice = start(checkout).stderr.splitlines()[-1]
+    assert "no version for Python 3." in advice and "network" not in advice
 
 
 def test_somebody_elses_venv_is_left_alone(checkout):

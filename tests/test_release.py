@@ -1,6 +1,7 @@
 """The notebooks of each release, and the students' copies that it made, run unchanged."""
 
 import csv
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -36,11 +37,11 @@ def run(folder: Path, lab):
 @pytest.mark.parametrize("lab", some_slow(LABS, *LABS[1:]))
 def test_its_notebooks_run_and_their_solutions_pass(release, lab):
     printed, checks = run(release / "notebooks", lab)
-    assert printed.count(": passed") == checks > 0
+    assert len(re.findall(r"(?m)^\w+: passed", printed)) == checks > 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lab", LABS)
+@pytest.mark.parametrize("lab", ["01", "07"])  # the other copies differ only in their stubs
 def test_its_students_copies_run(release, lab):
     printed, checks = run(release / "copies", lab)
     assert printed.count("not solved yet") == checks > 0
@@ -52,3 +53,16 @@ def test_its_notebooks_are_graded_as_before(release, tmp_path):
     with (tmp_path / "grades.csv").open() as table:
         scores = {row["lab"][:2]: (row["score"], row["max_score"]) for row in csv.DictReader(table)}
     assert scores == {"00": ("12", "12"), "04": ("9", "9"), "07": ("18", "18")}, done.stdout
+
+
+def test_its_grades_open_whole(release, tmp_path):
+    old = [sys.executable, "-m", "labkit", "grade", "copies/02-speedup.ipynb", "--output", tmp_path]
+    subprocess.run(old, cwd=release, check=True)
+
+    def first_row():
+        with (tmp_path / "grades.csv").open() as table:
+            return next(csv.DictReader(table))
+
+    before = first_row()
+    assert labkit("marks", tmp_path).returncode == 0
+    assert (before | {"format_version": "2"}).items() <= first_row().items()

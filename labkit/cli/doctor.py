@@ -25,7 +25,7 @@ LARGE_MESSAGE = 8 * 2**20  # bytes; MPI sends small and large messages in differ
 class Finding(NamedTuple):
     status: str
     fact: str
-    cure: str = ""
+    fix: str = ""
 
 
 def cores() -> Finding:

@@ -72,7 +72,8 @@ def scaling(
     The output folder gets study.json, study.csv and a PNG of each plot.
     """
     plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl", "breakdown"]
-    plots += ["isoefficiency", "efficiency_map"] * (len(graphs) > 1)
+    if len(graphs) > 1:
+        plots += ["isoefficiency", "efficiency_map"]
     if output and not overwrite:
         for name in ["study.json", "study.csv", *(f"{plot}.png" for plot in plots)]:
             refuse_existing(output / name)
@@ -127,8 +128,8 @@ def doctor() -> None:
     faults = 0
     for name, finding in examine():
         click.echo(f"{finding.status:<6}{name:<17}{finding.fact}")
-        if finding.cure:
-            click.echo(f"{'':<23}{finding.cure}")
+        if finding.fix:
+            click.echo(f"{'':<23}{finding.fix}")
         faults += finding.status == FAULT
     sys.exit(1 if faults else 0)
 

@@ -16,7 +16,7 @@ __all__ += ["colored", "communities", "social", "karate"]
 def rmat(scale: int, edge_factor: int = 16, seed: int = 0, directed: bool = False) -> Graph:
     """R-MAT, as in Graph500: 2**scale vertices, a few huge hubs, and ids shuffled.
 
-    It draws `edge_factor` edges a vertex, and keeps somewhat fewer once repeats are merged.
+    It draws `edge_factor` edges per vertex, and keeps somewhat fewer once repeats are merged.
     Chakrabarti, Zhan and Faloutsos, "R-MAT: A Recursive Model for Graph Mining" (2004).
     """
     n, draws = rmat_sizes(scale, edge_factor)

@@ -62,7 +62,7 @@ class Partition:
         return self.starts[1:].searchsorted(self.position(vertices), side="right")
 
     def in_vertex_order(self, values: Array) -> Array:
-        """Rearrange one value a vertex, as lined up rank by rank, into the order 0..n-1."""
+        """Rearrange one value per vertex, as lined up rank by rank, into the order 0..n-1."""
         return values if self.table is None else values[self.table]
 
     def vertices(self, rank: int) -> Array:

@@ -118,7 +118,7 @@ def _compiled_ones(word: Any) -> Any:
 def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> Array:
     """Return the position in each slot, and fill in the slot of each wanted position.
 
-    One bit a vertex marks those in use, and a vertex's slot is the number of marks before it.
+    One bit per vertex marks those in use, and a vertex's slot is the number of marks before it.
     That fits in a cache, where a sort or a hash table of the edges would not.
     """
     marks = np.zeros(n // 32 + 1, np.uint32)

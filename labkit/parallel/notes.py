@@ -40,7 +40,7 @@ class phase:
 
 
 def count(work: Any) -> None:
-    """Add to the work done, usually edges looked at: a number, or an array with one a thread."""
+    """Add to the work done, usually edges looked at: a number, or an array with one per thread."""
     if hearing := listener.get():
         hearing.count(work)
 

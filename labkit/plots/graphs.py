@@ -67,7 +67,7 @@ def _draw(
 
 
 def graph(of: Graph, colors: Any = None, bold: Any = None, ax: Any = None) -> Any:
-    """A graph with its ids. `colors` has a value a vertex (-1 is white); `bold` lists some."""
+    """A graph with its ids. `colors` has a value per vertex (-1 is white); `bold` lists some."""
     colors = of.colors if colors is None else np.asarray(colors)
     if colors is not None:
         blank = colors == -1
@@ -122,7 +122,8 @@ def steps(result: Result, most: int = 6) -> Any:
     places, ids, states = layout(result.graph), result.graph.ids, result.states
     shown = range(min(most, len(states)))
     caption = f"{result.title}. Number: the label. Color: the owner. Thick rim: just changed."
-    caption += f" The first {most} of {len(states)} steps." * (len(states) > most)
+    if len(states) > most:
+        caption += f" The first {most} of {len(states)} steps."
     with style.panels(len(shown), caption, height=4.6) as axes:
         for axis, i in zip(axes, shown, strict=True):
             now = states[i]

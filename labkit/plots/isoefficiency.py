@@ -75,7 +75,9 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
     grid = rows.pivot_table("efficiency", "size", "p")
     kinds = rows.groupby("p").kind.first()
     heat_map(ax, grid, 1.0, "efficiency")
-    ax.set_xticks(range(len(kinds)), [f"{p}" + "*" * (k == PROJECTED) for p, k in kinds.items()])
+    ax.set_xticks(
+        range(len(kinds)), [f"{p}*" if k == PROJECTED else f"{p}" for p, k in kinds.items()]
+    )
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
     ax.set_title(f"Efficiency map:\n{name}" if len(name) > 12 else f"Efficiency map: {name}")
     if (kinds == PROJECTED).any():

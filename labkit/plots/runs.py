@@ -22,7 +22,8 @@ def _panels(results: tuple[Result, ...], ax: Any, **layout: Any) -> Any:
     what = "; ".join(dict.fromkeys(f"{r.algorithm.name} on {name_of(r.graph)}" for r in results))
     networks = dict.fromkeys(r.model for r in results if r.kind == PROJECTED)
     caption = style.caption_for(what, machine.describe())
-    caption += f" Projected for {'; '.join(networks)}." * bool(networks)
+    if networks:
+        caption += f" Projected for {'; '.join(networks)}."
     return style.panels(len(results), caption, ax, **layout)
 
 

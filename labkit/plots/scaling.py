@@ -23,7 +23,7 @@ def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax
     names = which or ("speedup", "efficiency", "isoefficiency" if sized else "time")
     for name in names:
         require_choice("plot", name, [*PLOTS, *isoefficiency.PLOTS])
-    # Beside a plot over all sizes, the others show the largest: a line a size would crowd them.
+    # Beside a plot over all sizes, the others show the largest: a line per size would crowd them.
     largest = table[table["size"] == table["size"].max()]
     mixed = sized and any(name in isoefficiency.PLOTS for name in names) and len(names) > 1
     fixed = mixed and any(name in PLOTS for name in names)
@@ -42,13 +42,15 @@ def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax
 
 def _size_label(study: Study) -> str:
     unit = study.about.get("size_unit", "as given")
-    return "problem size" + f" ({unit})" * (unit != "as given")
+    return "problem size" if unit == "as given" else f"problem size ({unit})"
 
 
 def caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> str:
     graphs = [name for name in table.graph.unique() if name]
     on = " to ".join([graphs[0], graphs[-1]]) if len(graphs) > 3 else ", ".join(graphs)
-    what = ", ".join(table.algorithm.unique()) + f" on {on}" * bool(on)
+    what = ", ".join(table.algorithm.unique())
+    if on:
+        what += f" on {on}"
     if largest is not None:
         what += f" (plots at a fixed size: {largest.graph.iloc[0]})"
     text = style.caption_for(what, study.machine)
@@ -58,7 +60,7 @@ def caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> 
         text += f" Projected for {'; '.join(networks)}."
     if study.about.get("baseline") == "one worker":
         text += " Relative speedup: against one worker, as no serial time is known."
-    return text + " Unfinished study." * (not study.complete)
+    return text if study.complete else f"{text} Unfinished study."
 
 
 def speedup(ax: Any, table: pd.DataFrame) -> None:
@@ -231,7 +233,7 @@ def breakdown(ax: Any, table: pd.DataFrame) -> None:
             )
     ax.axhline(rows.serial.iloc[0], linestyle=":", color="black", label="ideal: the serial time")
     several = rows.label.nunique() > 1
-    ax.set_xticks(x, [f"{r.p}" + f"\n{r.label}" * several for r in rows.itertuples()])
+    ax.set_xticks(x, [f"{r.p}\n{r.label}" if several else f"{r.p}" for r in rows.itertuples()])
     ax.set_xlabel("workers p (cores)")
 
 

@@ -35,7 +35,8 @@ class Looks:
             turn = siblings.index(key)
             words = [str(key[name]) for name in ("algorithm", "graph") if name in varying]
             words += [NAMES.get(key["backend"], key["backend"]), key["label"]]
-            words += [f"{key['threads']} threads per rank"] * (key["threads"] > 1)
+            if key["threads"] > 1:
+                words.append(f"{key['threads']} threads per rank")
             hue = np.array(to_rgb(style.BACKEND_COLORS.get(key["backend"], style.PALETTE[2])))
             shade = (0, -0.55, 0.4, -0.28, 0.2)[turn % 5]  # darker or lighter for each sibling
             color = tuple(hue * (1 + shade) if shade < 0 else hue + (1 - hue) * shade)

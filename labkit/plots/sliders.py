@@ -49,17 +49,20 @@ def network_sliders(
             ax.set_ylim(limits.get(ax.get_title()))
         image.value = style.png(figure)
 
+    choosing: list[Network] = []  # a preset that is moving both sliders
+
     def moved(_: Any) -> None:
-        draw(Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network"))
+        if not choosing:
+            draw(Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network"))
 
     def choose(network: Network) -> None:
+        choosing.append(network)
         for control, value in (
             (latency, network.latency * 1e6),
             (bandwidth, network.bandwidth / 1e6),
         ):
-            control.unobserve_all("value")
             control.value = value
-            control.observe(moved, "value")
+        choosing.clear()
         draw(network)
 
     buttons = [
@@ -67,5 +70,7 @@ def network_sliders(
     ]
     for button, network in zip(buttons, PRESETS.values(), strict=True):
         button.on_click(lambda _, network=network: choose(network))
+    for control in (latency, bandwidth):
+        control.observe(moved, "value")
     choose(first)
     return w.VBox([latency, bandwidth, w.HBox(buttons), image])

@@ -72,7 +72,7 @@ def _run_all(*names: str) -> None:
             run(name, sample, backend, **algorithm.example).verify()
             if name in MORE:
                 run(name, star, backend, **MORE[name]).verify()
-        # Without MPI the rest of the lab still works, and `labkit doctor` names the cure.
+        # Without MPI the rest of the lab still works, and `labkit doctor` says how to fix it.
         with contextlib.suppress(RunError):
             for variant in VARIANTS:
                 options = {**algorithm.example, **accepted(algorithm.version("mpi"), variant)}

@@ -30,7 +30,7 @@ class Point:
     threads: int = 1
     kind: str = "measured"
     label: str = ""  # tells variants of one backend apart
-    network: str = ""  # what a projected point was priced for
+    network: str = ""  # what a projected point was modelled for
     verified: bool = False
     samples: list[float] = field(default_factory=list)  # seconds of each repeat
     breakdown: dict[str, float] = field(default_factory=dict)  # from the median repeat's trace
@@ -50,10 +50,10 @@ class Point:
         if not self.logs:
             raise InputError("A saved study keeps no traces to price again. Run lk.scaling anew.")
         warn_if_order_may_change(self.logs[0])
-        priced = [totals(log, network) for log in self.logs]
-        _, means = sorted(priced, key=lambda pair: pair[0])[len(priced) // 2]
+        modelled = [totals(log, network) for log in self.logs]
+        _, means = sorted(modelled, key=lambda pair: pair[0])[len(modelled) // 2]
         breakdown = self.breakdown | dict(zip(ACTIVITIES, means.tolist(), strict=True))
-        samples = [seconds for seconds, _ in priced]
+        samples = [seconds for seconds, _ in modelled]
         return replace(
             self,
             samples=samples,

@@ -76,7 +76,8 @@ def scaling(
     weak       with one size: give p workers p times that size, and nothing else
     threads    for each rank, in hybrid MPI runs; a list sweeps ranks by threads
     project    numbers of virtual ranks to add, on `network`; and of virtual threads, if those are
-               among the backends. True projects every number of workers that cannot be measured, by default 4, 8, ... 256
+               among the backends. True projects every number of workers that cannot be
+               measured, by default 4, 8, ... 256
     serial     for your own parallel function: the algorithm or function to compare it with.
                "one worker" compares it with itself: relative speedup, and the plots say so
     timeout    for each run

@@ -335,7 +335,7 @@ def nbgrader_scores(folder, labs):
         return [each.code_score for each in found], found[0].max_code_score
 
 
-@pytest.mark.slow
+@pytest.mark.sites
 @pytest.mark.timeout(1800)
 def test_real_nbgrader_accepts_the_masters(tmp_path):
     labs = list(LABS)

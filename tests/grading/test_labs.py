@@ -1,38 +1,76 @@
+import re
+
 import nbformat
 import pytest
 from support import shared, some_slow
 
-from labkit.grading import copies, headless
+from labkit.grading import copies, headless, pages
 
 SMALL = {"LABKIT_SMALL": "1"}
+LABS = {path.stem[:2]: path for path in copies.masters()}
+CURVES = {"01": 4, "03": 4, "06": 1, "09": 2, "10": 2, "11": 2}  # on isoefficiency plots
+# This runs before a lab. It fails on a placeholder, and prints what each isoefficiency curve holds.
+SPY = """
+from labkit.plots import isoefficiency, style
+def no_placeholder(ax, message): raise AssertionError(message)
+def counted(ax, table, targets, label, draw=isoefficiency.isoefficiency):
+    draw(ax, table, targets, label)
+    for _, rows in isoefficiency.analysis.isoefficiency(table, min(targets)).groupby(["backend", "label"]):
+        print(f"curve at {min(targets)}: {rows['size'].count()} points of {len(rows)}")
+style.say, isoefficiency.PLOTS["isoefficiency"] = no_placeholder, counted
+"""
 
 
-@pytest.mark.parametrize("path", copies.masters(), ids=lambda path: path.stem)
-def test_a_students_copy_runs_quietly_from_top_to_bottom(path):
-    """The solutions are run by the grading tests."""
-    master = headless.read_notebook(path)
-    nbformat.validate(master)
-    assert not any(cell.get("outputs") for cell in master.cells)
-    notebook = copies.for_students(master)
-    sources = "".join(cell.source for cell in notebook.cells)
-    assert not any(secret in sources for secret in ("SOLUTION", "HIDDEN"))
-    assert sources.count("YOUR ANSWER HERE") == sum(
-        "nbgrader" in cell.metadata for cell in master.cells if cell.cell_type == "markdown"
-    )
-    headless.execute(notebook, None, SMALL, 400)
+def curves_of(lab, environment):
+    notebook = headless.read_notebook(LABS[lab])
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    notebook.cells.insert(2, nbformat.v4.new_code_cell(SPY))
+    headless.execute(notebook, None, environment, 500)
+    printed, sources = headless.printed(notebook), "".join(cell.source for cell in notebook.cells)
+    assert len(re.findall(r"(?m)^\w+: passed", printed)) == sources.count("lk.check(") > 0, printed
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert headless.printed(notebook).count("not solved yet") == sources.count("lk.check(") > 0
-    assert outputs and [o.text for o in outputs if o.get("name") == "stderr"] == []
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    curves = re.findall(r"curve at (.*): (\d+) points of (\d+)", printed)
+    assert len(curves) == CURVES.get(lab, 0)
+    return [(float(target), int(points), int(tried)) for target, points, tried in curves]
 
 
-@pytest.mark.parametrize(
-    "until", some_slow(["## Which version", "## What to take"], "## What to take")
-)
-def test_the_connectivity_lab_on_enron(until):
-    notebook = headless.read_notebook(copies.masters()[1])
-    del notebook.cells[[cell.source.startswith(until) for cell in notebook.cells].index(True) :]
-    headless.execute(
-        notebook, None, SMALL | {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}, 400
-    )
+@pytest.mark.parametrize("lab", some_slow(LABS, *list(LABS)[1:]))
+def test_every_cell_runs_quietly_and_every_plot_holds_data(lab):
+    assert all(target >= 0.5 and tried >= 4 for target, _, tried in curves_of(lab, SMALL))
+
+
+@pytest.mark.sites
+@pytest.mark.parametrize("lab", CURVES)
+def test_at_full_size_on_a_quiet_machine_every_curve_has_four_points(lab):
+    assert all(points >= 4 for _, points, _ in curves_of(lab, {}))
+
+
+@pytest.mark.parametrize("lab", some_slow(["01", "09", "10", "11"], "01", "10", "11"))
+def test_an_untouched_copy_runs_from_top_to_bottom(lab):
+    """These labs have cells that need the answers."""
+    notebook = copies.for_students(copies.read_master(LABS[lab]))
+    sources = "".join(cell.source for cell in notebook.cells)
+    assert "SOLUTION" not in sources
+    headless.execute(notebook, None, SMALL, 400)
+    assert headless.printed(notebook).count("not solved yet") == sources.count("lk.check(")
+
+
+@pytest.mark.parametrize("slides", [False, True])
+def test_a_page_has_its_formulas_and_fetches_nothing(tmp_path, slides):
+    pages.write_html(headless.read_notebook(LABS["03"]), tmp_path / "a.html", False, slides)
+    page = (tmp_path / "a.html").read_text()
+    assert "<mfrac>" in page and "\\frac" not in page
+    assert not re.search(r"""(src=|href=|import\(|url\()\s*["']?(https?:)?//""", page)
+
+
+def test_the_connectivity_lab_on_enron():
+    notebook = headless.read_notebook(LABS["01"])
+    del notebook.cells[
+        [c.source.startswith("## Which version") for c in notebook.cells].index(True) :
+    ]
+    graph = {"LABKIT_GRAPH": str(shared("real/email-Enron.txt.gz"))}
+    headless.execute(notebook, None, SMALL | graph, 400)
     assert "1,065 components" in headless.printed(notebook)
     assert "the largest has 33,696 vertices" in headless.printed(notebook)

@@ -12,9 +12,11 @@ import psutil
 import pytest
 from support import survivors
 
+from labkit.grading import copies, headless, pages
+
 pytestmark = pytest.mark.sites
 STAGE = [
-    "import labkit as lk\nlk.panel('triangles', 'social:small', workers=8)",
+    "import labkit as lk\nlk.panel('triangles', 'social:small', workers=64)",
     "cluster = lk.Cluster(2)\ndef forever(comm, part):\n    while True: pass\n"
     "print('spin' + 'ning', flush=True)\nlk.run(forever, lk.load('karate'), cluster=cluster)",
     "print('triangles:', lk.run('triangles', lk.load('karate'), cluster=cluster).value)",
@@ -121,7 +123,7 @@ def test_a_lecture(tmp_path, jupyter, lab):
     page.evaluate("""() => { const n = jupyterapp.shell.currentWidget.content;
         const i = n.widgets.findIndex(c => c.model.sharedModel.source.includes('sliders('));
         n.scrollToItem(i, 'start') }""")
-    picture = page.locator(".widget-output img")
+    picture = page.locator("img.widget-image")
     before = picture.get_attribute("src")
     page.locator(".noUi-base").first.click(position={"x": 20, "y": 2})
     playwright.expect(picture).not_to_have_attribute("src", before, timeout=60_000)
@@ -129,7 +131,11 @@ def test_a_lecture(tmp_path, jupyter, lab):
 
     lab.open_notebook("stage", STAGE)
     lab.command("notebook:run-cell-and-select-next")
-    page.locator(".jp-OutputArea").get_by_role("button", name="Run").click()
+    page.locator(".jp-OutputArea").get_by_role("button", name="Run", exact=True).click()
+    lab.see("Point ")
+    page.locator(".jp-OutputArea").get_by_role("button", name="Cancel").click()
+    lab.see("Cancelled.")
+    page.locator(".jp-OutputArea").get_by_role("button", name="Run", exact=True).click()
     lab.see("Done.")
     page.screenshot(path=tmp_path / "3-panel.png")
     page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
@@ -149,3 +155,17 @@ def test_a_lecture(tmp_path, jupyter, lab):
     ]
     page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
     assert ranks and not survivors(ranks)
+
+
+def test_slides_work_with_no_network(tmp_path, lab):
+    notebook = headless.read_notebook(copies.masters()[3])
+    pages.write_html(notebook, tmp_path / "slides.html", False, slides=True)
+    fetched = []
+    lab.page.on("request", lambda request: fetched.append(request.url))
+    lab.page.goto((tmp_path / "slides.html").as_uri())
+    assert not lab.page.locator("mfrac").first.is_visible()
+    for _ in range(2):
+        lab.page.keyboard.press("ArrowRight")
+    assert lab.page.locator("mfrac").first.is_visible()
+    assert all(address.startswith(("file:", "data:")) for address in fetched)
+    lab.page.screenshot(path=tmp_path / "slide.png")

@@ -1,6 +1,7 @@
 """labkit as pip installs it, in a clean environment outside the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -48,13 +49,25 @@ def test_two_people_use_a_read_only_installation(tmp_path, source):
         return subprocess.Popen([*guard, "sh", "-ec", script], cwd=home, env=env)
 
     people = [
-        start("ann", "labkit init labs; labkit check --small labs/00* labs/04*"),
-        start("bo", "labkit init labs --solutions; labkit check --small labs/01* --html pages"),
+        start("ann", "labkit init labs; labkit check --small labs/00*; labkit release class 00"),
+        start("bo", "labkit init labs --solutions; labkit check --small labs/07* --html pages"),
     ]
     assert [person.wait() for person in people] == [0, 0]
     assert len(list((tmp_path / "ann" / "labs").iterdir())) == len(
         list(ROOT.glob("notebooks/*.ipynb"))
     )
-    assert (
-        "my_pushing_colorprop: passed" in (tmp_path / "bo/pages/01-connectivity.html").read_text()
-    )
+    assert "ring_total: passed" in (tmp_path / "bo/pages/07-going-wrong.html").read_text()
+
+
+def test_the_lower_bounds_work(tmp_path):
+    """Every library that pyproject.toml names, at its oldest version. This needs `uv`."""
+    if not (uv := shutil.which("uv")):
+        pytest.skip("this needs uv")
+    subprocess.run([uv, "venv", "-q", "--python", sys.executable, tmp_path / "old"], check=True)
+    python = tmp_path / "old" / "bin" / "python"
+    install = [uv, "pip", "install", "-q", "--python", python, "--resolution", "lowest-direct"]
+    subprocess.run([*install, "--compile-bytecode", ROOT], check=True)
+    labs = [next(ROOT.glob(f"notebooks/{number}*")) for number in ("00", "09")]
+    command = [python, "-m", "labkit", "check", "--small", *labs, "--html", "pages"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "not there yet" not in done.stdout, done.stdout + done.stderr

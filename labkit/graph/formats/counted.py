@@ -39,7 +39,7 @@ def _header(rows: Rows, widths: range, what: str) -> tuple[list[int], Rows]:
 
 
 def read_metis(source: Source, directed: bool | None) -> Graph:
-    """`n m [fmt [ncon]]`, then a line a vertex. fmt's digits: sizes, vertex weights, edge weights."""
+    """`n m [fmt [ncon]]`, then a line per vertex. fmt's digits: sizes, vertex weights, edge weights."""
     sizes, body = _header(read_rows(source), range(2, 5), "the numbers of vertices and edges")
     n, m, code, weights = (*sizes, *(0, 1)[len(sizes) - 2 :])
     if not re.fullmatch("[01]{1,3}", str(code)):

@@ -38,9 +38,9 @@ def sizes_and_body(source: Source) -> tuple[int, int, Iterator[Rows]]:
 
 def require_edges(source: Source, promised: int, found: int, what: str = "edges") -> None:
     if found != promised:
-        cure = "It may be cut short: get it again." if found < promised else "Correct the header."
+        fix = "It may be cut short: get it again." if found < promised else "Correct the header."
         raise source.error(
-            f"the header promises {promised:,} {what}, and there are {found:,}. {cure}"
+            f"the header promises {promised:,} {what}, and there are {found:,}. {fix}"
         )
 
 

@@ -127,7 +127,7 @@ def _candidates(sizes: list[int], body: Rows, named: bool) -> list[str]:
     """The formats worth trying, the likeliest first. An ordinary edge list has none."""
     n, m, values, lines = sizes[0], sizes[1], len(body.values), int((body.widths > 0).sum())
     if len(sizes) > 2:
-        return ["metis"] * (named or (lines <= n and values >= 2 * m))
+        return ["metis"] if named or (lines <= n and values >= 2 * m) else []
     in_pairs = values == 2 * lines and body.widths.max(initial=2) == 2
     if named or _looks_like_sizes(sizes, body):
         lists = ["metis", "pagerank"] if values > 1.25 * m else ["pagerank", "metis"]

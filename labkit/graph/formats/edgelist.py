@@ -1,4 +1,4 @@
-"""Edge lists: a line an edge. SNAP, KONECT, Graph Challenge, Graphalytics and any CSV.
+"""Edge lists: a line per edge. SNAP, KONECT, Graph Challenge, Graphalytics and any CSV.
 
 Ids that are whole numbers take the compiled scanner. Words, and numbers beyond 18 digits, take a
 slower way through Python's csv module.

@@ -194,7 +194,8 @@ class Source:
             return data.decode()
         except UnicodeDecodeError:
             remark = "not UTF-8, so read as Windows-1252: if names look wrong, give encoding="
-            self.remarks += [remark] * (remark not in self.remarks)
+            if remark not in self.remarks:
+                self.remarks.append(remark)
             return data.decode(errors="surrogateescape").translate(WINDOWS_1252)
 
     def text(self) -> str:

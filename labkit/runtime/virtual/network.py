@@ -21,7 +21,7 @@ from labkit.runtime.running import run
 
 @dataclass(frozen=True)
 class Network:
-    """latency in seconds a message, and bandwidth in bytes a second.
+    """latency in seconds per message, and bandwidth in bytes per second.
 
     overhead is what Python and mpi4py add to every call, whatever the network.
     """
@@ -40,7 +40,7 @@ class Network:
             and min(figures) >= 0 < self.bandwidth
         ):
             raise InputError(
-                "Give latency in seconds and bandwidth in bytes a second, neither negative: "
+                "Give latency in seconds and bandwidth in bytes per second, neither negative: "
                 "lk.Network(latency=50e-6, bandwidth=125e6)."
             )
 
