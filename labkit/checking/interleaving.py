@@ -257,7 +257,9 @@ class Threads(Observer):
     def _interrupted(self, story: list[Event], array: Any) -> None:
         """Between two accesses by one thread, another has changed the element."""
         first, _, last = story
-        is_lost = (first.how, last.how) == ("read", "write") and _undoes(*(e.value for e in story))
+        is_lost = (
+            first.how != "write" and last.how == "write" and _undoes(*(e.value for e in story))
+        )
         self._tell(story, 2 + (first.how != last.how) + is_lost)
         if is_lost and type(array) is np.ndarray:
             self.lost.setdefault(id(array), (array, story))

@@ -117,14 +117,15 @@ def _schedules(first: Threads, backwards: Threads) -> Iterator[Schedule]:
 def _lost_from(outcome: Any, threads: Threads) -> list[Event]:
     """An update lost from the answer itself is harm, even if a later round makes it again.
 
-    Where atomics keep that array right, as in union-find, the outcome alone decides.
+    Where atomics keep that array right and only a plain write is lost, as in union-find, the outcome
+    alone decides.
     """
     for array, story in threads.lost.values():
         is_answer = outcome is None or (
             isinstance(outcome, np.ndarray) and np.may_share_memory(outcome, array)
         )
         guarded = any(np.may_share_memory(array, each) for each in threads.atomic_arrays.values())
-        if is_answer and not guarded:
+        if is_answer and (story[1].how == "atomic" or not guarded):
             return story
     return []
 

@@ -157,7 +157,7 @@ class Graph:
     def from_pandas(
         cls, table: Any, source: Any = None, target: Any = None, directed: bool = False
     ) -> Graph:
-        """A row an edge, with ids in two columns: by default the first two."""
+        """One row per edge, with ids in two columns: by default the first two."""
         return from_ids(*convert.pandas_ends(table, source, target), directed)
 
     def to_networkx(self) -> Any:

@@ -76,6 +76,21 @@ def test_a_race_names_two_iterations_the_element_and_the_line():
     assert f"writes labels[3] = 2 (line {line})" in text
 
 
+def test_a_plain_write_must_not_undo_an_atomic():
+    @parallel
+    def push(offsets, neighbors, labels):
+        updates = 0
+        for u in prange(len(labels)):
+            mine = labels[u]
+            for v in neighbors[offsets[u] : offsets[u + 1]]:
+                if lk.atomic_min(labels, v, mine) > mine:
+                    labels[v] = mine
+                    updates += 1
+        return updates
+
+    assert verdicts(sweeping(push))[0] == [True, True, False]
+
+
 def test_atomics_are_clean_unless_forbidden():
     function = sweeping(parallel(atomic_push))
     assert verdicts(function)[0] == [True] * 3
