@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,8 +11,7 @@ from pathlib import Path
 
 import psutil
 from harness import table
-
-from labkit.grading.copies import masters
+from release import RELEASE, ROOT, unpacked
 
 
 def megabytes(parent: psutil.Process) -> float:
@@ -22,12 +22,21 @@ def megabytes(parent: psutil.Process) -> float:
         return 0
 
 
-def grade_once() -> tuple[float, float, float]:
+def grade_once(checkout: Path) -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
         core = ["taskset", "-c", str(max(os.sched_getaffinity(0)))]
-        command = [*core, sys.executable, "-m", "labkit", "grade", masters()[1], "--output", folder]
+        command = [
+            *core,
+            sys.executable,
+            "-m",
+            "labkit",
+            "grade",
+            next(checkout.glob("notebooks/01*")),
+            "--output",
+            folder,
+        ]
         began, peak = time.perf_counter(), 0.0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        process = psutil.Popen(command, cwd=checkout, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             peak = max(peak, megabytes(process))
             time.sleep(0.2)
@@ -36,14 +45,20 @@ def grade_once() -> tuple[float, float, float]:
 
 
 def grading(repeats: int) -> None:
-    scores, seconds, peaks = zip(*(grade_once() for _ in range(10)), strict=True)
-    row = (
-        len(scores),
-        ", ".join(f"{s:g}" for s in set(scores)),
-        f"{max(seconds):.0f}",
-        f"{max(peaks):.0f}",
-    )
-    table("Grading lab 01 on one core", ["Runs", "Scores", "Longest s", "Peak MB in all"], [row])
+    with unpacked() as old:
+        rounds = [[grade_once(checkout) for checkout in (old, ROOT)] for _ in range(repeats)]
+    rows = []
+    for name, runs in zip((f"release {RELEASE}", "now"), zip(*rounds, strict=True), strict=True):
+        scores, seconds, peaks = zip(*runs, strict=True)
+        rows.append(
+            (
+                name,
+                ", ".join(f"{s:g}" for s in scores),
+                statistics.median(seconds),
+                round(max(peaks)),
+            )
+        )
+    table("Grading lab 01 on one core", ["Version", "Scores", "Seconds", "Peak MB in all"], rows)
 
 
 SECTIONS = {"grading": grading}

@@ -27,6 +27,14 @@ while True:
 
 
 @contextlib.contextmanager
+def unpacked() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        yield Path(folder)
+
+
+@contextlib.contextmanager
 def serving(checkout: Path) -> Iterator[Callable[..., float]]:
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     env = os.environ | {"PYTHONPATH": str(checkout)}
@@ -56,9 +64,7 @@ def release(repeats: int) -> None:
                     cells += [t[now], f"{t[now] / t[then]:.2f}"]
                 yield f"`{name}`", graph.name, *cells
 
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    with unpacked() as folder:
         header = [
             "Algorithm",
             "Graph",
@@ -67,7 +73,7 @@ def release(repeats: int) -> None:
             "2 threads s",
             "Of the release's",
         ]
-        table(f"Beside release {RELEASE}", header, rows(Path(folder)))
+        table(f"Beside release {RELEASE}", header, rows(folder))
 
 
 SECTIONS = {"release": release}

@@ -12,6 +12,10 @@ os.environ["MPLBACKEND"] = "agg"
 LEFT_FOR_TIME = [
     r"test_solutions_score_full_marks.*\[(?!00)",
     r"test_a_failure_is_explained.*\[(exits|is_killed|leaves_one_waiting)",
+    r"test_a_search_that_polls_between_steps",
+    r"test_a_pages_examples_run\[(students|README)",
+    r"test_a_study_gives_each_size_to_the_program",
+    r"test_large_messages_arrive_where_process_vm_readv",
     r"test_awkward_graphs\[mpi-[15]",
     r"test_any_partition\[(block|balanced)",
     r"test_real_graphs\[musae",

@@ -1,5 +1,7 @@
 """Judging how an MPI function gets its answer: by each rank's work and data, as ranks are added."""
 
+from typing import Any
+
 from labkit.checking import test_inputs
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import Observer
@@ -17,10 +19,9 @@ class NotMeasured(LabError):
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
     verdicts = {}
-    for name, fault in ((SHARES, _unshared), (COMMUNICATES, _bad_traffic)):
+    for name, verdict in ((SHARES, _sharing), (COMMUNICATES, _traffic)):
         try:
-            why = fault(exercise)
-            verdicts[name] = Verdict(not why, why)
+            verdicts[name] = verdict(exercise)
         except NotMeasured as error:
             verdicts[name] = Verdict(None, str(error))
     return verdicts
@@ -45,6 +46,10 @@ def _busiest(world: SeededWorld) -> SeededRank:
 def _budgeted(exercise: Exercise) -> Case:
     """The input to which an exercise's limits apply."""
     return exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.band)
+
+
+def _sharing(exercise: Exercise) -> Verdict:
+    return Verdict(not (why := _unshared(exercise)), why)
 
 
 def _unshared(exercise: Exercise) -> str:
@@ -100,15 +105,17 @@ def _in_rounds(exercise: Exercise) -> bool:
     return before > 0.75 * rank.load and rank.calls < getattr(case.graph, "n", 0) / 4
 
 
-def _bad_traffic(exercise: Exercise) -> str:
+def _traffic(exercise: Exercise) -> Verdict:
     world = _run(exercise, case := _budgeted(exercise), FEW, watched=False)
     sent, collectives = world.bytes_sent(), max(rank.collectives for rank in world.ranks)
     where = f"On {FEW} ranks and {case.graph.name if case.graph else exercise.describe(case)}"
     for rank in range(FEW):
         if not sent[rank].any() and not sent[:, rank].any():
-            return f"Rank {rank} neither sends nor receives any data."
-    if exercise.max_bytes is not None and sent.sum() > exercise.max_bytes:
-        return f"{where} it sends {sent.sum():,} bytes, and {exercise.max_bytes:,} are allowed."
-    if exercise.max_collectives is not None and collectives > exercise.max_collectives:
-        return f"{where} it calls {collectives:,} collectives, and {exercise.max_collectives:,} are allowed."
-    return ""
+            return Verdict(False, f"Rank {rank} neither sends nor receives any data.")
+    limits: list[Any] = [
+        (f"sends {sent.sum():,} bytes", sent.sum(), exercise.max_bytes),
+        (f"calls {collectives:,} collectives", collectives, exercise.max_collectives),
+    ]
+    limits = [limit for limit in limits if limit[2] is not None]
+    lines = [f"{where} it {what}, and {most:,} are allowed." for what, _, most in limits]
+    return Verdict(all(used <= most for _, used, most in limits), "\n".join(lines))

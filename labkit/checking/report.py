@@ -117,7 +117,7 @@ class Report:
 
 
 def _text(text: str) -> str:
-    style = "white-space:pre-wrap;margin:.2em 1.2em"
+    style = "white-space:pre-wrap;word-break:normal;margin:.2em 1.2em"
     return f'<pre style="{style}">{html.escape(text)}</pre>' if text else ""
 
 

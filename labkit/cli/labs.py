@@ -38,11 +38,14 @@ def lab(arguments: tuple[str, ...]) -> None:
 
 
 def _tidy_page() -> str:
-    """A Jupyter configuration without the news pop-up, or the menus that nbgrader brings along."""
+    """Jupyter with the line numbers that feedback names, and no news pop-up or nbgrader menus."""
     folder = cache_folder("jupyter")
     hidden = {"@jupyter/nbgrader": True, "@jupyterlab/apputils-extension:announcements": True}
-    with whole_file(folder / "labconfig" / "page_config.json", overwrite=True) as draft:
-        draft.write_text(json.dumps({"disabledExtensions": hidden}))
+    numbered = {"@jupyterlab/notebook-extension:tracker": {"codeCellConfig": {"lineNumbers": True}}}
+    files = {"page_config": {"disabledExtensions": hidden}, "default_setting_overrides": numbered}
+    for name, settings in files.items():
+        with whole_file(folder / "labconfig" / f"{name}.json", overwrite=True) as draft:
+            draft.write_text(json.dumps(settings))
     return str(folder)
 
 

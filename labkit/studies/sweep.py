@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from labkit.algorithms import Runnable
 from labkit.algorithms.algorithm import accepted, by_vertex, difference
@@ -28,7 +27,8 @@ from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.running import run, unless_its_own
 from labkit.runtime.tracing.timeline import ACTIVITIES
 from labkit.runtime.virtual.network import Network, resolve_network
-from labkit.runtime.worker.progress import is_headless
+from labkit.runtime.worker.progress import bar as progress_bar
+from labkit.runtime.worker.progress import is_headless, is_live
 from labkit.studies.planning import (
     ONE_WORKER,
     Configuration,
@@ -142,10 +142,10 @@ def scaling(
         return result
 
     total = sum(repeats + (not c.projected) for problem in problems for c in problem.configurations)
-    hidden = True if not progress or is_headless() else None
+    hidden = not progress or is_headless() or not is_live()
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(
-            tqdm(total=total, desc=algorithm.name, unit="run", leave=False, disable=hidden)
+            progress_bar(total=total, desc=algorithm.name, unit="run", disable=hidden)
         )
         try:
             if cluster is None and (ranks := real_ranks(configurations)):
