@@ -2,10 +2,11 @@
 
 import html
 import re
-import sys
 import textwrap
 from dataclasses import dataclass, field
 from typing import Any
+
+from labkit.runtime.worker.progress import in_notebook
 
 CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
 SHARES, COMMUNICATES = "work shared among ranks", "data exchanged by MPI"
@@ -103,7 +104,7 @@ class Report:
         )
 
     def show(self) -> None:
-        if "ipykernel" not in sys.modules:
+        if not in_notebook():
             return print(self)
         from IPython.display import display
 

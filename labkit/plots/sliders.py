@@ -3,16 +3,14 @@
 import math
 from typing import Any
 
-from IPython import get_ipython
-
 from labkit.plots import style
 from labkit.runtime.virtual.network import PRESETS, Network, resolve_network
-from labkit.runtime.worker.progress import is_headless
+from labkit.runtime.worker.progress import in_notebook, is_headless
 from labkit.studies.study import Study
 
 
 def has_browser() -> bool:
-    return hasattr(get_ipython(), "kernel") and not is_headless()
+    return in_notebook() and not is_headless()
 
 
 def network_sliders(

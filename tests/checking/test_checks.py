@@ -558,14 +558,18 @@ def test_large_and_long_graphs_break_shortcuts():
     assert verdicts(sixteen_bits)[0] == verdicts(a_hundred_sweeps)[0] == [False]
 
 
-def test_feedback_has_points_and_keeps_text_as_text():
+def test_feedback_has_points_and_keeps_text_as_text(capsys):
+    import ipykernel  # noqa: F401  (as any script does that starts a cluster)
+
     def shouts(graph):
         print("<script>")
         return graph.m
         raise NotImplementedError()
 
     report = lk.check(shouts, lambda graph: graph.m, worth=4)
-    assert report.score() == 4 and "4 of 4 points" in repr(report)
+    assert report.score() == 4 and capsys.readouterr().out.startswith(
+        "shouts: passed (4 of 4 points)"
+    )
     assert "&lt;script&gt;" in report.html() and "<script>" not in report.html()
 
 

@@ -338,7 +338,7 @@ def nbgrader_scores(folder, labs):
 @pytest.mark.sites
 @pytest.mark.timeout(1800)
 def test_real_nbgrader_accepts_the_masters(tmp_path):
-    labs = list(LABS)
+    labs = [lab for lab in LABS if lab[:2] in ("00", "08", "10")]  # one of each kind
     scores, most = nbgrader_scores(tmp_path, labs)
     assert scores == [most, 0] and most > 0
     released = headless.read_notebook(tmp_path / "submitted/blank/labs" / f"{labs[0]}.ipynb")

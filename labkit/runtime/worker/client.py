@@ -104,7 +104,7 @@ class Worker(Supervisor):
             if not (data := pipe.read(2**20)):  # more than a pipe holds
                 del self.outputs[pipe]
             text = decoder.decode(data)
-            if "ipykernel" in sys.modules:
+            if progress.in_notebook():
                 room, self.printed = NOTEBOOK_OUTPUT - self.printed, self.printed + len(text)
                 if room < len(text):
                     text = "" if room < 0 else text[:room] + "\n[The rest is not shown.]\n"

@@ -17,6 +17,11 @@ def report(line: str) -> None:
         destination.write_text(line)
 
 
+def in_notebook() -> bool:
+    """Whether this is Jupyter's kernel. A script that starts a cluster imports ipykernel too."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 def is_headless() -> bool:
     return bool(os.environ.get("LABKIT_HEADLESS") or os.environ.get("NBGRADER_EXECUTION"))
 
@@ -25,13 +30,11 @@ def bar(**options: Any) -> Any:
     """As plain text: a widget that has closed leaves an error in a saved notebook."""
     from tqdm import tqdm
 
-    return tqdm(
-        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, leave=False, **options
-    )
+    return tqdm(file=sys.stdout if in_notebook() else sys.stderr, leave=False, **options)
 
 
 def is_live() -> bool:
-    return "ipykernel" in sys.modules or sys.stderr.isatty()
+    return in_notebook() or sys.stderr.isatty()
 
 
 class Meter:
