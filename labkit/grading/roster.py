@@ -25,15 +25,17 @@ def _plain(text: str) -> str:
 
 
 def read_roster(path: Path) -> list[Row]:
-    if not (rows := read_cells(path)):
-        raise InputError(f"{path} is empty. Give a table with a row for each student.")
+    rows, known = read_cells(path), {name for names in COLUMNS.values() for name in names}
+    # The headings are in the row that has the most that we know. Above it may be a title.
+    counts = [len(known & set(map(_plain, row))) for row in rows[:10]]
+    rows = rows[counts.index(max(counts)) :] if rows else [[]]
     headings = [_plain(cell) for cell in rows[0]]
     places = {
         ours: next(headings.index(name) for name in names if name in headings)
         for ours, names in COLUMNS.items()
         if set(names) & set(headings)
     }
-    if not places and len(rows[0]) > 1:
+    if not places and any(len(row) > 1 for row in rows):
         raise InputError(
             f"{path} needs a first row with headings, such as name, id, username or email."
         )
@@ -44,12 +46,15 @@ def read_roster(path: Path) -> list[Row]:
     people = []
     for row in rows[1:] if places else rows:
         person = {ours: (row[i:] or [""])[0] for ours, i in (places or {"name": 0}).items()}
+        person = {ours: re.sub(r"^(\d+)\.0$", r"\1", cell) for ours, cell in person.items()}
         both = f"{person.pop('first', '')} {person.pop('last', '')}".strip()
-        known = [person.get("name"), both, *map(person.get, ("login", "email", "id", "moodle"))]
-        person["name"] = next(filter(None, known), "")
+        names = [person.get("name"), both, *map(person.get, ("login", "email", "id", "moodle"))]
+        person["name"] = next(filter(None, names), "")
         person["moodle"] = re.sub(r"\D", "", person.get("moodle", ""))
         if person["name"] not in ("", "Points Possible", "Student, Test"):  # Canvas adds these rows
             people.append(person)
+    if not people:
+        raise InputError(f"{path} lists nobody. Give a table with a row for each student.")
     return people
 
 

@@ -3,6 +3,8 @@
 import csv
 import io
 import math
+import re
+import sys
 from pathlib import Path
 
 from labkit.errors import InputError, MissingFile
@@ -20,17 +22,28 @@ def read_cells(path: Path) -> list[list[str]]:
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = re.sub("[\udc80-\udcff]", _as_windows, data.decode("utf-8-sig", "surrogateescape"))
+        advice = "If names look wrong, save it as CSV UTF-8."
+        print(f"{path} is not UTF-8, and was read as Windows-1252. {advice}", file=sys.stderr)
     first, *rest = text.lstrip().splitlines(keepends=True) or [""]
     if first.lower().startswith("sep=") and len(first) > 4:
         delimiter, text = first[4], "".join(rest)
     else:
-        delimiter = max(",;\t", key=lambda each: len(next(csv.reader([first], delimiter=each), [])))
+        # The first line that has columns decides: there may be a title above it.
+        heading = next((line for line in [first, *rest] if re.search("[,;\t]", line)), first)
+        delimiter = max(
+            ",;\t", key=lambda each: len(next(csv.reader([heading], delimiter=each), []))
+        )
     try:
         rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True))
     except csv.Error as error:
         raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from None
     return [[*map(_as_typed, row)] for row in rows if any(cell.strip() for cell in row)]
+
+
+def _as_windows(match: re.Match[str]) -> str:
+    byte = match[0].encode(errors="surrogateescape")
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def _as_typed(cell: str) -> str:

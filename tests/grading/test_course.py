@@ -129,7 +129,8 @@ def test_a_roster_as_spreadsheets_save_it(tmp_path, encoding, form):
         ("Zoé", "Student", "z@example.edu"),
         [""] * 3,
     ]
-    (tmp_path / "r.csv").write_bytes("".join(form.format(*row) for row in rows).encode(encoding))
+    text = "Class list\n" + "".join(form.format(*row) for row in rows)
+    (tmp_path / "r.csv").write_bytes(text.encode(encoding))
     roster = Roster(read_roster(tmp_path / "r.csv"))
     assert [person["name"] for person in roster.people] == ["Zoé Student"]
     known = [

@@ -101,7 +101,7 @@ def test_the_documented_profiles(tmp_path, kind, tool, example, hosts):
 def test_under_open_mpi(tmp_path):
     tests = ["tests/runtime/test_cluster.py", "tests/runtime/test_virtual.py"]
     wanted = "next_run_works or real_value or behave or outlives or interrupt or stray"
-    site = {"MPI4PY_LIBMPI": "libmpi.so.40", "LABKIT_MPIEXEC": "mpiexec.openmpi"}
+    site = {"MPI4PY_LIBMPI": "libmpi.so.40"}  # labkit must find its launcher
     printed = on_site(
         "none", "mpiexec.openmpi", tmp_path, "-m", "pytest", "-q", "-k", wanted, *tests, **site
     )
