@@ -2,6 +2,7 @@
 
 import copy
 import html
+import json
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 from labkit.files import whole_file
 
+SHOWN = ("slide", "subslide", "fragment", "-")  # of Jupyter's slide types
 SLIDES = """
 <style>
   :root { --jp-content-font-size1: 22px !important; --jp-code-font-size: 18px !important }
@@ -20,15 +22,14 @@ SLIDES = """
 </style>
 <div id="place"></div>
 <script>
-  const is = (cell, kind) => cell.classList.contains("celltag_" + kind);
-  const cells = [...document.querySelectorAll(".jp-Cell")];
+  const kinds = KINDS, cells = [...document.querySelectorAll(".jp-Cell")];
   let at = Number(location.hash.slice(1)) || 0;
   function show(step) {
     at = Math.max(0, Math.min(cells.length - 1, at + step));
-    while (is(cells[at], "follows") && at > 0 && step < 0) at--;
+    while (kinds[at] == "-" && at > 0 && step < 0) at--;
     let first = at, last = at;
-    while (first > 0 && !is(cells[first], "slide") && !is(cells[first], "subslide")) first--;
-    while (cells[last + 1] && is(cells[last + 1], "follows")) last++;
+    while (first > 0 && !kinds[first].endsWith("slide")) first--;
+    while (kinds[last + 1] == "-") last++;
     cells.forEach((cell, i) => cell.style.display = first <= i && i <= last ? "" : "none");
     cells[at].scrollIntoView({block: "nearest"});
     history.replaceState(null, "", "#" + at);
@@ -70,24 +71,25 @@ def _markdown(source: str) -> str:
     )
 
 
+def _kind(cell: Any) -> str:
+    return cell.metadata.get("slideshow", {}).get("slide_type") or "-"
+
+
 def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
     notebook = copy.deepcopy(notebook)
     for cell in notebook.cells:
         for name, data in cell.pop("attachments", {}).items():
             kind, content = next(iter(data.items()))
             cell.source = cell.source.replace(f"attachment:{name}", f"data:{kind};base64,{content}")
-        kind = cell.metadata.get("slideshow", {}).get("slide_type", "-")
-        cell.metadata["tags"] = ["follows" if kind == "-" else kind]
     if slides:
-        notebook.cells = [
-            c for c in notebook.cells if c.metadata["tags"][0] not in ("skip", "notes")
-        ]
+        notebook.cells = [c for c in notebook.cells if _kind(c) in SHOWN and c.cell_type != "raw"]
     exporter = HTMLExporter(filters={"markdown2html": _markdown})
     text, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
     page: Any = BeautifulSoup(text, "html.parser")
     for script in page.head.find_all("script"):  # each would be fetched from the web
         script.decompose()
     if slides:
-        page.body.append(BeautifulSoup(SLIDES, "html.parser"))
+        kinds = json.dumps([_kind(cell) for cell in notebook.cells])
+        page.body.append(BeautifulSoup(SLIDES.replace("KINDS", kinds), "html.parser"))
     with whole_file(path, overwrite) as draft:
         draft.write_text(str(page), encoding="utf-8")

@@ -167,5 +167,6 @@ def test_slides_work_with_no_network(tmp_path, lab):
     for _ in range(2):
         lab.page.keyboard.press("ArrowRight")
     assert lab.page.locator("mfrac").first.is_visible()
+    assert not lab.page.get_by_text("After this lab").is_visible()
     assert all(address.startswith(("file:", "data:")) for address in fetched)
     lab.page.screenshot(path=tmp_path / "slide.png")
