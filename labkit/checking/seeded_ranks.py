@@ -4,14 +4,14 @@ import random
 
 from labkit.checking.instrument import Observer
 from labkit.runtime.on_virtual import Link
-from labkit.runtime.virtual.log import JOIN, NO_TRANSFER, SEND
+from labkit.runtime.virtual.log import AWAIT, JOIN, NO_TRANSFER, RECEIVE, SEND
 from labkit.runtime.virtual.world import Rank, World
 
 LONGEST_DELAY = 2e-4  # seconds: enough for a slow rank to fall several rounds behind
 
 
 class SeededRank(Rank):
-    """`progress` has, for each of its sends and collectives, the bytes sent to it and its work so far."""
+    """`progress` has, after each call that it waited for, the bytes sent to it and its work so far."""
 
     def __init__(
         self, world: World, number: int, rng: random.Random, observer: Observer | None
@@ -27,8 +27,8 @@ class SeededRank(Rank):
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> int:
         if kind in (SEND, JOIN):
             self.clock += self.delay * self.rng.random()
-            if self.observer and self.world.size == 3:
-                self.progress.append((self.received, self.load + self.observer.work - self.began))
+        elif kind in (AWAIT, RECEIVE) and self.observer and self.world.size == 3:
+            self.progress.append((self.received, self.load + self.observer.work - self.began))
         return super().note(kind, transfer)
 
     def _take_turn(self, moment: float) -> None:

@@ -57,7 +57,7 @@ def path(n: int, directed: bool) -> Graph:
 
 def wide(n: int, directed: bool) -> Graph:
     """Vertex 1 has nearly all others as neighbors, so a search has one very wide level."""
-    spokes = [(1, v) for v in range(2, n - 2)] + [(v, 1) for v in range(2, n - 2, 2)]
+    spokes = [(1, v) for v in range(2, n - 2)] + [(v, 1) for v in range(2, n - 2)]
     rim = [(v, v + 1) for v in range(2, n - 4, 3)]
     edges = [(0, 2), *spokes, *rim, (n - 2, n - 1)]
     return _graph(f"a hub with {n - 4:,} neighbors", n, edges, directed)
