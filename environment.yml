@@ -18,7 +18,7 @@ dependencies:
   - mpi4py>=4.1,<4.2
   - mpich>=4.2
   - nbclient>=0.10
-  - nbconvert>=7.16,<8
+  - nbconvert>=7.16.6,<8
   - nbformat>=5.10
   - nbgrader>=0.9.3,<0.10
   - networkx>=3.3

@@ -19,6 +19,7 @@ from labkit.runtime.tracing.layouts import READERS, Layout, as_array, datatype_o
 
 MPI = load_mpi(initialize=True)
 SELF = MPI.COMM_SELF.Dup()
+IS_OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
 NUMBERS = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
 
 
@@ -29,6 +30,8 @@ def _nobody(blocks: int) -> Any:
 
 
 def _let_mpi4py_check(given: Any, writable: bool, blocks: int | None, form: str) -> None:
+    if blocks is not None and IS_OPEN_MPI:  # it crashes on neighbors that do not exist
+        given, blocks = [given[0] if isinstance(given, list | tuple) else given, MPI.BYTE], None
     if blocks is None:
         (SELF.Recv_init if writable else SELF.Send_init)(given, 0).Free()
         return
