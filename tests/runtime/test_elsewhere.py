@@ -60,6 +60,6 @@ def test_the_panel_shows_points_as_they_arrive_and_errors_as_text(cluster, tmp_p
     assert "Done." in live.status.value and len(set(map(bytes, pictures))) == 3
     live.study.save(tmp_path / "s.json")
     assert lk.replay(tmp_path / "s.json").axes[0].get_title() == "Speedup"
-    live.controls["algorithm"].value = "centrality"
+    live = Panel("centrality", "roads:tiny", "mpi", 2, cluster)
     live.run()
     assert "needs a graph with colors" in live.status.value and not live.button.disabled

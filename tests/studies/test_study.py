@@ -138,7 +138,7 @@ def test_plots_never_fail_where_nothing_could_be_measured():
     ):
         figure = study.plot(*EVERY_PLOT)
         figure.canvas.draw()
-        assert len([ax for ax in figure.axes if ax.get_title()]) == len(EVERY_PLOT)
+        assert len([ax for ax in figure.axes if ax.get_label() != "<colorbar>"]) == len(EVERY_PLOT)
 
 
 def test_oversubscribed_points_are_on_no_line():
