@@ -22,13 +22,14 @@ def judge(exercise: Exercise) -> dict[str, Verdict]:
     case = max(exercise.cases, key=partial(_work, exercise)) if exercise.cases else None
     case = case or exercise.case(test_inputs.dense, 40)
     team = _measure(exercise, case)
-    shared = _work_is_shared(exercise, case, team)
+    speedup = _speedup(exercise, case, team)
+    shared = _work_is_shared(exercise, case, team, speedup)
     if not team.loops:
         return {PARALLEL: shared, RACE_FREE: Verdict(None, "It needs a parallel loop.")}
     search = Search()
     if race := _first_race(exercise, search):
         return {PARALLEL: shared, RACE_FREE: Verdict(False, race.text, race.story)}
-    if not shared.passed and _speedup(exercise, case, team) < LEAST_SPEEDUP:
+    if speedup < LEAST_SPEEDUP:
         return {PARALLEL: shared, RACE_FREE: Verdict(None, "It needs its work in a parallel loop.")}
     verdict = Verdict(True, "\n".join(search.benign))
     if team.atomic and not exercise.atomics:
@@ -59,14 +60,14 @@ def _speedup(exercise: Exercise, case: Case, team: Threads) -> float:
     return min(_work(exercise, case), team.work) / max(team.work - team.saved, 1)
 
 
-def _work_is_shared(exercise: Exercise, case: Case, team: Threads) -> Verdict:
+def _work_is_shared(exercise: Exercise, case: Case, team: Threads, speedup: float) -> Verdict:
     if not team.loops:
         return Verdict(
             False,
             "No parallel loop ran. It takes prange in a function with @njit(parallel=True), and no "
             "`break` or `return` that leaves that loop.",
         )
-    if (speedup := _speedup(exercise, case, team)) < LEAST_SPEEDUP:
+    if speedup < LEAST_SPEEDUP:
         cause = "Every thread repeats the work, or one thread does most of it."
         if team.parallel_work < team.work / 2:
             cause = f"Only {team.parallel_work / team.work:.0%} of the work is in parallel loops."

@@ -27,7 +27,7 @@ def write(
         person = {"name": student.name, "email": student.email}
         person |= {k: v for k, v in roster.people[place].items() if v} if place is not None else {}
         person[student.system] = student.id
-        points = grade.points + sum(points for _, points, _ in grade.written)
+        points = grade.max_total
         who = tuple(person.get(k, "") for k in ("name", "canvas", "id", "login", "section"))
         canvas.setdefault(who, {})[grade.lab] = total
         if grade.lab:

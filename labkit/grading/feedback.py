@@ -46,7 +46,7 @@ def _section(
 
 
 def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) -> None:
-    given, most = dict(marks), grade.points + sum(points for _, points, _ in grade.written)
+    given, most = dict(marks), grade.max_total
     page = [
         f"<p><b>{escape(total)} of {most:g}</b> points in all.",
         f"The checks gave {grade.score:g} of {grade.points:g}.</p>",

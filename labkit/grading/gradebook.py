@@ -222,7 +222,7 @@ def _row(grade: Grade, given: dict[str, marking.Given]) -> Row:
         "points_to_mark": sum(to_mark.values()),
         "marked": sum(marks.values()),
         "total": sum(scores.values()) + sum(marks.values()),
-        "max_total": grade.points + sum(points for _, points, _ in grade.written),
+        "max_total": grade.max_total,
     }
     return {name: f"{round(value, 2):g}" for name, value in numbers.items()} | {
         "name": grade.name,

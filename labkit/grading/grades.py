@@ -53,6 +53,11 @@ class Grade:
     def points(self) -> float:
         return sum(mark.points for mark in self.marks)
 
+    @property
+    def max_total(self) -> float:
+        """The points of the tests and of the written answers."""
+        return self.points + sum(points for _, points, _ in self.written)
+
     def write(self, path: Path) -> None:
         tests = [
             {"name": mark.name, "score": mark.score, "max_score": mark.points}

@@ -70,7 +70,6 @@ class Send(Operation):
         self.start = max(rank.clock, rank.sent_until)
         rank.sent_until = self.start + self.wire
         self.done_at = None if waits else rank.clock
-        world.largest_message = max(world.largest_message, len(data))
         world.at(self.start + self.latency, to.arrive, self)
 
     def fits(self, source: int, tag: int) -> bool:

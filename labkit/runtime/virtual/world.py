@@ -52,7 +52,6 @@ class World:
         self.open_collectives: set[Any] = set()
         self.polls = 0  # that found nothing, since anything last happened
         self.eager_bytes = EAGER_BYTES
-        self.largest_message = 0  # bytes
 
     def at(self, moment: float, action: Callable[[Any], None], argument: Any) -> None:
         heapq.heappush(self.events, (moment, next(self.serial_numbers), action, argument))
