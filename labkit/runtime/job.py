@@ -23,7 +23,8 @@ from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.parallel.notes import listener
 from labkit.runtime.scripts import Script
-from labkit.runtime.tracing.recorder import Notes
+from labkit.runtime.team import wake_threads
+from labkit.runtime.tracing.recorder import Notes, Recorder
 
 Outcome = TypeVar("Outcome")
 PARAMETERS = {"serial": ["problem"], "threads": ["problem", "threads"], "mpi": ["comm", "part"]}
@@ -84,6 +85,13 @@ class Job:
         if isinstance(self.function, Script):
             return self.function.surroundings()
         return contextlib.nullcontext()
+
+    def load_helpers(self) -> None:
+        """Load the kernels that time a run: that is no reason to call the function twice."""
+        Recorder()
+        if self.threads > 1:
+            with using_threads(self.threads):
+                wake_threads()
 
     def warm_up(self) -> Job | None:
         """A quick job that loads a built-in's kernels, so that a long run need not be made twice."""

@@ -14,6 +14,7 @@ from labkit.graph.partition import Part, split
 from labkit.runtime import machine, problems
 from labkit.runtime.cluster import health
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
+from labkit.runtime.team import wake_threads
 from labkit.runtime.tracing import communicators, deadlock
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker import pickling
@@ -61,7 +62,9 @@ def warm_up(ranks: int, pickled_job: bytes, partition: str) -> None:
 
 
 def _warm_up(ranks: int, pickled_job: bytes, partition: str) -> None:
-    quick = pickling.loads(pickled_job).warm_up()
+    job = pickling.loads(pickled_job)
+    job.load_helpers()
+    quick = job.warm_up()
     if quick and (key := (quick.function, repr(quick.options), ranks)) not in warm:
         part = split(sample_graph(), ranks, partition)[_first_ranks(ranks).rank]
         _attempt(lambda: quick, ranks, lambda: part)
@@ -75,7 +78,6 @@ def run(
     """This rank's value, record, bytes to each peer, seconds spent compiling, and thread pool."""
     pickling.forget_edited_modules()
     began = time.perf_counter()
-    Recorder()  # loading its kernel is no reason to call the function twice
     _warm_up(ranks, pickled_job, partition)
     warming = time.perf_counter() - began
 
@@ -133,6 +135,7 @@ def _attempt(
             recorder = run.recorder = Recorder(job.watch, latest)
             deadlock.history = recorder.history
             machine.step_aside(ours.allgather(machine.whereabouts()), ours.rank)
+            wake_threads()
             ours.Barrier()
             recorder.restart()
             value = job.call(recorder, run.world, part)

@@ -10,6 +10,7 @@ import numpy as np
 from labkit.graph.graph import Graph
 from labkit.runtime import machine, problems
 from labkit.runtime.job import Job, sample_graph, using_threads, without_compiling
+from labkit.runtime.team import wake_threads
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.tracing.trace import Trace
 from labkit.runtime.worker import compile_errors, pickling
@@ -62,6 +63,7 @@ def _in_worker(pickled_job: bytes, key: Hashable, extra: list[int]) -> Fields:
 
 
 def _warm_up(job: Job, extra: list[int]) -> None:
+    job.load_helpers()
     if (quick := job.warm_up()) and (key := (quick.function, repr(quick.options))) not in _warm:
         with using_threads(quick.threads):
             quick.call(Recorder(), sample_graph(), *extra)
@@ -75,12 +77,13 @@ def _timed(fresh_job: Callable[[], Job], fresh: Callable[[], Any], extra: list[i
             problem.reversed()  # a graph's in-edges are part of its input, as in GAP and NetworKit
         with job.surroundings(), using_threads(job.threads):
             recorder = Recorder(job.watch)
+            wake_threads()
+            recorder.restart()
             value = job.call(recorder, problem, *extra)
             recorder.finish()
         return value, recorder
 
     began = perf_counter()
-    Recorder()  # loading its kernel is no reason to call the function twice
     _warm_up(job := fresh_job(), extra)
     value, recorder = attempt() if job.is_script else without_compiling(attempt)[0]
     return {

@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numba import njit
 
 import labkit as lk
-from labkit.runtime import machine
+from labkit.runtime import machine, team
 
 GRAPH = lk.Graph.from_edges([0, 2], [1, 3])
 
@@ -96,3 +98,17 @@ def test_a_rank_that_shares_a_cpu_moves_to_a_free_one_and_stays_unbound(monkeypa
     for me in range(len(team)):
         machine.step_aside(team, me)
     assert moves == [(2, {1}), (2, {0, 1, 2, 3}), (4, {3}), (4, {0, 1, 2, 3})]
+
+
+def test_threads_are_woken_before_the_clock_starts_and_the_function_runs_once(monkeypatch):
+    events, delays = [], [1e-3, 1e-3, 1e-6, 1e-6]  # what empty regions take: two are slow
+
+    def empty_regions(regions):
+        events.append("wake")
+        return delays.pop(0)
+
+    monkeypatch.setattr(team, "fork_and_join_seconds", empty_regions)
+    monkeypatch.setattr(team, "PATIENCE", 60)
+    monkeypatch.setattr(team, "numba", SimpleNamespace(get_num_threads=lambda: 2))
+    lk.run(lambda problem, threads: events.append("run"), None, "threads", 2)
+    assert events == ["wake"] * 4 + ["run"]

@@ -11,18 +11,17 @@ import ctypes
 import functools
 import heapq
 import math
-from time import perf_counter, thread_time
+from time import thread_time
 from typing import Any
 
 import numba
 import numpy as np
 from greenlet import getcurrent, greenlet
 from llvmlite import binding
-from numba import prange
 
-from labkit.compiling import Array, parallel_kernel
 from labkit.parallel import turns
 from labkit.runtime import machine
+from labkit.runtime.team import fork_and_join_seconds
 from labkit.runtime.tracing.timeline import COMMUNICATING, COMPUTING, WAITING, Timeline
 from labkit.runtime.virtual import clock
 
@@ -110,21 +109,12 @@ def _parallel_for(
     watch.resume()
 
 
-@parallel_kernel
-def _empty_regions(regions: int, marks: Array) -> None:
-    for _ in range(regions):
-        for t in prange(len(marks)):
-            marks[t, 0] = 1
-
-
 def _measure_fork_and_join() -> float:
     """Of two real threads. Threads are woken in a tree, so p of them take log2(p) times as long."""
     numba.set_num_threads(min(2, machine.usable_cores()))
     times: list[float] = []
     while len(times) < 3 or (len(times) < 20 and sum(times[1:]) < 1e-3):  # less on a busy machine
-        began = perf_counter()
-        _empty_regions(100, np.zeros((2, 16)))
-        times.append((perf_counter() - began) / 100)
+        times.append(fork_and_join_seconds(100))
     return min(times)
 
 
