@@ -115,6 +115,8 @@ def messages(run: Result | Deadlock, ax: Any = None) -> Any:
         caption += f" Only the first {MOST_STEPS} of each rank are shown."
     if any(step.source == -1 for its in calls for step in its if step):
         caption += " A receive from any source is drawn with one message that it could take."
+    if waiting and ax is None:
+        caption += " On the right, each rank points to those that it waits for."
     count, height = 2 if waiting and ax is None else 1, max(3.6, 1.9 + 0.75 * len(calls))
     with style.panels(count, caption, ax, height=height, width=13) as axes:
         _draw(axes[0], layout, waiting)

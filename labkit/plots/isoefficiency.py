@@ -39,7 +39,7 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
     for target in targets:
         curves = looks.each(analysis.isoefficiency(table, target))
         for turn, (name, look, rows) in enumerate(curves):
-            series.draw_series(ax, name, look, rows, "size")
+            looks.draw(ax, rows, "size")
             rows = rows.assign(network=rows.network.map(series.other_network))
             for status, (column, marker, meaning) in OFF_THE_GRID.items():
                 if len(off := rows[rows.status == status]):
@@ -55,7 +55,8 @@ def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label
             best = metrics.fit_growth(reached.p, reached["size"])[0] if len(reached) >= 3 else None
             if best and best.r_squared > 0.5:  # a law that does not fit would only mislead
                 curve = best.constant * metrics.GROWTHS[best.law](reached.p)
-                label = f"{name}, E = {target:g}: best fit {best.law}, R² = {best.r_squared:.2f}"
+                which = f"{name}, E = {target:g}" if len(targets) > 1 else name
+                label = f"{which}: best fit {best.law}, R² = {best.r_squared:.2f}"
                 ax.plot(reached.p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
     trusted = analysis.trusted(table)
     style.workers_axis(ax, trusted.p[trusted.p > 1])
@@ -81,7 +82,8 @@ def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_labe
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
     ax.set_title(f"Efficiency map:\n{name}" if len(name) > 12 else f"Efficiency map: {name}")
     if (kinds == PROJECTED).any():
-        ax.axvline((kinds == MEASURED).sum() - 0.5, color="white", linewidth=6)
+        if measured := (kinds == MEASURED).sum():
+            ax.axvline(measured - 0.5, color="white", linewidth=6)
         ax.set_xlabel("workers p (cores); * projected")
     for target, dashes in zip(targets, ["-", "--", "-.", ":"] * len(targets), strict=False):
         curve = analysis.isoefficiency(rows, target).sort_values("p")

@@ -1,14 +1,15 @@
 """Pictures of one run, as `lk.plots.timeline(result)` and so on. Each returns its Figure."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from labkit.errors import InputError
+from labkit.errors import InputError, require_choice
 from labkit.plots import style
 from labkit.runtime import machine
 from labkit.runtime.problems import name_of
@@ -92,7 +93,9 @@ def traffic(*results: Result, ax: Any = None) -> Any:
         most = max(1, *(result.trace.bytes_sent.max() for result in results))
         least = min(r.trace.bytes_sent[r.trace.bytes_sent > 0].min(initial=most) for r in results)
         scale = LogNorm(min(least, most / 10), most)
-        colors = colormaps["viridis"].with_extremes(bad="white")
+        colors = ListedColormap(colormaps["Oranges"](np.linspace(0.15, 1))).with_extremes(
+            bad="white"
+        )
         for axis, result, title in zip(axes, results, _titles(results), strict=True):
             sent = result.trace.bytes_sent
             image = axis.imshow(np.ma.masked_equal(sent, 0), colors, scale, aspect="auto")
@@ -143,18 +146,25 @@ def phases(*results: Result, ax: Any = None) -> Any:
 
 
 def bars(
-    values: Mapping[str, float], label: str, title: str = "", log: bool = False, ax: Any = None
-) -> Any:
-    """Any few numbers of your own, side by side. `label` says what they are, with the unit."""
-    caption = style.caption_for(title or label, machine.describe())
-    with style.panels(1, caption, ax, height=1.8 + 0.55 * len(values)) as (axis, *_):
-        drawn = axis.barh(
-            [str(name) for name in values], list(values.values()), color=style.PALETTE[2]
-        )
+    values: Mapping[str, float], label: str, title: str = "", log: bool = False, ax: Any = None,
+    backends: Sequence[str] | str = (),
+) -> Any:  # fmt: skip
+    """Any few numbers of your own, side by side. `label` says what they are, with the unit.
+
+    `backends` gives the bars their backends' colors: one for all, or one for each.
+    """
+    backends = [backends] if isinstance(backends, str) else backends
+    for backend in backends:
+        require_choice("backend", backend, style.BACKEND_COLORS)
+    colors = [style.BACKEND_COLORS[backend] for backend in backends] or style.PALETTE[2]
+    names = [textwrap.fill(str(name), 30) for name in values]
+    caption = style.caption_for("", machine.describe())
+    with style.panels(1, caption, ax, height=1.9 + 0.6 * len(values)) as (axis, *_):
+        drawn = axis.barh(names, list(values.values()), color=colors)
         axis.bar_label(
             drawn, [f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in values.values()], padding=5
         )
-        axis.set(title=title, xlabel=label)
+        axis.set(title=title, xlabel=f"{label}, on a logarithmic scale" if log else label)
         axis.invert_yaxis()
         axis.margins(x=0.15)
         if log:

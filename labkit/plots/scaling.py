@@ -36,8 +36,18 @@ def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax
                 isoefficiency.PLOTS[name](axis, table, targets, _size_label(study))
             else:
                 PLOTS[name](axis, largest if mixed and name not in ("weak", "gustafson") else table)
+            if study.about.get("baseline") == "one worker":
+                _call_it_relative(axis)
         style.shared_legend(axes, ax is None)
     return axes[0].figure
+
+
+def _call_it_relative(ax: Any) -> None:
+    if ax.get_title() == "Speedup":
+        ax.set_ylabel("relative speedup")
+    for line in ax.lines:
+        if line.get_label() == "serial":
+            line.set_label("one worker")
 
 
 def _size_label(study: Study) -> str:
@@ -73,7 +83,7 @@ def _speedups(ax: Any, looks: series.Looks, table: pd.DataFrame) -> None:
     p = np.geomspace(1, max(table.p.max(), 2), 50)
     series.ideal(ax, p, p)
     if table.p.max() > 8 or table.speedup.min() < 0.05:
-        style.log_axis(ax)
+        _log_axis_around(ax, table.speedup)
     else:
         ax.set_xscale("linear")
         ticks = sorted(set(table.p))
@@ -81,20 +91,31 @@ def _speedups(ax: Any, looks: series.Looks, table: pd.DataFrame) -> None:
         ax.set(xlim=(0.8, p[-1] + 0.2), ylim=(0, None))
 
 
+def _log_axis_around(ax: Any, values: pd.Series) -> None:
+    """The ideal line may leave the plot: room for all of it would flatten the data."""
+    ax.set_yscale("log")
+    if values.notna().any():
+        ax.set_ylim(values.min() / 1.5, values.max() * 1.8)
+    style.log_axis(ax)
+
+
 def efficiency(ax: Any, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "efficiency")
     series.ideal(ax, ax.get_xlim(), [1, 1])
-    ax.set(title="Efficiency", ylabel="speedup / p", ylim=(0, max(1.15, ax.get_ylim()[1])))
+    ax.set(title="Efficiency", ylabel="speedup / p", ylim=(0, max(1.15, 1.08 * ax.dataLim.y1)))
 
 
 def time(ax: Any, table: pd.DataFrame) -> None:
-    series.draw_all(ax, series.by_graph(table), table, "seconds")
-    p = np.array([1, table.p.max()])
-    for seconds in table.serial.unique():
-        ax.plot([1], [seconds], "*", color=style.BACKEND_COLORS["serial"], label="serial", zorder=5)
-        series.ideal(ax, p, seconds / p)
-    ax.set_xlim(left=1 / 1.3)
-    style.log_axis(ax)
+    looks, p = series.by_graph(table), np.array([1, table.p.max()])
+    series.draw_all(ax, looks, table, "seconds")
+    black = style.BACKEND_COLORS["serial"]
+    for _, look, rows in looks.each(table):
+        for seconds in rows.serial.unique():
+            marker = look["marker"] if table.serial.nunique() > 1 else "*"  # whose serial time?
+            ax.plot([1], [seconds], marker, color=black, label="serial", zorder=5)
+            series.ideal(ax, p, seconds / p)
+    style.workers_axis(ax, table.p)
+    _log_axis_around(ax, table.seconds)
     ax.set(title="Time", ylabel="seconds")
 
 
@@ -106,6 +127,7 @@ def strong(ax: Any, table: pd.DataFrame) -> None:
 def overhead(ax: Any, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "overhead")
     series.ideal(ax, ax.get_xlim(), [0, 0])
+    ax.margins(y=0.12)
     ax.set(title="Overhead", ylabel="p × parallel − serial (core-seconds)")
 
 
@@ -113,10 +135,9 @@ def overhead_line(ax: Any, table: pd.DataFrame) -> None:
     looks, p = series.by_graph(table), np.array([0, table.p.max()])
     for name, look, fit in looks.each(analysis.overhead_line(table)):
         a, b = fit.intercept.iloc[0], fit.slope.iloc[0]
-        label = f"{name}: line {a:.2g} {b:+.2g} p"
+        label = f"{name}: {a:.2g} {'−' if b < 0 else '+'} {abs(b):.2g} p"
         ax.plot(p, a + b * p, color=look["color"], linewidth=7, alpha=0.3, label=label)
-    for name, look, rows in looks.each(table):
-        series.draw_series(ax, name, look, rows, "overhead")
+    looks.draw(ax, table, "overhead")
     ax.set(title="A line through the overhead", xlabel="workers p (cores)", ylabel="core-seconds")
     series.shade_projected(ax, table)
 
@@ -161,6 +182,7 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
 def karp_flatt(ax: Any, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "karp_flatt")
     series.ideal(ax, ax.get_xlim(), [0, 0])
+    ax.margins(y=0.12)
     ax.set(title="Karp-Flatt", ylabel="apparent serial fraction")
 
 

@@ -29,6 +29,10 @@ class Looks:
         self.by = by
         series = table[table.backend != "serial"][by].drop_duplicates().to_dict("records")
         varying = [name for name in by if len({key[name] for key in series}) > 1]
+        # The caption names the network. The legend must too, if not all points share it.
+        self.several_networks = (
+            table.network[table.backend == "mpi"].map(other_network).nunique() > 1
+        )
         self.looks = {}
         for key in series:
             siblings = [other for other in series if other["backend"] == key["backend"]]
@@ -47,13 +51,19 @@ class Looks:
         for key, rows in table[table.backend != "serial"].groupby(self.by, sort=False):
             yield *self.looks[key], rows
 
+    def draw(self, ax: Any, table: pd.DataFrame, y: str) -> None:
+        for name, look, rows in self.each(table):
+            _draw_series(ax, name, look, rows, y, self.several_networks)
+
 
 def other_network(model: str) -> str:
     """The name of a projection's network, unless that is this machine's or it has none."""
     return "" if model.startswith(("this machine", "virtual threads")) else model.partition(" (")[0]
 
 
-def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y: str) -> None:
+def _draw_series(
+    ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y: str, say_network: bool
+) -> None:
     rows = rows.dropna(subset=y).sort_values("p")
     measured, projected, crowded = (
         rows[rows.kind == k] for k in (MEASURED, PROJECTED, OVERSUBSCRIBED)
@@ -64,12 +74,20 @@ def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y:
             ends = [measured[end] / measured.seconds for end in ("seconds_min", "seconds_max")]
             ends = [measured[y] * (end if y == "seconds" else 1 / end) for end in ends]
             ax.vlines(measured.p, *ends, color=look["color"], linewidth=2, alpha=0.6)
-    networks = projected.get("network", pd.Series("", projected.index)).map(other_network)
-    for network, its in projected.groupby(networks, sort=False):
+    for network, its in projected.groupby(projected.network.map(other_network), sort=False):
         bound = ((its.backend == "threads") | (its.threads > 1)).any()
         words = "projected upper bound" if bound else "projected"
-        label = f"{name} ({words} for {network})" if network else f"{name} ({words})"
-        ax.plot(its.p, its[y], "--", label=label, markerfacecolor="white", **look)
+        if network and say_network:
+            words += f" for {network}"
+        ax.plot(
+            its.p,
+            its[y],
+            "--",
+            label=f"{name} ({words})",
+            markerfacecolor="white",
+            zorder=3,
+            **look,
+        )
         if not network:  # a line joins only points of one network
             bridge = pd.concat([measured[measured.p < its.p.min()].tail(1), its.head(1)])
             ax.plot(bridge.p, bridge[y], "--", color=look["color"], zorder=1)
@@ -78,10 +96,9 @@ def draw_series(ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y:
 
 
 def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
-    for name, look, rows in looks.each(table):
-        draw_series(ax, name, look, rows, y)
+    looks.draw(ax, table, y)
     style.workers_axis(ax, table.p[table.backend != "serial"])
-    shade_projected(ax, table, label_at_top=y == "speedup")
+    shade_projected(ax, table, label_at_top=y in ("speedup", "seconds"))
 
 
 def shade_projected(ax: Any, table: pd.DataFrame, label_at_top: bool = False) -> None:

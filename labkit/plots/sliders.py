@@ -44,7 +44,10 @@ def network_sliders(
         figure = study.reprice(network).plot(*which, efficiency=efficiency)
         for ax in figure.axes:  # with fixed scales, what moves is the data
             limits = {"Speedup": (0.05, 1.3 * study.table.p.max()), "Efficiency": (0, 1.15)}
-            ax.set_ylim(limits.get(ax.get_title()))
+            if ax.get_title() in limits:
+                ax.set_ylim(limits[ax.get_title()])
+            if ax.get_title() == "Speedup":
+                style.log_axis(ax)
         image.value = style.png(figure)
 
     choosing: list[Network] = []  # a preset that is moving both sliders

@@ -21,7 +21,7 @@ LOOK = {
     "font.size": 15,
     "axes.titlesize": 17,
     "axes.titleweight": "bold",
-    "legend.fontsize": 13,
+    "legend.fontsize": 14,
     "legend.frameon": False,
     "lines.linewidth": 2.5,
     "lines.markersize": 10,
@@ -77,8 +77,9 @@ def panels(
             yield list(ax) if isinstance(ax, Iterable) else [ax]
             return
         columns = min(count, columns)
-        rows, width = -(-count // columns), width or max(9.5, min(5.6 * columns, 16))
+        rows, width = -(-count // columns), width or max(9.5, min(5.8 * columns, 15))
         figure.set_size_inches(width, height * rows)
+        figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
         figure.supxlabel(textwrap.fill(caption, int(10.8 * width)), fontsize=12, color=GREY)
         try:
             yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -93,7 +94,7 @@ def caption_for(what: str, machine: dict[str, Any]) -> str:
     if has_efficiency_cores(machine):
         usable += " (measured points may use the slower efficiency cores among them)"
     ranks = f" Ranks: {machine['cluster']}." if "cluster" in machine else ""
-    return f"{what}. {machine['cpu']}{usable}.{ranks}"
+    return f"{what}. {machine['cpu']}{usable}.{ranks}".removeprefix(". ")
 
 
 def workers_axis(ax: Any, counts: Iterable[int], label: str = "workers p (cores)") -> None:
@@ -139,7 +140,7 @@ def shared_legend(axes: list[Any], own_figure: bool) -> None:
         axes[0].legend(entries.values(), entries.keys())
         return
     figure = axes[0].figure
-    columns = max(1, int(figure.get_figwidth() * 9.5 // (max(map(len, entries)) + 8)))
+    columns = max(1, int(figure.get_figwidth() * 9.2 // (max(map(len, entries)) + 8)))
     rows = -(-len(entries) // columns)
     figure.set_figheight(figure.get_figheight() + 0.3 * (rows - 1))  # the plots keep their size
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

@@ -119,11 +119,20 @@ def scaling(
         about["baseline"] = ONE_WORKER
     study = Study([], machine.describe(), about, complete=False)
 
+    alone = Configuration("mpi" if algorithm.mpi else "threads", 1)
+    baseline: list[Result] = []
+
+    def run_relative(
+        problem: Any, configuration: Configuration, reference: Result | None
+    ) -> Result:
+        """One run is both the baseline and the point at p = 1, whose speedup is then exactly 1."""
+        if configuration.backend == "serial":
+            baseline[:] = [run_one(problem, alone, None)]
+            return replace(baseline[0], backend="serial")
+        return baseline[0] if configuration == alone else run_one(problem, configuration, reference)
+
     def run_one(problem: Any, configuration: Configuration, reference: Result | None) -> Result:
         backend, workers, threads, projected = configuration
-        if backend == "serial" and serial == ONE_WORKER:
-            alone = Configuration("mpi" if algorithm.mpi else "threads", 1)
-            return replace(run_one(problem, alone, None), backend="serial")
         its = accepted(algorithm.version(backend), options)
         its["timeout"] = timeout
         if backend == "mpi":
@@ -141,6 +150,7 @@ def scaling(
             _check(result, reference, None if callable(verify) else verify)
         return result
 
+    runner = run_relative if serial == ONE_WORKER else run_one
     total = sum(repeats + (not c.projected) for problem in problems for c in problem.configurations)
     hidden = not progress or is_headless() or not is_live()
     with contextlib.ExitStack() as stack:
@@ -157,7 +167,7 @@ def scaling(
             if any(each.projected and each.backend == "mpi" for each in configurations):
                 network = resolve_network(network, cluster)
             for problem in problems:
-                for result in _measure(study, problem, run_one, repeats, label, checked):
+                for result in _measure(study, problem, runner, repeats, label, checked):
                     bar.update()
                     if result and on_point:
                         on_point(study, result)

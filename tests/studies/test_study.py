@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 import labkit as lk
 from labkit.plots import isoefficiency, scaling
@@ -183,6 +184,40 @@ def test_relative_speedup_is_against_one_worker(cluster):
         edges, lk.load("karate"), [2], serial="one worker", repeats=1, cluster=cluster
     )
     assert study.table.backend.tolist() == ["serial", "mpi"] and "Relative speedup" in study.caption
+
+
+def test_relative_speedup_on_one_worker_is_exactly_one():
+    def total(n, threads):
+        return sum(range(n))
+
+    study = lk.scaling(total, 1000, [1], "threads", serial="one worker", repeats=3)
+    assert study.table.speedup.tolist() == [1, 1]
+    speedup, time = study.plot("speedup", "time").axes
+    assert speedup.get_ylabel() == "relative speedup"
+    assert "one worker" in time.get_legend_handles_labels()[1]
+
+
+def test_the_ideal_line_does_not_flatten_the_data():
+    study = lk.Study.from_timings({2: 5, 16: 2, 128: 4}, serial=8, cores=128)
+    speedup, time = study.plot("speedup", "time").axes
+    assert speedup.get_ylim()[0] < 1 and 4 < speedup.get_ylim()[1] < 10
+    assert 1 < time.get_ylim()[0] < 2 and time.get_ylim()[1] > 8
+
+
+def test_the_legend_names_a_network_only_where_points_differ_in_it():
+    how = {"project": [4, 8], "network": "ethernet", "repeats": 1}
+    for workers, label in (([], "MPI (projected)"), ([1], "MPI (projected for gigabit Ethernet)")):
+        figure = lk.scaling("bfs", lk.load("karate"), workers, "mpi", **how).plot("speedup")
+        assert label in figure.axes[0].get_legend_handles_labels()[1]
+        assert "gigabit Ethernet" in figure.get_supxlabel()
+
+
+def test_bars_take_the_colors_of_their_backends():
+    [ax] = lk.plots.bars({"a": 1, "b": 2}, "seconds", backends=["mpi", "threads"], log=True).axes
+    assert [to_hex(bar.get_facecolor()) for bar in ax.patches] == ["#d55e00", "#0072b2"]
+    assert "logarithmic" in ax.get_xlabel()
+    with pytest.raises(lk.InputError, match="backend"):
+        lk.plots.bars({"a": 1}, "seconds", backends="ranks")
 
 
 def test_no_line_joins_two_networks():
