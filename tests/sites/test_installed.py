@@ -1,5 +1,6 @@
 """labkit as pip installs it, in a clean environment outside the checkout."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -7,6 +8,8 @@ import sys
 
 import pytest
 from support import ROOT
+
+from labkit.grading import gradescope
 
 pytestmark = [pytest.mark.sites, pytest.mark.timeout(1800)]
 
@@ -71,3 +74,32 @@ def test_the_lower_bounds_work(tmp_path):
     command = [python, "-m", "labkit", "check", "--small", *labs, "--html", "pages"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "not there yet" not in done.stdout, done.stdout + done.stderr
+
+
+def test_ranks_start_after_pip_install_user(tmp_path):
+    """The user's `bin` is not on the PATH, and the system's may have another MPI's launcher."""
+    python = os.path.realpath(os.environ.get("LABKIT_TEST_PYTHON", sys.executable))
+    user = {"PYTHONUSERBASE": str(tmp_path / "local"), "PIP_BREAK_SYSTEM_PACKAGES": "1"}
+    install = [python, "-m", "pip", "-q", "install", "--user", "--ignore-installed"]
+    subprocess.run(
+        [*install, "-c", ROOT / "constraints.txt", ROOT], env=os.environ | user, check=True
+    )
+    command = [python, "-m", "labkit", "run", "triangles", "karate", "--backend", "mpi", "-n", "2"]
+    env = user | {"HOME": str(tmp_path), "PATH": "/usr/bin:/bin"}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0 and "2 ranks" in done.stdout, done.stdout + done.stderr
+    assert "45" in done.stdout.split()  # Zachary's club has 45 triangles
+
+
+def test_the_gradescope_zip_sets_itself_up_and_grades(tmp_path):
+    master = next(ROOT.glob("notebooks/00*"))
+    gradescope.build_zip(master, tmp_path / "autograder.zip", overwrite=False)
+    shutil.unpack_archive(tmp_path / "autograder.zip", tmp_path / "source")
+    (tmp_path / "submission").mkdir()
+    shutil.copy(master, tmp_path / "submission")
+    # With a Python that will do on the PATH, the script installs nothing outside its folder.
+    path = f"{os.path.dirname(os.path.realpath(sys.executable))}:/usr/bin:/bin"
+    for script in ("setup.sh", "run_autograder"):
+        env = os.environ | {"AUTOGRADER": str(tmp_path), "PATH": path}
+        subprocess.run(["bash", tmp_path / "source" / script], env=env, check=True)
+    assert json.loads((tmp_path / "results/results.json").read_text())["score"] == 12

@@ -21,6 +21,9 @@ NAMESPACES = [
     "--mount-proc",
     "--kill-child",
 ]
+CONFIGS = re.findall(
+    r"```python\n(# ipcluster_config.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL
+)
 PROGRAM = """
 import os, platform, subprocess, sys, time
 import labkit as lk
@@ -61,13 +64,19 @@ sys.exit(subprocess.run([sys.executable, "-m", "labkit", "check", "--small", sys
 """
 
 
+def write_profile(folder, config):
+    (profile := folder / "profile").mkdir()
+    (profile / "ipcluster_config.py").write_text(config)
+    return profile
+
+
 def on_site(kind, tool, folder, *command, **env):
     if os.geteuid() or not shutil.which(tool, path=f"{os.environ['PATH']}:/usr/sbin"):
         pytest.skip(f"this needs root, and {tool}")
     script = Path(__file__).with_name("hosts.sh")
     done = subprocess.run(
         [*NAMESPACES, "bash", script, kind, folder, sys.executable, *command],
-        env=os.environ | env,
+        env=os.environ | env | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
         cwd=ROOT,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -86,16 +95,20 @@ def on_site(kind, tool, folder, *command, **env):
 )
 def test_the_documented_profiles(tmp_path, kind, tool, example, hosts):
     """With Slurm the notebook has one core and the job two, so two ranks count as measured."""
-    page = (ROOT / "docs" / "clusters.md").read_text()
-    (profile := tmp_path / "profile").mkdir()
-    config = re.findall(r"```python\n(# ipcluster_config.*?)```", page, re.DOTALL)[example]
-    (profile / "ipcluster_config.py").write_text(config)
+    profile = write_profile(tmp_path, CONFIGS[example])
     lab = ROOT / "notebooks" / "01-connectivity.ipynb"
     printed = on_site(kind, tool, tmp_path, "-c", PROGRAM, lab, LABKIT_PROFILE=str(profile))
     assert re.search("HOSTS " + hosts, printed), printed
     assert (
         "rank 1 waits in recv(source=0)" in printed and "died" in printed and "LEFT b''" in printed
     )
+
+
+def test_a_slurm_job_that_fails_is_reported_with_its_output(tmp_path):
+    profile = write_profile(tmp_path, CONFIGS[0].replace("mpiexec", "no-such-launcher"))
+    program = "import labkit as lk\nwith lk.expect_failure(): lk.Cluster()"
+    printed = on_site("slurm", "slurmctld", tmp_path, "-c", program, LABKIT_PROFILE=str(profile))
+    assert "ended as FAILED" in printed and "no-such-launcher: not found" in printed
 
 
 def test_under_open_mpi(tmp_path):

@@ -19,6 +19,17 @@ from labkit.runtime.cluster import startup
 from labkit.runtime.cluster.engines import Engines
 
 ANSWER_SECONDS = 20  # for an idle engine to answer
+SLURM_SECONDS = 3  # between two questions to Slurm, which serves everybody at the site
+JOB_ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
+
+
+def slurm_state(job: str) -> str:
+    """Such as PENDING or FAILED. It is empty if Slurm does not say."""
+    command = ["squeue", "--noheader", "--states=all", "--format=%T", f"--jobs={job}"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, timeout=10).stdout.strip()
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
 
 
 def profile_folder(profile: str) -> Path:
@@ -119,13 +130,26 @@ class LaunchedEngines(SiteEngines):
                 start_new_session=True,
             )
         self.client = cluster.connect_client_sync()
-        deadline = time.monotonic() + cluster.engine_timeout
+        is_slurm = isinstance(launcher, ipyparallel.cluster.launcher.SlurmLauncher)
+        self._wait_for_engines(n, job if is_slurm else None)
+        self.introduce(n)
+
+    def _wait_for_engines(self, n: int, slurm_job: str | None) -> None:
+        asked = time.monotonic()
+        deadline = asked + self.cluster.engine_timeout
         while len(self.client.ids) < n:
             self.require_progress(
                 deadline, "If its job waits in a queue, raise c.Cluster.engine_timeout."
             )
+            if slurm_job and time.monotonic() > asked + SLURM_SECONDS:
+                if (state := slurm_state(slurm_job)) in JOB_ENDED:
+                    output = self.cluster.engine_set.get_output() or ""
+                    raise RunError(
+                        f"Slurm's job {slurm_job} ended as {state} before its engines had started. "
+                        f"Check the batch script in {self.profile}. Its output:\n{output[-3000:]}"
+                    )
+                asked = time.monotonic()
             time.sleep(0.1)
-        self.introduce(n)
 
     def stop(self) -> None:
         if self.canceller and not self.stopped:
