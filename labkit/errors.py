@@ -5,6 +5,8 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
+DEADLOCK_WORDS = "The ranks wait for each other, and none can go on"  # feedback is known by these
+
 
 class LabError(Exception):
     """Anything that labkit can explain."""

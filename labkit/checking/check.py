@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.checking.exercise import Case, Exercise
-from labkit.checking.judge import Findings, NoPoints, inspect_form, prepare, try_compiled
-from labkit.checking.report import COMMUNICATES, CORRECT, Report, Verdict
-from labkit.errors import InputError, LabError, RunTimeout
+from labkit.checking.judge import Findings, inspect_form, prepare, try_compiled
+from labkit.checking.report import COMMUNICATES, CORRECT, NoPoints, Report, Verdict
+from labkit.errors import DEADLOCK_WORDS, InputError, LabError, RunTimeout
 from labkit.runtime.job import Job
 from labkit.runtime.machine import memory_allowance
 from labkit.runtime.virtual.threads import MOST_THREADS
@@ -96,7 +96,7 @@ def _verdicts(exercise: Exercise) -> tuple[dict[str, Verdict], str]:
     if correct.passed and not findings.computes:  # our fault, and so not at the student's cost
         why = "As plain Python it behaves differently, so this could not be checked."
         findings.structure = dict.fromkeys(exercise.structure, Verdict(True, why))
-    if "wait for each other" in correct.why:
+    if exercise.backend == "mpi" and DEADLOCK_WORDS in correct.why:
         findings.structure[COMMUNICATES] = Verdict(False, "The exchange can deadlock: see above.")
     return {CORRECT: correct} | findings.structure, findings.printed
 

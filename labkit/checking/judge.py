@@ -23,7 +23,7 @@ from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import READY_MADE, Borrowed, Endless, Observer, TooMuchWork
 from labkit.checking.interleaving import SERIAL, Schedule, Threads
 from labkit.checking.races import explain
-from labkit.checking.report import PARALLEL, RACE_FREE, Verdict
+from labkit.checking.report import PARALLEL, RACE_FREE, NoPoints, Verdict
 from labkit.checking.seeded_ranks import SeededWorld
 from labkit.errors import Deadlock, LabError
 from labkit.runtime.job import using_threads
@@ -38,10 +38,6 @@ NEVER_BUFFERED = (
 )
 
 
-class NoPoints(LabError):
-    """No criterion can be met: the function borrows a solution, or does not compute the answer."""
-
-
 @dataclass
 class Findings:
     """What the Python form showed."""
@@ -54,8 +50,7 @@ class Findings:
 
     @property
     def has_race(self) -> bool:
-        verdict = self.structure.get(RACE_FREE)
-        return verdict is not None and verdict.why.startswith("A race")
+        return any(verdict.is_race for verdict in self.structure.values())
 
 
 class _Capped(io.StringIO):
@@ -82,8 +77,8 @@ def inspect_form(exercise: Exercise) -> Findings | NoPoints:
     with _quietly() as printed:
         try:
             findings = _findings(exercise)
-        except (NoPoints, threaded.NoPush) as failure:
-            return NoPoints(str(failure))
+        except NoPoints as failure:  # raised, the worker would pass it on as any other error
+            return failure
     findings.printed = printed.getvalue()
     return findings
 

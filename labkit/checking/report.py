@@ -6,6 +6,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+from labkit.errors import LabError
 from labkit.runtime.worker.progress import in_notebook
 
 CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
@@ -38,11 +39,16 @@ def columns(story: Story) -> str:
     return "\n".join(" | ".join(cell.ljust(width) for cell in row).rstrip() for row in rows)
 
 
+class NoPoints(LabError):
+    """No criterion can be met: the function borrows a solution, or does not do the exercise."""
+
+
 @dataclass
 class Verdict:
     passed: bool | None  # None: not tested
     why: str = ""
     story: Story = field(default_factory=list)
+    is_race: bool = False
 
 
 @dataclass(repr=False)

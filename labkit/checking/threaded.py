@@ -7,15 +7,10 @@ from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import quote
 from labkit.checking.interleaving import SERIAL, Schedule, Threads
 from labkit.checking.races import Race, Search
-from labkit.checking.report import PARALLEL, RACE_FREE, Verdict
-from labkit.errors import LabError
+from labkit.checking.report import PARALLEL, RACE_FREE, NoPoints, Verdict
 
 TEAM = 4
 LEAST_SPEEDUP = 1.4  # by counted work. On 4 threads, that takes two fifths of it in parallel loops
-
-
-class NoPush(LabError):
-    pass
 
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
@@ -28,7 +23,7 @@ def judge(exercise: Exercise) -> dict[str, Verdict]:
         return {PARALLEL: shared, RACE_FREE: Verdict(None, "It needs a parallel loop.")}
     search = Search()
     if race := _first_race(exercise, search):
-        return {PARALLEL: shared, RACE_FREE: Verdict(False, race.text, race.story)}
+        return {PARALLEL: shared, RACE_FREE: Verdict(False, race.text, race.story, is_race=True)}
     if speedup < LEAST_SPEEDUP:
         return {PARALLEL: shared, RACE_FREE: Verdict(None, "It needs its work in a parallel loop.")}
     verdict = Verdict(True, "\n".join(search.benign))
@@ -36,7 +31,7 @@ def judge(exercise: Exercise) -> dict[str, Verdict]:
         why = f"This exercise forbids atomics, and there is one at {quote(team.atomic)}"
         verdict = Verdict(False, f"{why}\nUse a reduction, or memory of each thread's own.")
     if exercise.atomics == "required" and team.pushed < (2 * TEAM if case.graph else 1):
-        raise NoPush(
+        raise NoPoints(
             "Threads never meet at a vertex's value with an atomic, and that is this exercise. A "
             "loop in which each vertex changes only itself is a pull, with atomics or without."
         )

@@ -9,11 +9,9 @@ from typing import Any
 import click
 
 from labkit.cli import options
+from labkit.cli.options import FOLDER, PATH
 from labkit.errors import InputError, require_choice
 from labkit.files import refuse_existing
-
-PATH = click.Path(path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def _master(given: Path) -> Path:
@@ -96,7 +94,7 @@ def grade(
         if people is not None:
             book.set_roster(people)
         grading = course.Grading(book, masters, versions, timeout, overwrite)
-        best, seen, published = -1.0, set(), time.monotonic()
+        best, seen, next_table = -1.0, set(), time.monotonic() + 10
         # More jobs than cores would slow each down, and could make a deadline decide a score.
         for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
             seen.add(result.student.key)
@@ -105,9 +103,11 @@ def grade(
             if results and result.score > best:
                 best = result.score
                 result.write(results)
-            if time.monotonic() > published + 10:  # so that a table exists if the run is cut short
-                book.publish()
-                published = time.monotonic()
+            if (
+                began := time.monotonic()
+            ) > next_table:  # so that one exists if the run is cut short
+                book.publish()  # slower in a larger class: keep it to a twentieth of the time
+                next_table = began + max(10, 20 * (time.monotonic() - began))
         _publish(book)
 
 

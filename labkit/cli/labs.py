@@ -9,10 +9,9 @@ from pathlib import Path
 import click
 
 from labkit.cli import options
+from labkit.cli.options import FOLDER
 from labkit.errors import LabError
 from labkit.files import cache_folder, refuse_existing, whole_file
-
-FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

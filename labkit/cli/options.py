@@ -2,12 +2,16 @@
 
 import ast
 import re
+from pathlib import Path
 from typing import Any
 
 import click
 
 LOADING = ["format", "directed", "colors", "color_column", "header", "columns", "encoding"]
 LOADING += ["max_vertices", "max_bytes"]
+
+PATH = click.Path(path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace output that exists.")
 partition = click.option("--partition", help="block, balanced, cyclic or random.")

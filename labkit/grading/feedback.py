@@ -7,6 +7,7 @@ from html import escape
 from itertools import chain
 from pathlib import Path
 
+from labkit.errors import DEADLOCK_WORDS
 from labkit.files import whole_file
 from labkit.grading.grades import Grade
 from labkit.grading.marking import Given
@@ -116,7 +117,7 @@ def _failures(feedback: str) -> list[str]:
     if "not solved yet" in feedback:
         return ["not begun"]
     criteria = re.findall(r"✗ ([^:\n]+)", feedback)
-    if "wait for each other" in feedback:
+    if DEADLOCK_WORDS in feedback:
         return ["a deadlock"]
     return [f"failed: {name}" for name in criteria] or [
         (feedback.strip().splitlines() or ["failed"])[-1][:80]

@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
+from labkit.cli.options import PATH
 from labkit.errors import InputError
 from labkit.files import whole_file
-
-PATH = click.Path(path_type=Path)
 
 
 @click.group()

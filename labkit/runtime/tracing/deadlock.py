@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from labkit.errors import Deadlock
+from labkit.errors import DEADLOCK_WORDS, Deadlock
 from labkit.runtime.tracing import traffic
 from labkit.runtime.tracing.calls import Call, Step
 from labkit.runtime.worker.failures import Frame, place, students_frames
@@ -135,7 +135,7 @@ def deadlock_error(
     finished = set(finished)
     stuck = {rank: status for rank, status in statuses.items() if rank not in finished}
     error = Deadlock(
-        f"{cause}The ranks wait for each other, and none can go on:\n{whereabouts(stuck, finished)}\n"
+        f"{cause}{DEADLOCK_WORDS}:\n{whereabouts(stuck, finished)}\n"
         "Every receive needs a matching send, a large Send waits until it is received, and all "
         "ranks must call the same collectives in the same order."
     )
