@@ -57,14 +57,22 @@ class Gradebook:
             yield book
 
     def _adopt(self, overwrite: bool) -> None:
-        rows = read_rows(self.table)
+        rows, is_ours = (
+            read_rows(self.table, FIRST + LAST),
+            (self.folder / ".written.json").exists(),
+        )
         if any((number(row.get("format_version", "")) or 0) > VERSION for row in rows):
             raise InputError(f"{self.table} was written by a newer labkit. Use that one.")
         if rows and not {"name", "score"} <= rows[0].keys():
+            if is_ours:  # it may hold somebody's edits
+                raise InputError(
+                    f"{self.table} needs the columns name and score. Put their headings in its first "
+                    "row, or move it away to get a fresh one."
+                )
             if not overwrite:
                 refuse_existing(self.table)
             self.table.unlink()
-        if not (self.folder / ".written.json").exists():  # a new folder, or one of version 1
+        if not is_ours:  # a new folder, or one of version 1
             for name in ("canvas.csv", "moodle.csv") if not overwrite else ():
                 refuse_existing(self.folder / name)
             ours = {
@@ -135,11 +143,13 @@ class Gradebook:
         """Write grades.csv. Whatever differs there from what we wrote is a person's, and stays."""
         ours = {grade.name: _row(grade, marks.get(grade.name, {})) for grade in self.grades()}
         self._compare_with_the_class(ours)
+        tests = {heading for row in ours.values() for heading in row} - {*FIRST, *LAST}
         earlier, rows = (
             self._load(".written.json").get("tables", []),
             {k: dict(v) for k, v in ours.items()},
         )
-        for found in read_rows(self.table):
+        added = []  # rows of a person's own, such as a mean
+        for found in read_rows(self.table, [*FIRST, *LAST, *tests], ours):
             name = found["name"]
             wrote = [table[name] for table in earlier if name in table]
             edits = {
@@ -151,15 +161,16 @@ class Gradebook:
                     total = float(ours[name]["total"]) - float(ours[name]["score"]) + score
                     rows[name]["total"] = ours[name]["total"] = f"{total:g}"
             elif edits or found.get("remarks") != NOTHING:
-                rows[name] = found
-        middle = dict.fromkeys(k for row in rows.values() for k in row if k not in FIRST + LAST)
+                added.append(found)
+        table = [*rows.values(), *added]
+        middle = dict.fromkeys(k for row in table for k in row if k not in FIRST + LAST)
         header = [*FIRST, *middle, *LAST]
         # A kill between these writes must not make our own numbers look like somebody's edits.
         self._save(".written.json", tables=[*earlier, ours])
-        cells = ([marking.as_cell(row.get(k, "")) for k in header] for row in rows.values())
+        cells = ([marking.as_cell(row.get(k, "")) for k in header] for row in table)
         write_csv(self.table, header, cells, overwrite=True)
         self._save(".written.json", tables=[ours])
-        return list(rows.values())
+        return table
 
     def _compare_with_the_class(self, rows: dict[str, Row]) -> None:
         labs = Counter(row["lab"] for row in rows.values() if row["lab"])
@@ -193,7 +204,8 @@ class Gradebook:
 
     def publish(self) -> list[Row]:
         """Merge people's marks with the automatic ones, and write every table and page."""
-        marks = marking.update(self.folder / "marks.csv", self.grades())
+        names = {path.parent.name for path in self.folder.glob("*/results.json")}
+        marks = marking.update(self.folder / "marks.csv", self.grades(), names)
         rows = self.write_table(marks)
         totals = {row["name"]: row.get("total", "") for row in rows}
         for grade in self.grades():
@@ -207,7 +219,9 @@ class Gradebook:
 
 def _same(one: str, other: str) -> bool:
     """A spreadsheet may write a number in another way."""
-    return one == other.strip() or (number(one) is not None and number(one) == number(other))
+    if number(one) is not None:
+        return number(one) == number(other)
+    return unicodedata.normalize("NFKC", one) == unicodedata.normalize("NFKC", other).strip()
 
 
 def _row(grade: Grade, given: dict[str, marking.Given]) -> Row:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,17 +35,21 @@ def as_cell(text: str) -> str | float:
     return float(text) if re.fullmatch(r"-\d+(\.\d+)?", text) else text
 
 
-def update(path: Path, grades: Iterable[Grade]) -> dict[str, dict[str, Given]]:
+def update(
+    path: Path, grades: Iterable[Grade], names: Collection[str]
+) -> dict[str, dict[str, Given]]:
     """Add a row for each written answer that has none. Return what people gave, by name and question."""
-    rows = read_rows(path)
+    rows = read_rows(path, HEADER, names)
     if rows and not {"name", "question", "mark"} <= rows[0].keys():
         raise InputError(
-            f"{path} needs the columns name, question and mark. Put their headings back."
+            f"{path} needs the columns name, question and mark. Put their headings in its first row."
         )
-    before, names = [dict(row) for row in rows], set()
+    before = [dict(row) for row in rows]
     places = {(row["name"], row["question"]): row for row in rows}
     for grade in grades:
-        names.add(grade.name)
+        for test in grade.marks:
+            if row := places.get((grade.name, test.name)):
+                row["points"] = f"{test.points:g}"
         for question, points, answer in grade.written:
             row = places.get((grade.name, question))
             if row is None and answer:

@@ -5,6 +5,9 @@ import io
 import math
 import re
 import sys
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from labkit.errors import InputError, MissingFile
@@ -52,20 +55,38 @@ def _as_typed(cell: str) -> str:
     return (cell[1:] if is_guarded else cell).strip()
 
 
-def read_rows(path: Path) -> list[Row]:
-    """Under the names in its first row; nothing if there is no such file."""
+def _as_retyped(text: str) -> str:
+    """What is left of a text when a person or a spreadsheet writes it again: 007 becomes 7."""
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)
+
+
+def _restored(texts: list[str], ours: Collection[str]) -> list[str]:
+    """Each text as we wrote it, if it can be only one of ours."""
+    meanings = defaultdict(list)
+    for each in ours:
+        meanings[_as_retyped(each)].append(each)
+    found = (meanings[_as_retyped(text)] for text in texts)
+    return [its[0] if len(its) == 1 else text for text, its in zip(texts, found, strict=True)]
+
+
+def read_rows(path: Path, headings: Collection[str], names: Collection[str] = ()) -> list[Row]:
+    """A table that labkit wrote, with those headings and rows' names. Nothing if it is absent."""
     header, *rows = (read_cells(path) if path.exists() else []) or [[]]
     width = max(map(len, [header, *rows]))
-    names = [
-        name or f"column {i + 1}" for i, name in enumerate(header + [""] * (width - len(header)))
-    ]
-    return [dict(zip(names, row + [""] * width, strict=False)) for row in rows]
+    header = _restored(header + [""] * (width - len(header)), headings)
+    header = [heading or f"column {i + 1}" for i, heading in enumerate(header)]
+    table = [dict(zip(header, row + [""] * width, strict=False)) for row in rows]
+    if "name" in header:
+        for row, name in zip(table, _restored([row["name"] for row in table], names), strict=True):
+            row["name"] = name
+    return table
 
 
 def number(text: str) -> float | None:
     """With a decimal point or comma."""
     try:
-        value = float(text.replace(",", "."))
+        value = float(unicodedata.normalize("NFKC", text).replace(",", ".").replace("−", "-"))
     except ValueError:
         return None
     return value if math.isfinite(value) else None

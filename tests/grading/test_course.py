@@ -282,6 +282,29 @@ def test_from_a_bulk_zip_to_the_marks_that_go_back(tmp_path, grade):
     assert "from 0 to 3" in labkit("marks", out).stderr
 
 
+def test_tables_that_a_spreadsheet_has_rewritten(tmp_path, grade):
+    grade(put(tmp_path / "in", {"007.ipynb": handed_in(3), "Zoë A.ipynb": handed_in(3)}))
+    out = tmp_path / "out"
+    marks = "Name;Question;Mark\n7;why;2\n7;test;1\nzoe\u0308\u00a0a;penalty;\u22121,5\n"
+    put(out, {"marks.csv": marks})
+
+    def change(rows):
+        rows[0]["name"] = "7"
+        rows += [{"remarks": "mean", "score": "0"}, {"remarks": "most", "score": "0"}]
+
+    edit(out / "grades.csv", change)
+    assert labkit("marks", out).returncode == 0
+    found = [(row["name"] or row["remarks"], row["total"]) for row in table(out / "grades.csv")]
+    assert found == [("007", "3"), ("Zoë A", "-1.5"), ("mean", ""), ("most", "")]
+
+    put(out, {"marks.csv": marks.replace("test;1", "test;40")})
+    assert "from 0 to 4" in labkit("marks", out).stderr
+    put(out, {"marks.csv": marks, "grades.csv": (text := "A title\nname,score\n007,9\n")})
+    again = ["in", "--master", "own.ipynb", "--output", "out", "--overwrite"]
+    assert "first row" in labkit("grade", *again, cwd=tmp_path).stderr
+    assert (out / "grades.csv").read_text() == text
+
+
 def test_grades_of_version_1_open_whole(tmp_path, grade):
     tests = [{"name": "test", "score": 4, "max_score": 4, "status": "passed", "output": ""}]
     extra = {"format": "labkit-grades", "version": 1, "lab": "own", "written": [["why", 3, "So."]]}
