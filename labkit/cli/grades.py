@@ -86,18 +86,23 @@ def grade(
         raise InputError(
             f"{files[0].source} {files[0].fault}. Download it again, or unpack it yourself."
         )
-    if not (students := layouts.by_student(files, [*masters, *known])):
+    if not files:
         raise InputError("No file was found to grade. Give notebooks, or folders or zips of them.")
     if results and not overwrite:
         refuse_existing(results)
     with Gradebook.opened(output, overwrite) as book:
-        if people is not None:
-            book.set_roster(people)
+        asked = next(iter(masters)) if master else ""
+        book.note(asked, people, due, asked=True)
+        students = layouts.by_student(files, [*masters, *known], book.assignments.roster(asked))
+        noted = {"", asked}
         grading = course.Grading(book, masters, versions, timeout, overwrite)
         best, seen, next_table = -1.0, set(), time.monotonic() + 10
         # More jobs than cores would slow each down, and could make a deadline decide a score.
         for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
             seen.add(result.student.key)
+            if result.lab not in noted:
+                noted.add(result.lab)
+                book.note(result.lab, people, due, asked=False)
             line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
             click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())
             if results and result.score > best:
@@ -112,12 +117,17 @@ def grade(
 
 
 def _publish(book: Any) -> None:
-    from labkit.grading import feedback, gradebook
+    from labkit.grading import assignments, feedback, gradebook
 
     rows = book.publish()
     click.echo("\n".join(["", *feedback.summary(book.grades())]))
-    if absent := [row["name"] for row in rows if row.get("remarks") == gradebook.NOTHING]:
+    if absent := [row["name"] for row in rows if row.get("remarks") == assignments.NOTHING]:
         click.echo(f"Handed in nothing: {'; '.join(absent)}")
+    if stale := [row["name"] for row in rows if gradebook.STALE in row.get("remarks", "")]:
+        click.echo(f"{gradebook.STALE} the work of {'; '.join(stale)}. The old marks still count.")
+        click.echo("Look at it again, and then delete its note in marks.csv.")
+    if replaced := [grade.name for grade in book.grades() if grade.replaced]:
+        click.echo(f"A file from another place replaced earlier work of: {'; '.join(replaced)}")
     click.echo(f"The grades are in {book.table}.")
     if waiting := sum(len(row.get("to_mark", "").split()) for row in rows):
         click.echo(

@@ -1,7 +1,7 @@
 """Choosing what to grade among a student's files, and accounting for all the others."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from labkit.grading.layouts import Attempt, Submission
 from labkit.grading.submissions import attempted, matching
 
 MOST_NAMED = 12  # files in one remark
+COPYING = 300  # seconds: files this close in time may just have been copied together
 
 
 class Choice(NamedTuple):
@@ -18,10 +19,15 @@ class Choice(NamedTuple):
     notebook: Any  # None if there is nothing to grade
     source: str
     remarks: list[str]
+    when: list[float]
+    begun: bool = False  # whether it has any answer
 
 
 def choose(
-    submission: Submission, masters: dict[str, Any], known: dict[str, Any], due: datetime | None
+    submission: Submission,
+    masters: dict[str, Any],
+    known: dict[str, Any],
+    due_of: Callable[[str], datetime | None],
 ) -> Iterator[Choice]:
     """One for each lab of `masters` that the student has worked on, and at least one.
 
@@ -29,7 +35,7 @@ def choose(
     """
     notebooks: dict[str, list[tuple[bool, Attempt]]] = {}
     faults = []
-    for attempt in sorted(submission.attempts, key=_order):
+    for attempt in _in_order(submission.attempts):
         try:
             lab, notebook = _recognize(attempt, masters, known)
             notebooks.setdefault(lab, []).append((attempted(masters[lab], notebook), attempt))
@@ -39,11 +45,9 @@ def choose(
         faults[MOST_NAMED:] = [f"And {len(faults) - MOST_NAMED} more files were not graded."]
     if not notebooks:
         source = "; ".join(attempt.file.source for attempt in submission.attempts[:MOST_NAMED])
-        late = [
-            remark for attempt in submission.attempts[-1:] for remark in _lateness(attempt, due)
-        ]
         only = next(iter(masters)) if len(masters) == 1 else ""
-        yield Choice(only, None, source, late + (faults or ["No file was handed in."]))
+        late = _lateness(submission.attempts[-1], due_of(only)) if submission.attempts else []
+        yield Choice(only, None, source, late + (faults or ["No file was handed in."]), [])
         return
     labs = [lab for lab, its in notebooks.items() if any(tried for tried, _ in its)] or [
         min(notebooks)
@@ -52,20 +56,24 @@ def choose(
         faults.append(f"Not graded, as no exercise was begun: {', '.join(untouched)}.")
     for lab in labs:
         *others, best = [attempt for _, attempt in sorted(notebooks[lab], key=lambda each: each[0])]
-        remarks = _lateness(best, due)
+        remarks = _lateness(best, due_of(lab))
         if others:
             names = ", ".join(_short(other, best) for other in others[:MOST_NAMED])
-            remarks.append(
-                f"Several attempts: the last one with answers was graded, and not {names}."
-            )
+            remarks.append(f"Several attempts: {best.file.name} was graded, and not {names}.")
         notebook = parse_notebook(best.file.read(), best.file.name)
-        yield Choice(lab, notebook, best.file.source, remarks + faults)
+        begun = any(tried for tried, _ in notebooks[lab])
+        yield Choice(lab, notebook, best.file.source, remarks + faults, best.when, begun)
 
 
-def _order(attempt: Attempt) -> tuple[Any, ...]:
-    """With nothing else to go by, `lab (2)` comes after `lab`."""
-    stem = os.path.splitext(attempt.file.source)[0]
-    return attempt.time or datetime.min.replace(tzinfo=UTC), attempt.number, len(stem), stem
+def _in_order(attempts: list[Attempt]) -> list[Attempt]:
+    """By the course system's word; then by the files' times; then `lab (2)` comes after `lab`."""
+    newest = max((attempt.file.modified for attempt in attempts), default=0)
+
+    def order(attempt: Attempt) -> tuple[Any, ...]:
+        stem = os.path.splitext(attempt.file.source)[0]
+        return attempt.when, attempt.file.modified > newest - COPYING, len(stem), stem
+
+    return sorted(attempts, key=order)
 
 
 def _short(attempt: Attempt, beside: Attempt) -> str:
@@ -82,7 +90,14 @@ def _recognize(attempt: Attempt, masters: dict[str, Any], known: dict[str, Any])
     name = attempt.file.name
     if attempt.file.fault:
         raise InputError(f"{name} {attempt.file.fault}.")
-    notebook = parse_notebook(attempt.file.read(), name)  # whatever its name ends in
+    data = attempt.file.read()
+    try:
+        notebook = parse_notebook(data, name)  # whatever its name ends in
+    except InputError:
+        if not name.lower().endswith(".ipynb"):
+            raise InputError(f"{name} is not a notebook, so it was not graded.") from None
+        state = "damaged or cut short" if data.strip() else "empty"
+        raise InputError(f"{name} is not a notebook: it is {state}. Hand it in again.") from None
     for labs in (masters, known):
         lab = max(labs, key=lambda lab: (matching(labs[lab], notebook), lab in name), default="")
         if lab in masters and matching(labs[lab], notebook):

@@ -15,10 +15,11 @@ from labkit.grading.gradebook import Gradebook
 from labkit.grading.grades import Grade, Mark
 from labkit.grading.layouts import Submission
 from labkit.grading.submissions import graft, role
-from labkit.grading.written import is_question, written_answers
+from labkit.grading.written import is_question, question_texts, written_answers
 
 GRADED, REUSED, UNCHANGED = "graded", "same code as another", "unchanged"
 FROM_RELEASE = "kept from an older labkit: --overwrite grades it again"
+KEPT = "kept: what was given now has no answers, or is older"
 
 
 class Grading:
@@ -40,6 +41,9 @@ class Grading:
         finished: queue.Queue[Any] = queue.Queue()
         running: dict[str, list[Grade]] = {}  # by fingerprint: all that wait for those marks
 
+        def due_of(lab: str) -> datetime | None:
+            return due or self.book.assignments.due(lab)
+
         def wait() -> Iterator[tuple[Grade, str]]:
             fingerprint, marks = finished.get()
             if isinstance(marks, BaseException):
@@ -48,9 +52,14 @@ class Grading:
                 yield self._store(replace(grade, marks=marks)), REUSED if turn else GRADED
 
         for submission in submissions:
-            for choice in choose(submission, self.masters, known, due):
+            for choice in choose(submission, self.masters, known, due_of):
                 grade, notebook = self._prepare(submission, choice)
-                if outcome := self._without_running(grade, notebook):
+                stored = self.book.read(grade.name)
+                if stored and self._outranks(stored, choice):
+                    yield self._keep(stored, choice), KEPT
+                    continue
+                grade.replaced = _replaced(stored, grade)
+                if outcome := self._without_running(grade, notebook, stored):
                     yield outcome
                     continue
                 if grade.fingerprint not in running:
@@ -85,6 +94,7 @@ class Grading:
                 (role(c)["grade_id"], role(c)["points"], "") for c in cells if is_question(c)
             ]
             return grade, None
+        grade.handed_in, grade.questions = choice.when, question_texts(master)
         notebook, remarks = graft(master, choice.notebook)
         grade.remarks, grade.written = (
             grade.remarks + remarks,
@@ -103,8 +113,24 @@ class Grading:
         grade.fingerprint = hashlib.sha256(everything.encode()).hexdigest()
         return grade, notebook
 
-    def _without_running(self, grade: Grade, notebook: Any) -> tuple[Grade, str] | None:
-        stored = self.book.read(grade.name)
+    def _outranks(self, stored: Grade, choice: Choice) -> bool:
+        """Across runs as within one, the last attempt with answers counts."""
+        if not stored.fingerprint or stored.source == choice.source:
+            return False
+        if choice.notebook is None:
+            return True
+        is_older = any(choice.when) and choice.when < stored.handed_in
+        return not self.again and (is_older or (stored.score > 0 and not choice.begun))
+
+    def _keep(self, stored: Grade, choice: Choice) -> Grade:
+        if choice.source and (remark := f"Not graded: {choice.source}.") not in stored.remarks:
+            stored.remarks.append(remark)
+            self.book.store(stored)
+        return stored
+
+    def _without_running(
+        self, grade: Grade, notebook: Any, stored: Grade | None
+    ) -> tuple[Grade, str] | None:
         if stored and stored.version == 1 and not self.again:
             return stored, FROM_RELEASE
         how = GRADED
@@ -125,3 +151,14 @@ class Grading:
         self.book.store(grade)
         self.graded[grade.fingerprint] = grade.name
         return grade
+
+
+def _replaced(stored: Grade | None, grade: Grade) -> list[tuple[str, float]]:
+    """Other work that this row has held. With no course system, it may be a namesake's."""
+    if stored is None:
+        return []
+    texts = [[answer for _, _, answer in each.written] for each in (stored, grade)]
+    is_other = stored.answers != grade.answers or texts[0] != texts[1]
+    if stored.fingerprint and stored.source != grade.source and is_other:
+        return [*stored.replaced, (stored.source, stored.score)]
+    return stored.replaced

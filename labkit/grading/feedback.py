@@ -10,8 +10,9 @@ from pathlib import Path
 from labkit.errors import DEADLOCK_WORDS
 from labkit.files import whole_file
 from labkit.grading.grades import Grade
-from labkit.grading.marking import Given
+from labkit.grading.marking import CHANGED, Given
 
+UNREAD = "No notebook could be graded"
 STYLE = """body { font: 17px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em }
 pre { background: #f4f4f4; padding: .8em; white-space: pre-wrap; overflow-wrap: anywhere }
 h3 { border-left: .4em solid #D55E00; padding-left: .5em } h3.full { border-color: #009E73 }
@@ -41,6 +42,8 @@ def _section(
     parts = [f'<h3 class="{look}">{escape(name)}: {marks}</h3>']
     if text:
         parts.append(f"<pre>{escape(text)}</pre>")
+    if given and given.stale:
+        parts.append(f"<p><b>{CHANGED}</b></p>")
     if given and given.comment:
         parts.append(f"<p><b>Comment:</b> {escape(given.comment)}</p>")
     return "".join(parts)
@@ -58,11 +61,10 @@ def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) ->
         page.append(_section(mark.name, mark.score, mark.points, text, given.pop(mark.name, None)))
     if grade.written:
         page.append("<h2>Written answers</h2>")
+    blank = f"{UNREAD}." if grade.is_unread else "Left blank."
     for name, points, answer in grade.written:
         page.append(
-            _section(
-                name, None if answer else 0, points, answer or "Left blank.", given.pop(name, None)
-            )
+            _section(name, None if answer else 0, points, answer or blank, given.pop(name, None))
         )
     page += [_section(name, None, None, "", other) for name, other in given.items()]
     if grade.answers:
@@ -77,22 +79,28 @@ def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) ->
 def write_questions(
     grades: Callable[[], Iterable[Grade]], marks: dict[str, dict[str, Given]], folder: Path
 ) -> None:
-    def answers(lab: str, question: str) -> Iterator[str]:
-        blank = []
+    def answers(lab: str, question: str, text: str) -> Iterator[str]:
+        if text:
+            yield f"<pre>{escape(text)}</pre>"
+        without: dict[str, list[str]] = {}
         for grade in grades():
             for name, points, answer in grade.written:
                 if (grade.lab, name) == (lab, question) and answer:
-                    yield _section(
-                        grade.name, None, points, answer, marks.get(grade.name, {}).get(name)
-                    )
+                    given = marks.get(grade.name, {}).get(name)
+                    yield _section(grade.name, None, points, answer, given)
                 elif (grade.lab, name) == (lab, question):
-                    blank.append(grade.name)
-        if blank:
-            yield f"<h2>Left blank</h2><p>{escape(', '.join(blank))}</p>"
+                    why = UNREAD if grade.is_unread else "Left blank"
+                    without.setdefault(why, []).append(grade.name)
+        for why, names in without.items():
+            yield f"<h2>{why}</h2><p>{escape(', '.join(names))}</p>"
 
-    for lab, question in {(grade.lab, name) for grade in grades() for name, _, _ in grade.written}:
+    texts: dict[tuple[str, str], str] = {}
+    for grade in grades():
+        for name, _, _ in grade.written:
+            texts[grade.lab, name] = grade.questions.get(name) or texts.get((grade.lab, name), "")
+    for (lab, question), text in texts.items():
         name = re.sub(r"[^\w-]", "_", f"{lab}-{question}")
-        _write(folder / f"{name}.html", f"{lab}: {question}", answers(lab, question))
+        _write(folder / f"{name}.html", f"{lab}: {question}", answers(lab, question, text))
 
 
 def summary(grades: Iterable[Grade]) -> Iterator[str]:

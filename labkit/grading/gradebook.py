@@ -9,21 +9,21 @@ import fcntl
 import json
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 
 from labkit.errors import InputError
 from labkit.files import refuse_existing, whole_file, write_csv
 from labkit.grading import exports, feedback, marking
+from labkit.grading.assignments import NOTHING, Assignments
 from labkit.grading.grades import VERSION, Grade, Student
-from labkit.grading.roster import Roster
 from labkit.grading.tables import Row, number, read_rows
 
 FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
 LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]
 RESERVED = {"", "grades.csv", "marks.csv", "canvas.csv", "moodle.csv", "roster.json", "questions"}
-NOTHING = "Handed in nothing."
+STALE = "Changed since it was marked:"
 
 
 class Gradebook:
@@ -33,7 +33,7 @@ class Gradebook:
             g.name: (g.student, g.lab, g.source, bool(g.fingerprint)) for g in self.grades()
         }
         self.claimed: set[str] = set()  # rows that this run has given to somebody
-        self.roster = Roster(self._load("roster.json").get("people", []))
+        self.assignments = Assignments(self._load("roster.json"))
 
     @classmethod
     @contextlib.contextmanager
@@ -89,9 +89,9 @@ class Gradebook:
         with whole_file(self.folder / name, overwrite=True) as draft:
             draft.write_text(json.dumps({"version": 1} | content))
 
-    def set_roster(self, people: list[Row]) -> None:
-        self._save("roster.json", people=people)
-        self.roster = Roster(people)
+    def note(self, lab: str, people: list[Row] | None, due: datetime | None, asked: bool) -> None:
+        self.assignments.note(lab, people, due, asked)
+        self._save("roster.json", people=self.assignments.people, labs=self.assignments.labs)
 
     def grades(self) -> Iterator[Grade]:
         return map(Grade.read, sorted(self.folder.glob("*/results.json")))
@@ -142,7 +142,7 @@ class Gradebook:
     def write_table(self, marks: dict[str, dict[str, marking.Given]]) -> list[Row]:
         """Write grades.csv. Whatever differs there from what we wrote is a person's, and stays."""
         ours = {grade.name: _row(grade, marks.get(grade.name, {})) for grade in self.grades()}
-        self._compare_with_the_class(ours)
+        self.assignments.compare(ours, {name: row[0] for name, row in self.rows.items()})
         tests = {heading for row in ours.values() for heading in row} - {*FIRST, *LAST}
         earlier, rows = (
             self._load(".written.json").get("tables", []),
@@ -172,36 +172,6 @@ class Gradebook:
         self._save(".written.json", tables=[ours])
         return table
 
-    def _compare_with_the_class(self, rows: dict[str, Row]) -> None:
-        labs = Counter(row["lab"] for row in rows.values() if row["lab"])
-        usual = next((lab for lab, count in labs.items() if count > len(rows) / 2), "")
-        with_it = {self.rows[name][0].key for name, row in rows.items() if row["lab"] == usual}
-        present = set()
-        for name, row in rows.items():
-            student, remarks = self.rows[name][0], [row["remarks"]]
-            if usual and row["lab"] and student.key not in with_it:
-                remarks.append(f"Perhaps the wrong lab: most handed in {usual}.")
-            present.add(place := self.roster.find(student))
-            if self.roster.people and place is None:
-                remarks.append("Not on the roster.")
-            row["remarks"] = " ".join(remarks).strip()
-        for place, person in enumerate(self.roster.people):
-            if place not in present:
-                name = (
-                    person["name"]
-                    if person["name"] not in rows
-                    else f"{person['name']} (roster {place + 1})"
-                )
-                rows[name] = {
-                    "name": name,
-                    "lab": usual,
-                    "score": "0",
-                    "total": "0",
-                    "remarks": NOTHING,
-                }
-                rows[name] |= {"student": person["name"], "student_id": person.get("id", "")}
-                rows[name]["format_version"] = str(VERSION)
-
     def publish(self) -> list[Row]:
         """Merge people's marks with the automatic ones, and write every table and page."""
         names = {path.parent.name for path in self.folder.glob("*/results.json")}
@@ -213,7 +183,8 @@ class Gradebook:
             if grade.version > 1 or marks.get(grade.name) or not page.exists():
                 feedback.write_page(grade, marks.get(grade.name, {}), totals[grade.name], page)
         feedback.write_questions(self.grades, marks, self.folder / "questions")
-        exports.write(self.folder, self.grades(), totals, marks, self.roster)
+        expected = self.assignments.expected([lab for _, lab, _, _ in self.rows.values()])
+        exports.write(self.folder, self.grades(), totals, marks, self.assignments, expected)
         return rows
 
 
@@ -238,11 +209,14 @@ def _row(grade: Grade, given: dict[str, marking.Given]) -> Row:
         "total": sum(scores.values()) + sum(marks.values()),
         "max_total": grade.max_total,
     }
+    remarks = [*grade.remarks, *(f"Replaces {old}, which had {n:g}." for old, n in grade.replaced)]
+    if stale := [name for name, each in given.items() if each.stale]:
+        remarks.append(f"{STALE} {', '.join(stale)}.")
     return {name: f"{round(value, 2):g}" for name, value in numbers.items()} | {
         "name": grade.name,
         "lab": grade.lab,
         "to_mark": " ".join(to_mark),
-        "remarks": " ".join(grade.remarks),
+        "remarks": " ".join(remarks),
         "student": grade.student.name,
         "student_id": grade.student.id,
         "source": grade.source,

@@ -43,6 +43,9 @@ class Grade:
     student: Student = Student("")
     source: str = ""
     fingerprint: str = ""  # of the master and the code that was run
+    handed_in: list[float] = field(default_factory=list)  # see `Attempt.when`
+    replaced: list[tuple[str, float]] = field(default_factory=list)  # earlier sources and scores
+    questions: dict[str, str] = field(default_factory=dict)  # the text of each written one
     version: int = VERSION
 
     @property
@@ -57,6 +60,11 @@ class Grade:
     def max_total(self) -> float:
         """The points of the tests and of the written answers."""
         return self.points + sum(points for _, points, _ in self.written)
+
+    @property
+    def is_unread(self) -> bool:
+        """Whether there was no notebook to grade."""
+        return self.version > 1 and not self.fingerprint
 
     def write(self, path: Path) -> None:
         tests = [

@@ -7,6 +7,7 @@ lead anywhere.
 import functools
 import io
 import os
+import time
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -27,6 +28,7 @@ class File(NamedTuple):
     given: int
     read: Callable[[], bytes]
     fault: str = ""  # why it cannot be read
+    modified: float = 0  # in seconds
 
     @property
     def name(self) -> str:
@@ -54,6 +56,8 @@ def files_in(paths: Iterable[Path], leave_out: Iterable[Path] = ()) -> list[File
                 file = file._replace(fault="is a link to somewhere else")
             elif not each.is_file():
                 file = file._replace(fault="is not an ordinary file")
+            else:
+                file = file._replace(modified=each.stat().st_mtime)
             found |= {inner.parts: inner for inner in _expand(file, each, 0)}
     return list(found.values())
 
@@ -123,12 +127,12 @@ def _expand(file: File, archive: Path | File, depth: int) -> Iterator[File]:
     paths = {
         k: v for k, v in paths.items() if v and k[-1] not in "/\\" and not any(map(_is_hidden, v))
     }
+    times = {m.filename: time.mktime((*m.date_time, 0, 0, -1)) for m in members}
     if not paths:
         yield file._replace(fault="is an empty zip" if depth < DEEPEST else "lies in too many zips")
     for name, parts in sorted(paths.items()):
-        inner = File(
-            (*file.parts, *parts), file.given, functools.partial(_read_member, archive, name)
-        )
+        read = functools.partial(_read_member, archive, name)
+        inner = File((*file.parts, *parts), file.given, read, modified=times[name])
         yield from _expand(inner, inner, depth + 1)
 
 

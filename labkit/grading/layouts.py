@@ -5,17 +5,24 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
 from labkit.errors import InputError
 from labkit.grading.grades import Student
-from labkit.grading.inbox import File
+from labkit.grading.inbox import File, files_in
+from labkit.grading.roster import Roster
 
-MOODLE = re.compile(r"(.+)_(\d+)_assignsubmission_[a-z]+(_.*)?")
+MOODLE = re.compile(
+    r"(.+?)(?:_(\d+))?_assignsubmission_[a-z]+(_.*)?"
+)  # a default group has no number
 BLACKBOARD = re.compile(r"(.+)_attempt_(\d{4}(?:-\d\d){5})(_.*|\.txt)?")
-CANVAS = re.compile(r"([^_]+)_(LATE_|late_)?([1-9]\d+)_([1-9]\d{2,}_.*|(?:text|link)\.html)")
+CANVAS = re.compile(  # with anonymous grading, there is no name
+    r"(?:(?!LATE_anon_)(.+?)_)??(LATE_|late_)?([1-9]\d+|anon_[A-Za-z0-9]{5})_([1-9]\d{2,}_.*|(?:text|link)\.html)"
+)
+GRADESCOPE = re.compile(r"submission_\d+")
 EXCHANGE = re.compile(r"([^+]+)\+[^+]+\+(\d{4}-\d\d-\d\d [^+]+)(\+.*)?")  # nbgrader's
 NOBODYS_NAME = re.compile(  # what any student may call a file or a folder
     r"(my|copy.of)?[\W_]*(labs?|hw|ps|homework|assignment|untitled|submission|solution|notebooks?|answers?)"
@@ -31,6 +38,11 @@ class Attempt(NamedTuple):
     late: bool = False
     number: int = 0  # a later one has a higher number
 
+    @property
+    def when(self) -> list[float]:
+        """For comparing attempts, as far as the course system tells."""
+        return [self.time.timestamp() if self.time else 0, self.number]
+
 
 @dataclass
 class Submission:
@@ -38,13 +50,16 @@ class Submission:
     attempts: list[Attempt] = field(default_factory=list)
 
 
-def by_student(files: list[File], labs: list[str]) -> list[Submission]:
+def by_student(
+    files: list[File], labs: list[str], roster: Roster | None = None
+) -> list[Submission]:
     layout = Layout(files, labs)
     found: dict[tuple[str, str], Submission] = {}
     for file in files:
-        for student, attempt in layout.identify(file):
-            submission = found.setdefault(student.key, Submission(student))
-            submission.attempts += [attempt] if attempt else []
+        for named, attempt in layout.identify(file):
+            for student in roster.authors(named) if roster else [named]:
+                submission = found.setdefault(student.key, Submission(student))
+                submission.attempts += [attempt] if attempt else []
     return list(found.values())
 
 
@@ -57,6 +72,11 @@ def _time(text: str) -> datetime | None:
         return datetime.fromisoformat(re.sub(r"\s+(?=[+-]\d)", "", text)).astimezone(UTC)
     except ValueError:
         return None
+
+
+def _canvas(name: str) -> re.Match[str] | None:
+    match = CANVAS.fullmatch(name)
+    return match if match and "." in name and (match[1] or match[3].startswith("anon")) else None
 
 
 def _submitter(person: dict[str, str]) -> Student:
@@ -72,12 +92,29 @@ def _is_notebook(file: File) -> bool:
     return ".ipynb" in file.name.lower()
 
 
+def _lists_beside(files: list[File]) -> list[File]:
+    """Gradescope's list, where only some of its folders were given."""
+    paths = {
+        Path(*file.parts[:depth], GRADESCOPE_LIST)
+        for file in files
+        for depth, part in enumerate(file.parts[: file.given])
+        if GRADESCOPE.fullmatch(part)
+    }
+    return files_in(filter(Path.is_file, sorted(paths)))
+
+
 class Layout:
     def __init__(self, files: list[File], labs: list[str]) -> None:
         self.labs = tuple(labs)
         self.files = {file.parts: file for file in files}
         self.gradescope: dict[str, Any] = {}
         self.receipts: dict[str, Student] = {}
+        # A number that comes with several names is no id, but a year or a course's number.
+        self.canvas_names: dict[str, set[str]] = defaultdict(set)
+        for found in filter(None, (_canvas(part) for parts in self.files for part in parts)):
+            self.canvas_names[found[3]].add(found[1])
+        for beside in _lists_beside(files):
+            self.gradescope |= self._read_list(beside)
         for file in files:
             match = BLACKBOARD.fullmatch(file.name)
             if file.name == GRADESCOPE_LIST:
@@ -112,8 +149,9 @@ class Layout:
 
     def identify(self, file: File) -> list[tuple[Student, Attempt | None]]:
         """Its students: several for a group's work. A system's own note is no attempt."""
-        if file.name == GRADESCOPE_LIST:
-            return []
+        if file.name == GRADESCOPE_LIST:  # so that even one whose folder is missing gets a row
+            entries = self._read_list(file).values()
+            return [(_submitter(person), None) for people, _ in entries for person in people]
         if found := self._by_system(file):
             match = BLACKBOARD.fullmatch(file.name)
             is_note = file.name == NBGRADER_TIME or bool(match and match[3] == ".txt")
@@ -125,17 +163,18 @@ class Layout:
             if depth < file.given - 4:  # far above what was given, a name means nothing
                 continue
             if match := MOODLE.fullmatch(part):
-                return [Student(match[1], "moodle", match[2])], Attempt(file)
+                return [Student(match[1], "moodle", match[2] or "")], Attempt(file)
             if match := BLACKBOARD.fullmatch(part):
                 user = match[1].removeprefix(f"{self.assignment}_") if self.assignment else match[1]
                 student = self.receipts.get(match[1], Student(user, "blackboard", user))
                 return [student], Attempt(file, _time(match[2]))
-            if (match := CANVAS.fullmatch(part)) and "." in part:
+            if (match := _canvas(part)) and len(self.canvas_names[match[3]]) == 1:
+                name, its_id = (match[1], match[3]) if match[1] else (match[3], "")
                 number = int(re.sub(r"\D.*", "", match[4]) or 0)
-                return [Student(match[1], "canvas", match[3])], Attempt(
+                return [Student(name, "canvas", its_id)], Attempt(
                     file, None, bool(match[2]), number
                 )
-            if re.fullmatch(r"submission_\d+", part):
+            if GRADESCOPE.fullmatch(part):
                 people, created = self.gradescope.get(part, ([], ""))
                 students = [_submitter(person) for person in people]
                 return students or [Student(part, "gradescope")], Attempt(file, _time(created))

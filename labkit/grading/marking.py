@@ -9,7 +9,7 @@ from typing import NamedTuple
 from labkit.errors import InputError
 from labkit.files import write_csv
 from labkit.grading.grades import Grade
-from labkit.grading.tables import number, read_rows
+from labkit.grading.tables import Row, number, read_rows
 
 HEADER = [
     "name",
@@ -28,11 +28,22 @@ CHANGED = "The answer has changed since it was marked."
 class Given(NamedTuple):
     mark: float | None
     comment: str
+    stale: bool = False  # it was given for an earlier answer
 
 
 def as_cell(text: str) -> str | float:
     """A negative number is a number, and needs no guard against being run as a formula."""
     return float(text) if re.fullmatch(r"-\d+(\.\d+)?", text) else text
+
+
+def _describe(row: Row, points: float, answer: str) -> None:
+    """Fill in what a row's mark is for, and leave a note if that has changed."""
+    digest = "a" + hashlib.sha256(answer.encode(errors="replace")).hexdigest()[:8]
+    if row["mark"] and row.get("answer_id", "") not in ("", digest):
+        row["note"] = f"{row.get('note', '').replace(CHANGED, '')} {CHANGED}".strip()
+    if row.get("answer_id") != digest:
+        row |= {"answer": answer[:1000], "answer_id": digest}
+    row |= {"points": f"{points:g}", "format_version": "1"}
 
 
 def update(
@@ -49,18 +60,13 @@ def update(
     for grade in grades:
         for test in grade.marks:
             if row := places.get((grade.name, test.name)):
-                row["points"] = f"{test.points:g}"
+                _describe(row, test.points, "\n\n".join(grade.answers.values()))
         for question, points, answer in grade.written:
             row = places.get((grade.name, question))
             if row is None and answer:
                 rows.append(row := {"name": grade.name, "question": question, "mark": ""})
             if row is not None:
-                digest = "a" + hashlib.sha256(answer.encode(errors="replace")).hexdigest()[:8]
-                if row["mark"] and row.get("answer_id", "") not in ("", digest):
-                    row["note"] = f"{row.get('note', '').replace(CHANGED, '')} {CHANGED}".strip()
-                if row.get("answer_id") != digest:
-                    row |= {"answer": answer[:1000], "answer_id": digest}
-                row |= {"points": f"{points:g}", "format_version": "1"}
+                _describe(row, points, answer)
     if rows != before or not path.exists():
         header = list(dict.fromkeys([*HEADER, *(name for row in rows for name in row)]))
         write_csv(path, header, ([as_cell(row.get(k, "")) for k in header] for row in rows), True)
@@ -77,5 +83,6 @@ def update(
             raise InputError(f"{where} has the mark {row['mark']!r}. Give {allowed}.")
         if row["question"] in given.setdefault(row["name"], {}):
             raise InputError(f"{where} is there twice. Delete one.")
-        given[row["name"]][row["question"]] = Given(mark, row.get("comment", ""))
+        stale = CHANGED in row.get("note", "")
+        given[row["name"]][row["question"]] = Given(mark, row.get("comment", ""), stale)
     return given

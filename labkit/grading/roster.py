@@ -17,6 +17,7 @@ COLUMNS = {  # what we call a column, and the headings that it may have
     "id": ("id", "sid", "studentid", "idnumber", "studentnumber", "sisuserid"),
     "moodle": ("identifier",),
     "section": ("section",),
+    "group": ("group", "team"),
 }
 
 
@@ -58,9 +59,13 @@ def read_roster(path: Path) -> list[Row]:
     return people
 
 
+def _words(name: str) -> list[str]:
+    return [word for word in map(_plain, re.split(r"[\s,]+", name)) if word]
+
+
 def _spellings(name: str) -> set[str]:
     """With its words in any rotation: Canvas writes the last name first, with no space."""
-    words = [word for word in map(_plain, re.split(r"[\s,]+", name)) if word]
+    words = _words(name)
     return {"".join(words[i:] + words[:i]) for i in range(len(words))}
 
 
@@ -92,6 +97,28 @@ class Roster:
         ]
         for key in keys:
             if key[1] and len(places := self.index.get(key, [])) == 1:
-                if not its_id or self.people[places[0]].get(student.system, "") in ("", its_id):
+                if _may_be(student, self.people[places[0]]):
                     return places[0]
         return None
+
+    def authors(self, named: Student) -> list[Student]:
+        """Whose work it is. Moodle names a group's work after the group."""
+        if named.system != "moodle":
+            return [named]
+        members = [
+            Student(person["name"], "moodle", person["moodle"], person.get("email", ""))
+            for person in self.people
+            if person.get("group") and _plain(person["group"]) == _plain(named.name)
+        ]
+        if not members and ("moodle", named.id) in self.index and self.find(named) is None:
+            return [named._replace(id="")]  # a group's number, which is some student's too
+        return members or [named]
+
+
+def _may_be(student: Student, person: Row) -> bool:
+    theirs = person.get(student.system, "")
+    if not student.id or not theirs:
+        return True
+    # In a file's name, Moodle writes a group's number just as it writes a student's.
+    is_named = student.system != "moodle" or set(_words(student.name)) & set(_words(person["name"]))
+    return theirs == student.id.casefold() and bool(is_named)

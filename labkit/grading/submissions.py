@@ -57,15 +57,23 @@ def _free_names(statements: Iterable[ast.stmt]) -> set[str]:
     return free
 
 
+def _last_function(answer: Any) -> set[str]:
+    return {*[s.name for s in _statements(answer) if isinstance(s, ast.FunctionDef)][-1:]}
+
+
+def _is_stub(source: str) -> bool:
+    return any(stub in source for stub in STUBS)
+
+
 def _candidates(answer: Any, submission: Any) -> list[Any]:
     """The cells that may be this answer: by nbgrader's id or Jupyter's, or by defining its last function."""
-    wanted = [s.name for s in _statements(answer) if isinstance(s, ast.FunctionDef)][-1:]
+    wanted = _last_function(answer)
     return [
         cell
         for cell in submission.cells
         if role(cell).get("grade_id") == role(answer)["grade_id"]
         or (not role(cell) and cell.get("id", 0) == answer.get("id", 1))
-        or (not role(cell).get("solution") and _functions(cell) & set(wanted))
+        or (not role(cell).get("solution") and _functions(cell) & wanted)
     ]
 
 
@@ -78,7 +86,7 @@ def attempted(master: Any, submission: Any) -> bool:
     """Whether any answer is more than its stub."""
     answers = (cell for cell in master.cells if role(cell).get("solution"))
     found = (cell for answer in answers for cell in _candidates(answer, submission))
-    return any(not any(stub in cell.source for stub in STUBS) for cell in found)
+    return any(not _is_stub(cell.source) for cell in found)
 
 
 def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
@@ -90,26 +98,39 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
         if not role(cell).get("solution")
         for s in _statements(cell)
     }
-    spare = [
-        statement
-        for cell in submission.cells
-        if not role(cell).get("solution") and not role(cell).get("grade")
-        for statement in _statements(cell)
-        if _defines(statement) and ast.dump(statement) not in given
-    ]
     for cell in grafted.cells:
         if not role(cell).get("solution") or cell.cell_type != "code":
             continue
         found, name = _candidates(cell, submission), role(cell)["grade_id"]
-        tried = [c for c in found if not any(stub in c.source for stub in STUBS)] or found
+        # A cell that was split in two has its last function in only one half.
+        whole = [c for c in found if _last_function(cell) <= _functions(c) or not _statements(c)]
+        tried = [c for c in whole or found if not _is_stub(c.source)] or whole or found
         if len({c.source for c in tried}) > 1:
             remarks.append(f"{name} has several answers: the last one was graded.")
         if not found:
             remarks.append(f"{name}: the answer's cell is missing.")
-        cell.source = tried[-1].source if tried else ""
+        spare = [
+            statement
+            for other in submission.cells
+            if other in found or not (role(other).get("solution") or role(other).get("grade"))
+            for statement in _statements(other)
+            if _defines(statement)
+            and ast.dump(statement) not in given
+            and not _is_stub(ast.unparse(statement))
+        ]
+        cell.source = _without_stubs_defined_elsewhere(tried[-1], spare) if tried else ""
         if helpers := _helpers(_statements(cell), spare):
             cell.metadata["labkit_helpers"] = helpers
     return grafted, remarks
+
+
+def _without_stubs_defined_elsewhere(cell: Any, spare: list[ast.stmt]) -> str:
+    """A student may leave a function's stub alone, and write that function in a new cell."""
+    lines, elsewhere = cell.source.split("\n"), {name for s in spare for name in _defines(s)}
+    for s in reversed(_statements(cell)):
+        if isinstance(s, ast.FunctionDef) and s.name in elsewhere and _is_stub(ast.unparse(s)):
+            del lines[min([s.lineno, *(d.lineno for d in s.decorator_list)]) - 1 : s.end_lineno]
+    return "\n".join(lines)
 
 
 def _helpers(answer: list[ast.stmt], spare: list[ast.stmt]) -> str:

@@ -1,6 +1,7 @@
 """Finding written answers, wherever a student has typed them."""
 
 import difflib
+import itertools
 from typing import Any
 
 from labkit.grading.submissions import role
@@ -13,6 +14,17 @@ LONGEST = 20_000  # characters
 def is_question(cell: Any) -> bool:
     its = role(cell)
     return bool(its.get("task") or (its.get("solution") and its.get("grade")))
+
+
+def question_texts(master: Any) -> dict[str, str]:
+    """A task holds its own text. Any other question stands in the cell above its answer."""
+    texts = {}
+    for above, cell in itertools.pairwise(master.cells):
+        if role(cell).get("task"):
+            texts[role(cell)["grade_id"]] = cell.source.partition("=== BEGIN")[0]
+        elif is_question(cell) and above.cell_type == "markdown" and not is_question(above):
+            texts[role(cell)["grade_id"]] = above.source.partition("=== BEGIN")[0]
+    return texts
 
 
 def written_answers(master: Any, submission: Any) -> list[tuple[str, float, str]]:

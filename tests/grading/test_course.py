@@ -16,6 +16,7 @@ from support import ROOT, labkit
 
 import labkit as lk
 from labkit.grading import copies, inbox, layouts
+from labkit.grading.collecting import choose
 from labkit.grading.grades import Student
 from labkit.grading.roster import Roster, read_roster
 from labkit.grading.submissions import role
@@ -57,10 +58,18 @@ LAYOUTS = {
         "student1_101_5009_lab-1.ipynb": "student1",
         "student2_LATE_102_5002_my_lab.py": "student2",
         "student3_103_text.html": "student3",
+        "team_a_LATE_104_5003_lab_2026_100_x.ipynb": "team_a",
+        "anon_aB3xZ_5004_lab.ipynb": "anon_aB3xZ",
+        "LATE_anon_Qq1zz_5005_lab.ipynb": "anon_Qq1zz",
+    },
+    "names with a year": {
+        "s1_2026_101_lab.ipynb": "s1_2026_101_lab",
+        "s2_2026_101_lab.ipynb": "s2_2026_101_lab",
     },
     "moodle": {
         "Student Á_701_assignsubmission_file/my-labs/lab.ipynb": "Student Á",
         "Student B_702_assignsubmission_file_/x (1).ipynb": "Student B",
+        "Default group_assignsubmission_file/x.ipynb": "Default group",
         "Student C_703_assignsubmission_file_x.ipynb": "Student C",
     },
     "blackboard": {
@@ -102,6 +111,24 @@ def test_gradescopes_export_names_every_member_of_a_group(tmp_path):
         ("Student 2", "gradescope", "s2@example.edu"),
     ]
     assert found[0].attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
+    alone = layouts.by_student(inbox.files_in([tmp_path / "x" / "submission_11"]), [LAB])
+    assert [each.student for each in alone] == [each.student for each in found]
+    no_folder = layouts.by_student(inbox.files_in(tmp_path.glob("x/*.yml")), [LAB])
+    assert [(each.student.name, each.attempts) for each in no_folder] == [
+        ("Student 1", []),
+        ("Student 2", []),
+    ]
+
+
+@pytest.mark.parametrize("days, graded", [(0, "lab0_draft.ipynb"), (4, "lab0.ipynb")])
+def test_the_newer_file_counts_if_their_times_clearly_differ(tmp_path, days, graded):
+    with zipfile.ZipFile(tmp_path / "s1.zip", "w") as archive:
+        for name, day in (("lab0_draft.ipynb", 1), ("lab0.ipynb", 1 + days)):
+            member = zipfile.ZipInfo(f"s1_7_assignsubmission_file/{name}", (2026, 3, day, 9, 0, 0))
+            archive.writestr(member, nbformat.writes(FIRST))
+    [submission] = layouts.by_student(inbox.files_in([tmp_path]), [LAB])
+    [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
+    assert choice.source.endswith(graded)
 
 
 def test_archives_are_read_within_limits(tmp_path, monkeypatch):
@@ -277,9 +304,62 @@ def test_from_a_bulk_zip_to_the_marks_that_go_back(tmp_path, grade):
         "yes",
     )
     first = table(out / "marks.csv")[0]
+    assert "Changed since it was marked: why" in table(out / "grades.csv")[1]["remarks"]
+    assert "has changed since" in (page := (out / "questions" / "own-why.html").read_text())
+    assert "Why does it work?" in page and "No notebook could be graded" in page
     assert (first["mark"], first["marker"]) == ("2,5", "T1") and "has changed" in first["note"]
     edit(out / "marks.csv", lambda rows: rows[0].update(mark="30"))
     assert "from 0 to 3" in labkit("marks", out).stderr
+
+
+def test_a_later_run_keeps_the_last_attempt_with_answers_and_the_due_time(tmp_path, grade):
+    name = "Lab_s1_attempt_2026-03-0{}-10-00-00_{}".format
+    files = {
+        name(1, "a.ipynb"): handed_in(3),
+        name(3, "b.ipynb"): handed_in(),
+        name(4, "c.pdf"): "%",
+    }
+    put(tmp_path, {f"{i}/{name}": text for i, (name, text) in enumerate(files.items())})
+    assert grade("0", "--due", "2026-03-02 10:00")[1]["s1"]["score"] == "0"
+    for folder in ("1", "0", "2"):
+        [row] = grade(folder)[1].values()
+        assert row["score"] == "4" and "Late" in row["remarks"] and "Replaces" in row["remarks"]
+    assert row["remarks"].count("Not graded") == 2
+    assert grade("2", "--overwrite")[1]["s1"]["score"] == "4"
+    assert grade("0", "--overwrite")[1]["s1"]["score"] == "0"
+
+
+def test_a_moodle_group_and_a_second_assignment(tmp_path, grade):
+    def worksheet(first):
+        people = ["Student One,Team A", "Student One,Team A", "Student Three,Team B"]
+        rows = [f"Participant {first + i},{person}" for i, person in enumerate(people)]
+        return "\n".join(["Identifier,Full name,Group", *rows])
+
+    def grades_in(name):
+        return {row["Identifier"]: row["Grade"] for row in table(tmp_path / "out" / name)}
+
+    files = {
+        "a/Team A_7_assignsubmission_file/x.ipynb": handed_in(),
+        "a/Team C_6_assignsubmission_file/x.ipynb": handed_in(3),
+        "b/Student Three_17_assignsubmission_file/x.ipynb": handed_in(),
+    }
+    put(tmp_path, files | {"a.csv": worksheet(5), "b.csv": worksheet(15)})
+    put(tmp_path, {"next.ipynb": nbformat.writes(MASTER)})
+    grade("a", "--roster", "a.csv")
+    expected = {"Participant 5": "4", "Participant 6": "4", "": "0"}
+    assert grades_in("moodle.csv") == expected
+    assert [row["Student"] for row in table(tmp_path / "out/canvas.csv")].count("Student One") == 2
+
+    second = ["b", "--master", "next.ipynb", "--roster", "b.csv", "--output", "out"]
+    assert labkit("grade", *second, cwd=tmp_path).returncode == 0
+    assert grades_in("moodle-own.csv") == expected
+    assert grades_in("moodle-next.csv") == {"Participant 17": "4"}
+    remarks = [(r["student"], r["lab"], r["remarks"]) for r in table(tmp_path / "out/grades.csv")]
+    assert sorted(each for each in remarks if each[2]) == [
+        *[("Student One", "next", "Handed in nothing.")] * 2,
+        ("Student Three", "own", "Handed in nothing."),
+        ("Team C", "own", "Not on the roster."),
+    ]
 
 
 def test_tables_that_a_spreadsheet_has_rewritten(tmp_path, grade):

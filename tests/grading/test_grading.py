@@ -203,6 +203,21 @@ def test_the_last_attempt_counts_and_lesson_cells_do_not_leak():
     assert not any("labkit_helpers" in c.metadata for c in grafted.cells)
 
 
+@pytest.mark.parametrize("way", ["second half below", "second half above", "stub left alone"])
+def test_an_answer_that_lies_in_two_cells(way):
+    notebook = copy.deepcopy(FIRST)
+    answer, at = cell(notebook, THREADS), notebook.cells.index(cell(notebook, THREADS))
+    kernel, _, rest = answer.source.partition("def threaded_peaks")
+    answer.source, other = kernel, f"def threaded_peaks{rest}"
+    if way == "stub left alone":
+        answer.source, other = cell(copies.for_students(FIRST), THREADS).source, kernel
+    notebook.cells.insert(at + way.endswith("below"), nbformat.v4.new_code_cell(other))
+    grafted, remarks = graft(FIRST, notebook)
+    graded, names = cell(grafted, THREADS), {"njit": lambda **_: lambda f: f, "prange": range}
+    exec(graded.metadata.get("labkit_helpers", "") + "\n" + graded.source, names)
+    assert names["threaded_peaks"](lk.Graph.from_edges([0, 2], [1, 3]), 1) == 2 and not remarks
+
+
 @pytest.fixture
 def own_master(tmp_path):
     def marked(source, name, **flags):
