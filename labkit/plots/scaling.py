@@ -15,6 +15,7 @@ from labkit.studies import analysis, metrics
 from labkit.studies.study import Study
 
 TRUST = {"measured": 0, "projected": 1, "oversubscribed": 2}
+NOISY = 2  # the slowest repeat over the fastest
 
 
 def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax: Any) -> Any:
@@ -66,6 +67,11 @@ def caption(study: Study, table: pd.DataFrame, largest: pd.DataFrame | None) -> 
     text = style.caption_for(what, study.machine)
     if len(table) and table.repeats.max() > 1:
         text += f" Medians of up to {table.repeats.max()} runs; any whiskers span them."
+    lasting = table[
+        (table.kind == "measured") & (table.seconds > 0.005)
+    ]  # shorter runs always vary
+    if (spread := (lasting.seconds_max / lasting.seconds_min).max()) >= NOISY:
+        text += f" A noisy machine: repeats of a measured point differ by up to {spread:.1f} times."
     if networks := [name for name in table.network.unique() if name]:
         text += f" Projected for {'; '.join(networks)}."
     if study.about.get("baseline") == "one worker":

@@ -98,7 +98,7 @@ def _draw_series(
 def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
     looks.draw(ax, table, y)
     style.workers_axis(ax, table.p[table.backend != "serial"])
-    shade_projected(ax, table, label_at_top=y in ("speedup", "seconds"))
+    shade_projected(ax, table, label_at_top=y == "seconds")
 
 
 def shade_projected(ax: Any, table: pd.DataFrame, label_at_top: bool = False) -> None:

@@ -197,6 +197,11 @@ def test_relative_speedup_on_one_worker_is_exactly_one():
     assert "one worker" in time.get_legend_handles_labels()[1]
 
 
+def test_the_caption_says_when_repeats_differ_widely():
+    calm, noisy = (lk.Study.from_timings({2: [1, t]}, serial=2, cores=2) for t in (1.2, 3))
+    assert "noisy" not in calm.caption and "differ by up to 3.0 times" in noisy.caption
+
+
 def test_the_ideal_line_does_not_flatten_the_data():
     study = lk.Study.from_timings({2: 5, 16: 2, 128: 4}, serial=8, cores=128)
     speedup, time = study.plot("speedup", "time").axes
