@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -94,15 +95,17 @@ def grade(
         asked = next(iter(masters)) if master else ""
         book.note(asked, people, due, asked=True)
         students = layouts.by_student(files, [*masters, *known], book.assignments.roster(asked))
-        noted = {"", asked}
+        labs: Counter[str] = Counter()
         grading = course.Grading(book, masters, versions, timeout, overwrite)
         best, seen, next_table = -1.0, set(), time.monotonic() + 10
         # More jobs than cores would slow each down, and could make a deadline decide a score.
         for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
             seen.add(result.student.key)
-            if result.lab not in noted:
-                noted.add(result.lab)
+            if result.lab not in labs:
                 book.note(result.lab, people, due, asked=False)
+            labs[result.lab] += 1
+            if result.replaced and how in (course.GRADED, course.REUSED):
+                how += f"; it replaces {result.replaced[-1][0]}"
             line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
             click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())
             if results and result.score > best:
@@ -113,6 +116,10 @@ def grade(
             ) > next_table:  # so that one exists if the run is cut short
                 book.publish()  # slower in a larger class: keep it to a twentieth of the time
                 next_table = began + max(10, 20 * (time.monotonic() - began))
+        # What most of a download holds was asked for. A single late file may be the wrong lab.
+        for lab, count in labs.items():
+            if count > labs.total() / 2 and (count > 1 or people or due):
+                book.note(lab, people, due, asked=True)
         _publish(book)
 
 
@@ -121,13 +128,13 @@ def _publish(book: Any) -> None:
 
     rows = book.publish()
     click.echo("\n".join(["", *feedback.summary(book.grades())]))
-    if absent := [row["name"] for row in rows if row.get("remarks") == assignments.NOTHING]:
-        click.echo(f"Handed in nothing: {'; '.join(absent)}")
+    absent = [row for row in rows if row.get("remarks") == assignments.NOTHING]
+    for lab in dict.fromkeys(row["lab"] for row in absent):
+        names = "; ".join(row["student"] for row in absent if row["lab"] == lab)
+        click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
     if stale := [row["name"] for row in rows if gradebook.STALE in row.get("remarks", "")]:
         click.echo(f"{gradebook.STALE} the work of {'; '.join(stale)}. The old marks still count.")
         click.echo("Look at it again, and then delete its note in marks.csv.")
-    if replaced := [grade.name for grade in book.grades() if grade.replaced]:
-        click.echo(f"A file from another place replaced earlier work of: {'; '.join(replaced)}")
     click.echo(f"The grades are in {book.table}.")
     if waiting := sum(len(row.get("to_mark", "").split()) for row in rows):
         click.echo(

@@ -15,7 +15,7 @@ class Assignments:
     """Each lab has a roster of its own, since Moodle numbers a class anew for each assignment.
 
     `people` is the latest roster. `labs` has each lab's `people`, its `due` time, and whether it was
-    `asked` for by name.
+    `asked` for: by name, or as most of one download.
     """
 
     def __init__(self, stored: dict[str, Any]) -> None:

@@ -82,10 +82,9 @@ class Grading:
         name, student = self.book.row_for(
             submission.student, choice.lab, choice.source, bool(choice.notebook)
         )
-        grade = Grade(
-            name, choice.lab, remarks=choice.remarks, student=student, source=choice.source
-        )
-        master = self.masters.get(choice.lab)
+        lab = self.book.rows[name][1]  # a file that is no notebook keeps the lab that its row had
+        grade = Grade(name, lab, remarks=choice.remarks, student=student, source=choice.source)
+        master = self.masters.get(lab)
         if choice.notebook is None:
             cells = master.cells if master else []
             tests = [role(cell) for cell in cells if grader.is_test(cell)]

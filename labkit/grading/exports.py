@@ -21,14 +21,18 @@ def write(
     marks: dict[str, dict[str, Given]], assignments: Assignments, labs: list[str],
 ) -> None:  # fmt: skip
     """Canvas has a column for each of the `labs`. Moodle has a worksheet for each."""
-    canvas: dict[tuple[Any, ...], dict[str, Any]] = {}
+    canvas: dict[Any, tuple[tuple[str, ...], dict[str, Any]]] = {}
     moodle: dict[str, list[list[Any]]] = {lab: [] for lab in labs or [""]}
     most = {}
     for grade in grades:
         person, total = _person(grade, assignments), as_cell(totals[grade.name])
         who = tuple(person.get(k, "") for k in ("name", "canvas", "id", "login", "section"))
-        unique = who if any(who[1:4]) else grade.student.key  # two students may share a name
-        canvas.setdefault((who, unique), {})[grade.lab] = total
+        unique = person.get("canvas") or (who if any(who[2:4]) else grade.student.key)
+        fullest, scores = canvas.get(unique, (who, {}))  # only some labs may have had a roster
+        canvas[unique] = (
+            min(fullest, who, key=lambda each: each.count("")),
+            scores | {grade.lab: total},
+        )
         if grade.lab:
             most[grade.lab] = f"{grade.max_total:g}"
         identifier = f"Participant {person['moodle']}" if person.get("moodle") else ""
@@ -37,7 +41,7 @@ def write(
         if grade.lab in moodle:
             moodle[grade.lab].append([*row, "-", comments])
     rows = [["Points Possible", "", "", "", "", *most.values()]]
-    rows += [[*who, *(its.get(lab, "") for lab in most)] for (who, _), its in canvas.items()]
+    rows += [[*who, *(its.get(lab, "") for lab in most)] for who, its in canvas.values()]
     write_csv(folder / "canvas.csv", [*CANVAS, *most], rows, overwrite=True)
     if len(moodle) > 1:
         (folder / "moodle.csv").unlink(missing_ok=True)  # ours, from when there was one lab

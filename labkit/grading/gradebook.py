@@ -23,6 +23,7 @@ from labkit.grading.tables import Row, number, read_rows
 FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
 LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]
 RESERVED = {"", "grades.csv", "marks.csv", "canvas.csv", "moodle.csv", "roster.json", "questions"}
+OUTDATED = "An outdated row, kept for what was typed into it."
 STALE = "Changed since it was marked:"
 
 
@@ -120,7 +121,9 @@ class Gradebook:
         ]
         same = [name for name in theirs if self.rows[name][1] == lab]
         faulty = [name for name in theirs if self.rows[name][2] and not self.rows[name][3]]
+        faulty = [name for name in faulty if not (lab and self.rows[name][1])]  # not another lab's
         name = next(iter(same + faulty), None) or self._new_name(student, lab)
+        lab = lab or self.rows.get(name, (student, ""))[1]
         self.rows[name] = student, lab, source, gradable
         self.claimed.add(name)
         return name, student
@@ -160,8 +163,10 @@ class Gradebook:
                 if (score := number(edits.get("score", ""))) is not None and "total" not in edits:
                     total = float(ours[name]["total"]) - float(ours[name]["score"]) + score
                     rows[name]["total"] = ours[name]["total"] = f"{total:g}"
-            elif edits or found.get("remarks") != NOTHING:
+            elif found.get("remarks") != NOTHING:
                 added.append(found)
+            elif edits:  # the student has handed something in since
+                added.append(found | {"score": "", "total": "", "remarks": OUTDATED} | edits)
         table = [*rows.values(), *added]
         middle = dict.fromkeys(k for row in table for k in row if k not in FIRST + LAST)
         header = [*FIRST, *middle, *LAST]

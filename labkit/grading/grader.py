@@ -19,11 +19,10 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from labkit.errors import RunError, RunTimeout
 from labkit.grading import headless
 from labkit.grading.grades import Mark
-from labkit.grading.submissions import role
+from labkit.grading.submissions import LESSON, role
 from labkit.runtime.machine import largest_process, memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
-LESSON = "lesson"  # the tag of a cell that no exercise needs, and that the grader skips
 SHOWN = 4000  # characters of feedback for each test
 START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
 DIED = "The kernel died: compiled code crashed, or something called exit."

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from labkit.errors import InputError
+from labkit.errors import InputError, MissingFile
 from labkit.grading.grades import Student
 from labkit.grading.inbox import File, files_in
 from labkit.grading.roster import Roster
@@ -133,9 +133,10 @@ class Layout:
         self.homes = self._homes([file for file in files if not self._by_system(file)])
 
     def _text(self, parts: tuple[str, ...]) -> str:
-        try:
-            return self.files[parts].read().decode(errors="replace")
-        except (KeyError, InputError):
+        try:  # a system's note may lie beside what was given
+            file = self.files.get(parts) or files_in([Path(*parts)])[0]
+            return file.read().decode(errors="replace")
+        except (IndexError, InputError, MissingFile):
             return ""
 
     def _read_list(self, file: File) -> dict[str, Any]:

@@ -57,7 +57,9 @@ def update(
         )
     before = [dict(row) for row in rows]
     places = {(row["name"], row["question"]): row for row in rows}
+    asks: dict[str, set[str]] = {}  # each row's tests and questions
     for grade in grades:
+        asks[grade.name] = {test.name for test in grade.marks} | {each[0] for each in grade.written}
         for test in grade.marks:
             if row := places.get((grade.name, test.name)):
                 _describe(row, test.points, "\n\n".join(grade.answers.values()))
@@ -71,6 +73,7 @@ def update(
         header = list(dict.fromkeys([*HEADER, *(name for row in rows for name in row)]))
         write_csv(path, header, ([as_cell(row.get(k, "")) for k in header] for row in rows), True)
     given: dict[str, dict[str, Given]] = {}
+    of_any_lab = set().union(*asks.values())
     for row in rows:
         if not row["mark"] and not row.get("comment"):
             continue
@@ -78,6 +81,10 @@ def update(
         where = f"In {path}, the row of {row['name']} and {row['question']}"
         if row["name"] not in names:
             raise InputError(f"{where} is for nobody who was graded. Use a name from grades.csv.")
+        if row["question"] in of_any_lab - asks[row["name"]]:
+            raise InputError(
+                f"{where} mixes two labs. Use the name of that lab's row in grades.csv."
+            )
         if row["mark"] and (mark is None or (most is not None and not 0 <= mark <= most)):
             allowed = "a number" if most is None else f"a number from 0 to {most:g}"
             raise InputError(f"{where} has the mark {row['mark']!r}. Give {allowed}.")

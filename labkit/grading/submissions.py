@@ -1,14 +1,16 @@
 """Grafting a student's answers into a clean master.
 
 Students copy, retype, reorder and delete cells. So nothing is taken from a submission but its
-answers, and the definitions from cells of the student's own that those answers use.
+answers, and the statements of other cells that those answers depend on.
 """
 
 import ast
 import copy
-from collections.abc import Iterable
 from typing import Any
 
+from labkit.grading.slicing import binds, needed, statements
+
+LESSON = "lesson"  # the tag of a cell that no exercise needs, and that the grader skips
 STUBS = ("raise NotImplementedError", "YOUR ANSWER HERE")
 
 
@@ -18,47 +20,12 @@ def role(cell: Any) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
-def _statements(cell: Any) -> list[ast.stmt]:
-    if cell.get("cell_type") != "code" or cell.source.startswith("%%"):
-        return []
-    try:
-        lines = ["" if line.startswith(("%", "!")) else line for line in cell.source.split("\n")]
-        return ast.parse("\n".join(lines)).body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return []
-
-
-def _defines(statement: ast.stmt) -> set[str]:
-    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
-        return {statement.name}
-    if isinstance(statement, ast.Import | ast.ImportFrom):
-        return {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
-    if isinstance(statement, ast.Assign | ast.AnnAssign):
-        return _stored(statement)
-    return set()
-
-
-def _stored(statement: ast.stmt) -> set[str]:
-    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
-    return {name.id for name in names if isinstance(name.ctx, ast.Store)}
-
-
 def _functions(cell: Any) -> set[str]:
-    return {s.name for s in _statements(cell) if isinstance(s, ast.FunctionDef)}
-
-
-def _free_names(statements: Iterable[ast.stmt]) -> set[str]:
-    """The names that statements use, other than their own arguments and local variables."""
-    free = set()
-    for statement in statements:
-        nodes = list(ast.walk(statement))
-        local = {node.arg for node in nodes if isinstance(node, ast.arg)} | _stored(statement)
-        free |= {node.id for node in nodes if isinstance(node, ast.Name)} - local
-    return free
+    return {s.name for s in statements(cell) if isinstance(s, ast.FunctionDef)}
 
 
 def _last_function(answer: Any) -> set[str]:
-    return {*[s.name for s in _statements(answer) if isinstance(s, ast.FunctionDef)][-1:]}
+    return {*[s.name for s in statements(answer) if isinstance(s, ast.FunctionDef)][-1:]}
 
 
 def _is_stub(source: str) -> bool:
@@ -92,53 +59,93 @@ def attempted(master: Any, submission: Any) -> bool:
 def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
     """The master with the submission's answers in it, and remarks on choices that were made."""
     grafted, remarks = copy.deepcopy(master), []
-    given = {
-        ast.dump(s)
+    given = {  # the grader runs these anyway
+        ast.dump(statement)
         for cell in master.cells
-        if not role(cell).get("solution")
-        for s in _statements(cell)
+        if not role(cell).get("solution") and LESSON not in cell.metadata.get("tags", [])
+        for statement in statements(cell)
     }
-    for cell in grafted.cells:
+    for place, cell in enumerate(grafted.cells):
         if not role(cell).get("solution") or cell.cell_type != "code":
             continue
         found, name = _candidates(cell, submission), role(cell)["grade_id"]
-        # A cell that was split in two has its last function in only one half.
-        whole = [c for c in found if _last_function(cell) <= _functions(c) or not _statements(c)]
-        tried = [c for c in whole or found if not _is_stub(c.source)] or whole or found
-        if len({c.source for c in tried}) > 1:
-            remarks.append(f"{name} has several answers: the last one was graded.")
         if not found:
             remarks.append(f"{name}: the answer's cell is missing.")
-        spare = [
-            statement
-            for other in submission.cells
-            if other in found or not (role(other).get("solution") or role(other).get("grade"))
-            for statement in _statements(other)
-            if _defines(statement)
-            and ast.dump(statement) not in given
-            and not _is_stub(ast.unparse(statement))
-        ]
-        cell.source = _without_stubs_defined_elsewhere(tried[-1], spare) if tried else ""
-        if helpers := _helpers(_statements(cell), spare):
-            cell.metadata["labkit_helpers"] = helpers
+            cell.source = ""
+            continue
+        # A cell that was split in two has its last function in only one half.
+        whole = [c for c in found if _last_function(cell) <= _functions(c) or not statements(c)]
+        tried = [c for c in whole or found if not _is_stub(c.source)] or whole or found
+        seen = _seen_by_test(master.cells[place:], submission)
+        answer = ([c for c in tried if _is_among(c, seen)] or tried)[-1]
+        if len({c.source for c in tried}) > 1:
+            which = "the last one" if answer is tried[-1] else "the last one before its check"
+            remarks.append(f"{name} has several answers: {which} was graded.")
+        before, cell.source = _with_what_it_needs(
+            cell, answer, found, submission.cells, seen, given
+        )
+        if before:
+            cell.metadata["labkit_helpers"] = before
     return grafted, remarks
 
 
-def _without_stubs_defined_elsewhere(cell: Any, spare: list[ast.stmt]) -> str:
+def _is_among(cell: Any, cells: list[Any]) -> bool:
+    return any(cell is other for other in cells)  # a copy of a cell is equal to it
+
+
+def _seen_by_test(from_answer_on: list[Any], submission: Any) -> list[Any]:
+    """The student's cells that had run when the answer's test ran; none if the test is gone."""
+    test = next((role(c)["grade_id"] for c in from_answer_on[1:] if role(c).get("grade")), None)
+    places = [i for i, c in enumerate(submission.cells) if role(c).get("grade_id", 0) == test]
+    if not places:
+        return []
+    above, below = submission.cells[: places[-1] + 1], submission.cells[places[-1] + 1 :]
+    if ran := above[-1].get("execution_count"):
+        return above + [c for c in below if 0 < (c.get("execution_count") or 0) < ran]
+    return above + [c for c in below if role(c).get("solution")]  # a later copy of the answer
+
+
+def _with_what_it_needs(
+    exercise: Any,
+    answer: Any,
+    attempts: list[Any],
+    cells: list[Any],
+    seen: list[Any],
+    given: set[str],
+) -> tuple[str, str]:
+    """The code to run before the answer; and the answer, with what must follow it."""
+    before: list[ast.stmt] = []
+    after: list[ast.stmt] = []
+    below: list[ast.stmt] = []  # these count only for names that nothing else gives a value
+    done, part = [], before
+    for cell in cells:
+        if cell is answer:
+            part = after
+            continue
+        is_seen = part is before or (_is_among(cell, seen) and _is_among(answer, seen))
+        is_another_answer = role(cell).get("solution") and not _is_among(cell, attempts)
+        for statement in statements(cell):
+            if not _is_stub(ast.unparse(statement)):
+                (part if is_seen else below).append(statement)
+                if is_another_answer or ast.dump(statement) in given:
+                    done.append(statement)
+    before = below + before
+    source = _without_stubs(answer, {name for s in before + after for name in binds(s)})
+    middle = statements({**answer, "source": source})
+    names = {name for statement in statements(exercise) for name in binds(statement)}
+    chosen = needed(before + middle + after, middle, names, done)
+    first, last = ([ast.unparse(s) for s in part if s in chosen] for part in (before, after))
+    return "\n".join(first), "\n".join([source, *last])
+
+
+def _without_stubs(cell: Any, defined_elsewhere: set[str]) -> str:
     """A student may leave a function's stub alone, and write that function in a new cell."""
-    lines, elsewhere = cell.source.split("\n"), {name for s in spare for name in _defines(s)}
-    for s in reversed(_statements(cell)):
-        if isinstance(s, ast.FunctionDef) and s.name in elsewhere and _is_stub(ast.unparse(s)):
-            del lines[min([s.lineno, *(d.lineno for d in s.decorator_list)]) - 1 : s.end_lineno]
+    lines = cell.source.split("\n")
+    for s in reversed(statements(cell)):
+        is_function = isinstance(s, ast.FunctionDef)
+        if is_function and binds(s) <= defined_elsewhere and _is_stub(ast.unparse(s)):
+            first = min(
+                node.lineno for node in ast.walk(s) if isinstance(node, ast.stmt | ast.expr)
+            )
+            del lines[first - 1 : s.end_lineno]
     return "\n".join(lines)
-
-
-def _helpers(answer: list[ast.stmt], spare: list[ast.stmt]) -> str:
-    chosen: list[ast.stmt] = []
-    while True:
-        defined = {name for statement in answer + chosen for name in _defines(statement)}
-        needed = _free_names(answer + chosen) - defined
-        latest = next((s for s in reversed(spare) if _defines(s) & needed), None)
-        if latest is None:
-            return "\n".join(ast.unparse(statement) for statement in spare if statement in chosen)
-        chosen.append(latest)

@@ -362,6 +362,43 @@ def test_a_moodle_group_and_a_second_assignment(tmp_path, grade):
     ]
 
 
+@pytest.mark.slow
+def test_a_term_with_no_master_named(tmp_path):
+    def run(*arguments):
+        done = labkit(*arguments, cwd=tmp_path)
+        rows = table(tmp_path / "out/grades.csv")
+        return done, {(row["name"], row["lab"][:2]): row["remarks"] for row in rows}
+
+    first, second = (nbformat.writes(copies.read_master(copies.masters()[i])) for i in (8, 2))
+    roster = "Student,ID,SIS Login ID\n" + "".join(f"s{i},10{i},l{i}\n" for i in (1, 2, 3))
+    files = {f"a/s{i}_10{i}_500{i}_x.ipynb": first for i in (1, 2, 3)}
+    put(
+        tmp_path,
+        files | {"b/s1_101_6001_x.ipynb": second, "c/s2_102_6002_x.pdf": "", "r.csv": roster},
+    )
+    run("grade", "a", "--output", "out")
+    done, rows = run("grade", "b", "--roster", "r.csv", "--output", "out")
+    assert (
+        "Handed in nothing for 02-speedup: s2; s3" in done.stdout
+        and not rows["s1-02-speedup", "02"]
+    )
+    canvas = [[*row.values()] for row in table(tmp_path / "out/canvas.csv") if row["ID"] == "101"]
+    assert canvas == [["s1", "101", "101", "l1", "", "5", "5"]]
+
+    edit(tmp_path / "out/grades.csv", lambda rows: [row.update(mine="seen") for row in rows])
+    run("grade", "c", "--master", "02", "--output", "out")
+    done, rows = run("grade", "c", "--output", "out")
+    assert "for 02-speedup: s3\n" in done.stdout and "not a notebook" in rows["s2-02-speedup", "02"]
+    put(tmp_path, {"out/marks.csv": "name,question,mark\ns1,cores-needed-check,3\n"})
+    assert "mixes two labs" in run("marks", "out")[0].stderr
+
+
+def test_nbgraders_time_is_found_beside_a_single_notebook(tmp_path):
+    put(tmp_path / "submitted/s1/ps", {"x.ipynb": "", "timestamp.txt": "2026-03-01 10:00:00 UTC"})
+    [found] = layouts.by_student(inbox.files_in(tmp_path.glob("submitted/*/*/x.ipynb")), [LAB])
+    assert found.attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
+
+
 def test_tables_that_a_spreadsheet_has_rewritten(tmp_path, grade):
     grade(put(tmp_path / "in", {"007.ipynb": handed_in(3), "Zoë A.ipynb": handed_in(3)}))
     out = tmp_path / "out"
