@@ -32,6 +32,14 @@ def _is_stub(source: str) -> bool:
     return any(stub in source for stub in STUBS)
 
 
+def _is_unwritten(statement: ast.stmt) -> bool:
+    """A function that, apart from its docstring, is only the stub's `raise`."""
+    if not isinstance(statement, ast.FunctionDef):
+        return False
+    body = statement.body[bool(ast.get_docstring(statement)) :]
+    return len(body) == 1 and isinstance(body[0], ast.Raise)
+
+
 def _candidates(answer: Any, submission: Any) -> list[Any]:
     """The cells that may be this answer: by nbgrader's id or Jupyter's, or by defining its last function."""
     wanted = _last_function(answer)
@@ -81,9 +89,12 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
         if len({c.source for c in tried}) > 1:
             which = "the last one" if answer is tried[-1] else "the last one before its check"
             remarks.append(f"{name} has several answers: {which} was graded.")
-        before, cell.source = _with_what_it_needs(
-            cell, answer, found, submission.cells, seen, given
-        )
+        try:
+            before, cell.source = _with_what_it_needs(
+                cell, answer, found, submission.cells, seen, given
+            )
+        except RecursionError:  # some cell has an expression of a thousand terms
+            before, cell.source = "", answer.source
         if before:
             cell.metadata["labkit_helpers"] = before
     return grafted, remarks
@@ -93,6 +104,11 @@ def _is_among(cell: Any, cells: list[Any]) -> bool:
     return any(cell is other for other in cells)  # a copy of a cell is equal to it
 
 
+def _turn(cell: Any) -> int:
+    """When Jupyter last ran it: 0 if never."""
+    return count if isinstance(count := cell.get("execution_count"), int) else 0
+
+
 def _seen_by_test(from_answer_on: list[Any], submission: Any) -> list[Any]:
     """The student's cells that had run when the answer's test ran; none if the test is gone."""
     test = next((role(c)["grade_id"] for c in from_answer_on[1:] if role(c).get("grade")), None)
@@ -100,8 +116,8 @@ def _seen_by_test(from_answer_on: list[Any], submission: Any) -> list[Any]:
     if not places:
         return []
     above, below = submission.cells[: places[-1] + 1], submission.cells[places[-1] + 1 :]
-    if ran := above[-1].get("execution_count"):
-        return above + [c for c in below if 0 < (c.get("execution_count") or 0) < ran]
+    if ran := _turn(above[-1]):
+        return above + [c for c in below if 0 < _turn(c) < ran]
     return above + [c for c in below if role(c).get("solution")]  # a later copy of the answer
 
 
@@ -125,7 +141,7 @@ def _with_what_it_needs(
         is_seen = part is before or (_is_among(cell, seen) and _is_among(answer, seen))
         is_another_answer = role(cell).get("solution") and not _is_among(cell, attempts)
         for statement in statements(cell):
-            if not _is_stub(ast.unparse(statement)):
+            if not _is_unwritten(statement):
                 (part if is_seen else below).append(statement)
                 if is_another_answer or ast.dump(statement) in given:
                     done.append(statement)
@@ -142,10 +158,7 @@ def _without_stubs(cell: Any, defined_elsewhere: set[str]) -> str:
     """A student may leave a function's stub alone, and write that function in a new cell."""
     lines = cell.source.split("\n")
     for s in reversed(statements(cell)):
-        is_function = isinstance(s, ast.FunctionDef)
-        if is_function and binds(s) <= defined_elsewhere and _is_stub(ast.unparse(s)):
-            first = min(
-                node.lineno for node in ast.walk(s) if isinstance(node, ast.stmt | ast.expr)
-            )
+        if _is_unwritten(s) and binds(s) <= defined_elsewhere:
+            first = min(getattr(node, "lineno", s.lineno) for node in ast.walk(s))  # a decorator's
             del lines[first - 1 : s.end_lineno]
     return "\n".join(lines)

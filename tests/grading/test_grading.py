@@ -233,6 +233,9 @@ REARRANGED = {  # the cells above the answer, the answer, those before its test,
     "a loop fills it": (["T = {}", "for i in (1, 2):\n    T[i] = i", "BY = T[2]"], USES, [], []),
     "calls fill it": (["T = []", "def f():\n    T.append(1)", "f()", "BY = 2 * sum(T)"], USES, [], []),
     "a module": (["%%writefile mine_h.py\nBY = 2", "from mine_h import BY"], USES, [], []),
+    "a helper that may refuse": (["def by(x):\n    if x:\n        return 2\n    raise NotImplementedError"],
+                                 "def double(x):\n    return by(x) * x", [], []),
+    "a very long line": (["big = 1" + " + 1" * 1200], "def double(x):\n    return 2 * x", [], []),
     "experiments": (["BY = 1 / 0", "BY = 2\nprint(1 / 0)"], USES, ["double(1) / 0"], ["1 / 0"]),
 }  # fmt: skip
 
