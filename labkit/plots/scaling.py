@@ -15,6 +15,7 @@ from labkit.studies import analysis, metrics
 from labkit.studies.study import Study
 
 TRUST = {"measured": 0, "projected": 1, "oversubscribed": 2}
+AT_ONE_SIZE = ("breakdown", "hybrid_speedup", "hybrid_efficiency")  # these draw only the largest
 NOISY = 2  # the slowest repeat over the fastest
 
 
@@ -27,7 +28,7 @@ def draw(study: Study, which: Sequence[str], efficiency: float | list[float], ax
     # Beside a plot over all sizes, the others show the largest: a line per size would crowd them.
     largest = table[table["size"] == table["size"].max()]
     mixed = sized and any(name in isoefficiency.PLOTS for name in names) and len(names) > 1
-    fixed = mixed and any(name in PLOTS for name in names)
+    fixed = any(name in PLOTS if mixed else sized and name in AT_ONE_SIZE for name in names)
     with style.panels(len(names), caption(study, table, largest if fixed else None), ax) as axes:
         for name, axis in zip(names, axes, strict=True):
             if not (table.backend != "serial").any():

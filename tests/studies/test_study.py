@@ -197,6 +197,13 @@ def test_relative_speedup_on_one_worker_is_exactly_one():
     assert "one worker" in time.get_legend_handles_labels()[1]
 
 
+def test_a_plot_that_shows_only_the_largest_size_names_it(study):
+    largest = study.table.sort_values("size").graph.iloc[-1]
+    for names in (["breakdown"], ["hybrid_speedup"], ["speedup", "isoefficiency"]):
+        assert f"fixed size: {largest})" in study.plot(*names).get_supxlabel()
+    assert "fixed size" not in study.plot("speedup").get_supxlabel()
+
+
 def test_the_caption_says_when_repeats_differ_widely():
     calm, noisy = (lk.Study.from_timings({2: [1, t]}, serial=2, cores=2) for t in (1.2, 3))
     assert "noisy" not in calm.caption and "differ by up to 3.0 times" in noisy.caption
