@@ -23,6 +23,9 @@ for _command in (*labs.COMMANDS, *runs.COMMANDS, *graphs.COMMANDS, *grades.COMMA
 
 
 def main() -> None:
+    # If it can, jsonschema imports this parser of web addresses, which takes seconds. Notebooks are
+    # validated without it, and None makes the import fail.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         sys.exit(labkit(prog_name="labkit", standalone_mode=False))
     except click.Abort:

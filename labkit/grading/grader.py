@@ -20,7 +20,7 @@ from labkit.errors import RunError, RunTimeout
 from labkit.grading import headless
 from labkit.grading.grades import Mark
 from labkit.grading.submissions import LESSON, role
-from labkit.runtime.machine import largest_process, memory_allowance
+from labkit.runtime.machine import memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
 SHOWN = 4000  # characters of feedback for each test
@@ -80,13 +80,11 @@ def _score(outputs: list[Any], points: float) -> float:
 
 
 class KernelSupervisor(Supervisor):
+    watches_grandchildren = False  # the notebook's kernel supervises its own worker
+
     def require_healthy(self) -> None:
         if not self.alive:
             raise RunError(DIED)
-
-    def largest_process(self) -> int:
-        """The kernel alone: it supervises its own worker."""
-        return largest_process(self.reapers[0], recursive=False)
 
 
 class Kernel:

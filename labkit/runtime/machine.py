@@ -123,13 +123,13 @@ def memory_allowance() -> int:
     return min(2**32, psutil.virtual_memory().total, *granted) // 2
 
 
-def largest_process(parent: psutil.Process, recursive: bool = True) -> int:
-    """The private bytes of the largest process below this one."""
+def private_bytes(process: psutil.Process) -> int:
+    """The memory that a process shares with no other, or 0 if it has ended."""
     try:
-        sizes = [child.memory_info() for child in parent.children(recursive)]
+        size = process.memory_info()
     except psutil.Error:
         return 0
-    return max((size.rss - getattr(size, "shared", 0) for size in sizes), default=0)
+    return size.rss - getattr(size, "shared", 0)
 
 
 def thread_pool() -> int:

@@ -94,3 +94,9 @@ def test_check_names_the_failing_cell_and_goes_on(tmp_path):
     ):
         assert text in done.stdout
     assert ">42\n" in (tmp_path / "pages" / "c.html").read_text()
+
+
+def test_notebooks_are_read_without_the_slow_parser_of_addresses(tmp_path):
+    done = labkit("init", tmp_path / "labs", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0 and "jsonschema._format" in done.stderr
+    assert "rfc3987_syntax.syntax_helpers" not in done.stderr

@@ -15,6 +15,7 @@ from support import survivors
 
 import labkit as lk
 from labkit.runtime.worker.client import the_worker
+from labkit.runtime.worker.supervisor import Supervisor
 
 CLUB = lk.load("karate")
 pytestmark = pytest.mark.usefixtures("protected")
@@ -169,3 +170,20 @@ def test_each_virtual_rank_has_globals_of_its_own():
         return comm.gather(seen)
 
     assert lk.project(mine, 0, 3, network="ethernet").value == [[0], [1], [2]] and not seen
+
+
+@pytest.mark.parametrize("grandchild", [False, True])
+def test_a_limit_on_memory_covers_processes_that_start_later(grandchild):
+    hungry = "import time; time.sleep(1.5); kept = b'x' * 2**28; time.sleep(60)"
+    child = [sys.executable, "-c", hungry]
+    parent = [
+        sys.executable,
+        "-c",
+        f"import subprocess, time; time.sleep(1); subprocess.run({child})",
+    ]
+    supervisor = Supervisor()
+    command = supervisor.command(*(parent if grandchild else child))
+    supervisor.reapers.append(psutil.Popen(command))
+    with pytest.raises(lk.RunError, match="using over 100 MB"):
+        supervisor.wait(time.sleep, timeout=50, memory=100 << 20)
+    assert not supervisor.alive

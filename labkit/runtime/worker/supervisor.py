@@ -22,6 +22,7 @@ from labkit.runtime import machine
 from labkit.runtime.worker import reaper
 
 TICK = 0.05  # seconds between two looks at the processes
+LISTING_SECONDS = 1.0  # between two searches for new ones: a search reads every process there is
 
 # Defaults only: what the user has set stands. Open MPI is told through the environment, because
 # MPICH's mpiexec rejects its flags.
@@ -67,12 +68,15 @@ class Supervisor:
     """
 
     after_failure = ""  # what it means for the user that the processes were stopped
+    watches_grandchildren = True  # whether the limit on memory covers what the processes start
 
     def __init__(self, parent_folder: Path | None = None) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="labkit-", dir=parent_folder))
         self.reapers: list[psutil.Process] = []  # whoever starts a `command` adds it here
         self.owner = os.getpid()
         self.stopped = False
+        self._watched: list[psutil.Process] = []
+        self._listed_at = 0.0
 
     def command(self, *words: str) -> list[str]:
         """The command line that runs `words` under a reaper, so that it cannot outlive us."""
@@ -136,4 +140,10 @@ class Supervisor:
         return (f"The run {event}:\n{where}\n" if where else f"The run {event}. ") + advice
 
     def largest_process(self) -> int:
-        return max(map(machine.largest_process, self.reapers), default=0)
+        """The private bytes of the largest process under the reapers."""
+        if not self._watched or time.monotonic() - self._listed_at > LISTING_SECONDS:
+            self._watched, self._listed_at = [], time.monotonic()
+            for process in self.reapers:
+                with contextlib.suppress(psutil.Error):
+                    self._watched += process.children(recursive=self.watches_grandchildren)
+        return max(map(machine.private_bytes, self._watched), default=0)
