@@ -128,14 +128,15 @@ class Kernel:
         over, causes = threading.Event(), []
 
         def supervise() -> None:
+            """Its reason comes first: nbclient may already have seen the kernel die of the stop."""
             try:
                 self.supervisor.wait(over.wait, seconds, memory_allowance())
             except RunTimeout:
-                causes.append(
-                    f"It was stopped after {seconds:g} s. Look for a loop that never ends."
+                causes.insert(
+                    0, f"It was stopped after {seconds:g} s. Look for a loop that never ends."
                 )
             except RunError as error:
-                causes.append(str(error).strip())
+                causes.insert(0, str(error).strip())
 
         watcher = threading.Thread(target=supervise, daemon=True)
         watcher.start()

@@ -1,9 +1,11 @@
+import contextlib
 import copy
 import csv
 import json
 import os
 import subprocess
 import sys
+import time
 import zipfile
 
 import nbformat
@@ -192,6 +194,27 @@ def test_a_whole_class(tmp_path, names):
         if (p.info["environ"] or {}).get("CLASS_MARK") == str(tmp_path)
     ]
     assert left == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "source, cause",
+    [
+        ("while True: pass", "stopped after 3 s"),
+        ("import time; kept = b'x' * 2**28; time.sleep(60)", "using over 100 MB"),
+        ("import os; os._exit(1)", "The kernel died"),
+    ],
+)
+def test_the_cause_is_named_however_long_the_kernel_takes_to_stop(monkeypatch, source, cause):
+    def stop_slowly(supervisor, stop=grader.KernelSupervisor.stop):
+        if not supervisor.stopped:
+            stop(supervisor)
+            time.sleep(3)  # nbclient finds the kernel dead meanwhile
+
+    monkeypatch.setattr(grader.KernelSupervisor, "stop", stop_slowly)
+    monkeypatch.setattr(grader, "memory_allowance", lambda: 100 << 20)
+    with contextlib.closing(grader.Kernel(3 if "while" in source else 30)) as kernel:
+        assert cause in kernel.run(source, keep=True, answer=True)[1]
 
 
 def test_the_last_attempt_counts_and_lesson_cells_do_not_leak():

@@ -8,7 +8,7 @@ from labkit.grading import copies, headless, pages
 
 SMALL = {"LABKIT_SMALL": "1"}
 LABS = {path.stem[:2]: path for path in copies.masters()}
-CURVES = {"01": 4, "03": 4, "06": 1, "09": 2, "10": 2, "11": 2}  # on isoefficiency plots
+CURVES = {"01": 4, "03": 5, "06": 1, "09": 2, "10": 2, "11": 2}  # on isoefficiency plots
 # This runs before a lab. It fails on a placeholder, and prints what each isoefficiency curve holds.
 SPY = """
 from labkit.plots import isoefficiency, style
