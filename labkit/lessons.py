@@ -1,6 +1,7 @@
 """Small helpers for the cells of a lab."""
 
 import contextlib
+import functools
 import inspect
 import os
 import sys
@@ -48,20 +49,26 @@ def prepare_for_grading() -> None:
     """In the grader's kernel: `exit()` ends only its cell, and a flood of output is cut off."""
     from IPython import get_ipython
 
-    shell, kind = get_ipython(), type(sys.stdout)
-    write, room = kind.write, [0]
+    shell, room = get_ipython(), 0
+    streams: list[Any] = [sys.stdout, sys.stderr]
 
     def write_some(stream: Any, text: str) -> int:
-        if room[0] > 0:
-            write(stream, text[: room[0]])
-        room[0] -= len(text)
+        nonlocal room
+        if room > 0:
+            type(stream).write(stream, text[:room])
+        room -= len(text)
         return len(text)
+
+    def start_cell() -> None:
+        nonlocal room
+        room = 50_000
+        for stream in streams:  # each time: IPython sets a `write` of its own around every cell
+            stream.write = functools.partial(write_some, stream)
 
     def as_text(data: dict[str, Any], *_: Any, **__: Any) -> None:
         if "text/html" in data:  # a check's feedback. Pictures earn no marks
             print(data.get("text/plain", ""))
 
-    kind.write = write_some  # type: ignore[method-assign]
-    shell.events.register("pre_execute", lambda: room.__setitem__(0, 50_000))
+    shell.events.register("pre_execute", start_cell)
     shell.display_pub.publish = as_text
     shell.user_ns.update(exit=sys.exit, quit=sys.exit)

@@ -217,6 +217,22 @@ def test_the_cause_is_named_however_long_the_kernel_takes_to_stop(monkeypatch, s
         assert cause in kernel.run(source, keep=True, answer=True)[1]
 
 
+def test_a_flood_of_output_never_reaches_the_grader():
+    """It would fill the grader's own memory, which no limit watches."""
+    floods = [
+        "print('x' * 999)",
+        "print('x' * 999, file=sys.stderr)",
+        "sys.stdout.writelines(['x' * 999])",
+        "logging.warning('x' * 999)",
+        "display({'text/html': 'x', 'text/plain': 'x' * 999}, raw=True)",
+    ]
+    with contextlib.closing(grader.Kernel(60)) as kernel:
+        kernel.run("import logging, sys", keep=True)
+        for flood in floods:
+            outputs, trouble = kernel.run(f"for _ in range(2_000): {flood}", keep=False)
+            assert (sum(len(output.text) for output in outputs), trouble) == (50_000, ""), flood
+
+
 def test_the_last_attempt_counts_and_lesson_cells_do_not_leak():
     notebook = copy.deepcopy(FIRST)
     notebook.cells.append(copy.deepcopy(cell(edited((RANKS, None, "# second")), RANKS)))
