@@ -125,7 +125,8 @@ class Kernel:
 
     def _execute(self, source: str, seconds: float) -> tuple[list[Any], str]:
         cell = self.client.nb.cells[0] = nbformat.v4.new_code_cell(source)
-        over, causes = threading.Event(), []
+        over = threading.Event()
+        causes: list[str] = []
 
         def supervise() -> None:
             """Its reason comes first: nbclient may already have seen the kernel die of the stop."""
