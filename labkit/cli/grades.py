@@ -124,7 +124,7 @@ def grade(
 
 
 def _publish(book: Any) -> None:
-    from labkit.grading import assignments, feedback, gradebook
+    from labkit.grading import assignments, feedback, totals
 
     rows = book.publish()
     click.echo("\n".join(["", *feedback.summary(book.grades())]))
@@ -132,9 +132,14 @@ def _publish(book: Any) -> None:
     for lab in dict.fromkeys(row["lab"] for row in absent):
         names = "; ".join(row["student"] for row in absent if row["lab"] == lab)
         click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
-    if stale := [row["name"] for row in rows if gradebook.STALE in row.get("remarks", "")]:
-        click.echo(f"{gradebook.STALE} the work of {'; '.join(stale)}. The old marks still count.")
+    if stale := [row["name"] for row in rows if totals.STALE in row.get("remarks", "")]:
+        click.echo(f"{totals.STALE} the work of {'; '.join(stale)}. The old marks still count.")
         click.echo("Look at it again, and then delete its note in marks.csv.")
+    if book.typed:
+        click.echo("These were typed into grades.csv, and count until labkit's is typed back:")
+        click.echo("\n".join(f"    {line}" for line in book.typed))
+    if above := [row["name"] for row in rows if totals.is_above_maximum(row)]:
+        click.echo(f"Above the maximum: the total of {'; '.join(above)}.")
     click.echo(f"The grades are in {book.table}.")
     if waiting := sum(len(row.get("to_mark", "").split()) for row in rows):
         click.echo(

@@ -33,7 +33,7 @@ def choose(
 
     `known` are all the labs that a notebook may be recognized as.
     """
-    notebooks: dict[str, list[tuple[bool, Attempt]]] = {}
+    notebooks: dict[str, list[tuple[set[str], Attempt]]] = {}
     faults = []
     for attempt in _in_order(submission.attempts):
         try:
@@ -55,14 +55,15 @@ def choose(
     if untouched := [its[0][1].file.name for lab, its in notebooks.items() if lab not in labs]:
         faults.append(f"Not graded, as no exercise was begun: {', '.join(untouched)}.")
     for lab in labs:
-        *others, best = [attempt for _, attempt in sorted(notebooks[lab], key=lambda each: each[0])]
+        *others, (answered, best) = sorted(notebooks[lab], key=lambda each: bool(each[0]))
         remarks = _lateness(best, due_of(lab))
         if others:
-            names = ", ".join(_short(other, best) for other in others[:MOST_NAMED])
+            names = ", ".join(_short(other, best) for _, other in others[:MOST_NAMED])
             remarks.append(f"Several attempts: {best.file.name} was graded, and not {names}.")
+        if missing := set().union(*(its for its, _ in others)) - answered:
+            remarks.append(f"Only another attempt answers {', '.join(sorted(missing))}.")
         notebook = parse_notebook(best.file.read(), best.file.name)
-        begun = any(tried for tried, _ in notebooks[lab])
-        yield Choice(lab, notebook, best.file.source, remarks + faults, best.when, begun)
+        yield Choice(lab, notebook, best.file.source, remarks + faults, best.when, bool(answered))
 
 
 def _in_order(attempts: list[Attempt]) -> list[Attempt]:

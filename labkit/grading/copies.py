@@ -19,6 +19,10 @@ STEPS = (
 )
 DEFAULTS = dict.fromkeys(("grade", "solution", "locked", "task"), False) | {"schema_version": 3}
 AUTOTEST = re.compile(r"^\s*#.*AUTOTEST", re.MULTILINE)
+MARKER = re.compile(  # a line that was meant as one of nbgrader's, however it is spelt
+    r"^\W*(begin|start|end)[\W_]*(of[\W_]*)?(solutions?|hid+en[\W_]*(tests?)?|mark(ing)?[\W_]*schemes?)\W*$",
+    re.IGNORECASE,
+)
 STUDENTS_COPY = {"students_copy": 1}  # in a notebook's metadata, with the format's version
 
 
@@ -74,6 +78,12 @@ def for_students(master: Any) -> Any:
             notebook, _ = getattr(preprocessors, name)().preprocess(notebook, {})
         except RuntimeError as error:  # a marker with no end, or in a cell without its metadata
             raise InputError(f"No students' copy can be made of this master: {error}") from None
+    for number, cell in enumerate(notebook.cells, 1):
+        if line := next(filter(MARKER.match, cell.source.splitlines()), None):
+            raise InputError(
+                f"Cell {number} of this master would be handed out with {line.strip()!r} in it. The "
+                "markers are BEGIN and END, followed by SOLUTION, HIDDEN TESTS or MARK SCHEME."
+            )
     for cell in notebook.cells:  # a picture in a written answer is a solution too
         for name in [each for each in cell.get("attachments", {}) if each not in cell.source]:
             del cell.attachments[name]

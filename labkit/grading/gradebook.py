@@ -19,12 +19,10 @@ from labkit.grading import exports, feedback, marking
 from labkit.grading.assignments import NOTHING, Assignments
 from labkit.grading.grades import VERSION, Grade, Student
 from labkit.grading.tables import Row, number, read_rows
+from labkit.grading.totals import FIRST, LAST, add_up, row_of, same_cell
 
-FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
-LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]
 RESERVED = {"", "grades.csv", "marks.csv", "canvas.csv", "moodle.csv", "roster.json", "questions"}
 OUTDATED = "An outdated row, kept for what was typed into it."
-STALE = "Changed since it was marked:"
 
 
 class Gradebook:
@@ -34,6 +32,7 @@ class Gradebook:
             g.name: (g.student, g.lab, g.source, bool(g.fingerprint)) for g in self.grades()
         }
         self.claimed: set[str] = set()  # rows that this run has given to somebody
+        self.typed: list[str] = []  # each number in grades.csv that is a person's, and not ours
         self.assignments = Assignments(self._load("roster.json"))
 
     @classmethod
@@ -77,7 +76,7 @@ class Gradebook:
             for name in ("canvas.csv", "moodle.csv") if not overwrite else ():
                 refuse_existing(self.folder / name)
             ours = {
-                grade.name: _row(grade, {}) | {"format_version": "1"} for grade in self.grades()
+                grade.name: row_of(grade, {}) | {"format_version": "1"} for grade in self.grades()
             }
             self._save(".written.json", tables=[ours])
 
@@ -109,15 +108,16 @@ class Gradebook:
     ) -> tuple[str, Student]:
         """The name of this student's row for this lab: the one that they have, or a new one."""
         free = {name: row for name, row in self.rows.items() if name not in self.claimed}
-        if (
-            not student.system
-        ):  # alone, a file may suggest another name than it did among the class's
-            student = next((row[0] for row in free.values() if row[2] == source), student)
+        before, roster = student, self.assignments.roster(lab)
+        if not student.system:  # alone, a file may suggest another name than among the class's
+            before = next((row[0] for row in free.values() if row[2] == source), student)
+            if roster.find(student) is None or roster.find(before) is not None:
+                student = before
         old_names = (student.name, Path(source).stem)  # version 1 knew no more than a name
         theirs = [
             name
             for name, (who, _, its_source, _) in free.items()
-            if (who.key == student.key if its_source else name in old_names)
+            if (who.key in (student.key, before.key) if its_source else name in old_names)
         ]
         same = [name for name in theirs if self.rows[name][1] == lab]
         faulty = [name for name in theirs if self.rows[name][2] and not self.rows[name][3]]
@@ -144,25 +144,25 @@ class Gradebook:
 
     def write_table(self, marks: dict[str, dict[str, marking.Given]]) -> list[Row]:
         """Write grades.csv. Whatever differs there from what we wrote is a person's, and stays."""
-        ours = {grade.name: _row(grade, marks.get(grade.name, {})) for grade in self.grades()}
+        ours = {grade.name: row_of(grade, marks.get(grade.name, {})) for grade in self.grades()}
         self.assignments.compare(ours, {name: row[0] for name, row in self.rows.items()})
         tests = {heading for row in ours.values() for heading in row} - {*FIRST, *LAST}
         earlier, rows = (
             self._load(".written.json").get("tables", []),
             {k: dict(v) for k, v in ours.items()},
         )
-        added = []  # rows of a person's own, such as a mean
+        added, self.typed = [], []  # added are rows of a person's own, such as a mean
         for found in read_rows(self.table, [*FIRST, *LAST, *tests], ours):
             name = found["name"]
             wrote = [table[name] for table in earlier if name in table]
             edits = {
-                k: v for k, v in found.items() if not any(_same(v, row.get(k, "")) for row in wrote)
+                k: v
+                for k, v in found.items()
+                if not any(same_cell(v, row.get(k, "")) for row in wrote)
             }
             if name in rows:
-                rows[name] |= edits
-                if (score := number(edits.get("score", ""))) is not None and "total" not in edits:
-                    total = float(ours[name]["total"]) - float(ours[name]["score"]) + score
-                    rows[name]["total"] = ours[name]["total"] = f"{total:g}"
+                self.typed += add_up(ours[name], edits)
+                rows[name] = ours[name] | edits
             elif found.get("remarks") != NOTHING:
                 added.append(found)
             elif edits:  # the student has handed something in since
@@ -191,39 +191,3 @@ class Gradebook:
         expected = self.assignments.expected([lab for _, lab, _, _ in self.rows.values()])
         exports.write(self.folder, self.grades(), totals, marks, self.assignments, expected)
         return rows
-
-
-def _same(one: str, other: str) -> bool:
-    """A spreadsheet may write a number in another way."""
-    if number(one) is not None:
-        return number(one) == number(other)
-    return unicodedata.normalize("NFKC", one) == unicodedata.normalize("NFKC", other).strip()
-
-
-def _row(grade: Grade, given: dict[str, marking.Given]) -> Row:
-    marks = {name: each.mark for name, each in given.items() if each.mark is not None}
-    to_mark = {
-        name: points for name, points, answer in grade.written if answer and name not in marks
-    }
-    scores = {mark.name: marks.pop(mark.name, mark.score) for mark in grade.marks}
-    numbers = scores | {
-        "score": sum(scores.values()),
-        "max_score": grade.points,
-        "points_to_mark": sum(to_mark.values()),
-        "marked": sum(marks.values()),
-        "total": sum(scores.values()) + sum(marks.values()),
-        "max_total": grade.max_total,
-    }
-    remarks = [*grade.remarks, *(f"Replaces {old}, which had {n:g}." for old, n in grade.replaced)]
-    if stale := [name for name, each in given.items() if each.stale]:
-        remarks.append(f"{STALE} {', '.join(stale)}.")
-    return {name: f"{round(value, 2):g}" for name, value in numbers.items()} | {
-        "name": grade.name,
-        "lab": grade.lab,
-        "to_mark": " ".join(to_mark),
-        "remarks": " ".join(remarks),
-        "student": grade.student.name,
-        "student_id": grade.student.id,
-        "source": grade.source,
-        "format_version": str(VERSION),
-    }

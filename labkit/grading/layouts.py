@@ -53,7 +53,7 @@ class Submission:
 def by_student(
     files: list[File], labs: list[str], roster: Roster | None = None
 ) -> list[Submission]:
-    layout = Layout(files, labs)
+    layout = Layout(files, labs, roster or Roster([]))
     found: dict[tuple[str, str], Submission] = {}
     for file in files:
         for named, attempt in layout.identify(file):
@@ -104,8 +104,8 @@ def _lists_beside(files: list[File]) -> list[File]:
 
 
 class Layout:
-    def __init__(self, files: list[File], labs: list[str]) -> None:
-        self.labs = tuple(labs)
+    def __init__(self, files: list[File], labs: list[str], roster: Roster) -> None:
+        self.labs, self.roster = tuple(labs), roster
         self.files = {file.parts: file for file in files}
         self.gradescope: dict[str, Any] = {}
         self.receipts: dict[str, Student] = {}
@@ -157,7 +157,11 @@ class Layout:
             match = BLACKBOARD.fullmatch(file.name)
             is_note = file.name == NBGRADER_TIME or bool(match and match[3] == ".txt")
             return [(student, None if is_note else found[1]) for student in found[0]]
-        return [(Student(self.homes[file.parts]), Attempt(file))]
+        # A folder's name and a file's look alike. The roster tells which of them is a student's.
+        ends = range(len(file.parts), file.given - 1, -1)
+        names = [self.homes[file.parts], *(self._called(file.parts[:end]) for end in ends)]
+        known = (name for name in names if self.roster.find(Student(name)) is not None)
+        return [(Student(next(known, names[0])), Attempt(file))]
 
     def _by_system(self, file: File) -> tuple[list[Student], Attempt] | None:
         for depth, part in enumerate(file.parts):

@@ -1,5 +1,6 @@
 """`marks.csv`: the table in which people give marks and comments. labkit only adds to it."""
 
+import difflib
 import hashlib
 import re
 from collections.abc import Collection, Iterable
@@ -72,24 +73,42 @@ def update(
     if rows != before or not path.exists():
         header = list(dict.fromkeys([*HEADER, *(name for row in rows for name in row)]))
         write_csv(path, header, ([as_cell(row.get(k, "")) for k in header] for row in rows), True)
+    return _given(path, rows, asks)
+
+
+def _given(path: Path, rows: list[Row], asks: dict[str, set[str]]) -> dict[str, dict[str, Given]]:
     given: dict[str, dict[str, Given]] = {}
-    of_any_lab = set().union(*asks.values())
+    of_any_lab, faults = set().union(*asks.values()), []
     for row in rows:
         if not row["mark"] and not row.get("comment"):
             continue
-        mark, most = number(row["mark"]), number(row.get("points", ""))
-        where = f"In {path}, the row of {row['name']} and {row['question']}"
-        if row["name"] not in names:
-            raise InputError(f"{where} is for nobody who was graded. Use a name from grades.csv.")
-        if row["question"] in of_any_lab - asks[row["name"]]:
-            raise InputError(
-                f"{where} mixes two labs. Use the name of that lab's row in grades.csv."
-            )
-        if row["mark"] and (mark is None or (most is not None and not 0 <= mark <= most)):
-            allowed = "a number" if most is None else f"a number from 0 to {most:g}"
-            raise InputError(f"{where} has the mark {row['mark']!r}. Give {allowed}.")
-        if row["question"] in given.setdefault(row["name"], {}):
-            raise InputError(f"{where} is there twice. Delete one.")
+        name, question = row["name"], row["question"]
+        fault = _fault(row, asks.get(name), of_any_lab)
+        if question in given.setdefault(name, {}):
+            fault = "is there twice. Delete one, or give it another name."
+        if fault:
+            faults.append(f"In {path}, the row of {name} and {question} {fault}")
         stale = CHANGED in row.get("note", "")
-        given[row["name"]][row["question"]] = Given(mark, row.get("comment", ""), stale)
+        given[name][question] = Given(number(row["mark"]), row.get("comment", ""), stale)
+    if faults:
+        raise InputError("\n".join(faults))
     return given
+
+
+def _fault(row: Row, asks: set[str] | None, of_any_lab: set[str]) -> str:
+    question, mark, most = row["question"], number(row["mark"]), number(row.get("points", ""))
+    if asks is None:
+        return "is for nobody whose work was graded. Use the name of such a row in grades.csv."
+    if question in of_any_lab - asks:
+        return "mixes two labs. Use the name of that lab's row in grades.csv."
+    if row["mark"] and (mark is None or (most is not None and not 0 <= mark <= most)):
+        allowed = "a number" if most is None else f"a number from 0 to {most:g}"
+        return f"has the mark {row['mark']!r}. Give {allowed}."
+    if question and question not in asks and mark is not None and mark >= 0:
+        meant = difflib.get_close_matches(question.casefold(), asks, cutoff=0.8)
+        meant += sorted(each for each in asks if each.startswith(f"{question.casefold()}-"))
+        if meant:
+            return (
+                f"would add points. To replace a score, write {meant[0]}. For a bonus, write bonus."
+            )
+    return ""

@@ -57,11 +57,14 @@ def matching(master: Any, submission: Any) -> int:
     return sum(bool(_candidates(c, submission)) for c in master.cells if role(c).get("solution"))
 
 
-def attempted(master: Any, submission: Any) -> bool:
-    """Whether any answer is more than its stub."""
-    answers = (cell for cell in master.cells if role(cell).get("solution"))
-    found = (cell for answer in answers for cell in _candidates(answer, submission))
-    return any(not _is_stub(cell.source) for cell in found)
+def attempted(master: Any, submission: Any) -> set[str]:
+    """The exercises and questions whose answer is more than its stub."""
+    return {
+        role(answer)["grade_id"]
+        for answer in master.cells
+        if role(answer).get("solution")
+        and any(not _is_stub(cell.source) for cell in _candidates(answer, submission))
+    }
 
 
 def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:

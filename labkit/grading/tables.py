@@ -49,6 +49,11 @@ def _as_windows(match: re.Match[str]) -> str:
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
+def in_windows(text: str) -> str:
+    """What Excel's plain CSV keeps of a text: a letter that Windows-1252 lacks becomes `?`."""
+    return text.encode("cp1252", "replace").decode("cp1252")
+
+
 def _as_typed(cell: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running the text as a formula."""
     is_guarded = cell.startswith("'") and cell[1:].lstrip().startswith(("=", "+", "-", "@"))
@@ -65,7 +70,8 @@ def _restored(texts: list[str], ours: Collection[str]) -> list[str]:
     """Each text as we wrote it, if it can be only one of ours."""
     meanings = defaultdict(list)
     for each in ours:
-        meanings[_as_retyped(each)].append(each)
+        for form in {_as_retyped(each), _as_retyped(in_windows(each))}:
+            meanings[form].append(each)
     found = (meanings[_as_retyped(text)] for text in texts)
     return [its[0] if len(its) == 1 else text for text, its in zip(texts, found, strict=True)]
 

@@ -9,6 +9,7 @@ from labkit.grading.submissions import role
 STUB = "YOUR ANSWER HERE"
 DOUBT = "[Not in the answer's place. This text was found elsewhere in the notebook:]"
 LONGEST = 20_000  # characters
+SHORT = 100  # an answer with fewer may only point elsewhere, as in "See the end."
 
 
 def is_question(cell: Any) -> bool:
@@ -44,8 +45,10 @@ def written_answers(master: Any, submission: Any) -> list[tuple[str, float, str]
                 texts[question].append(text)
             elif cell.cell_type != "code":
                 stray.append(text)
-    doubt = "\n".join([DOUBT, *stray]) if stray else ""
-    answers = (("\n\n".join(dict.fromkeys(texts[i])) or doubt)[:LONGEST] for i in questions)
+    for parts in texts.values():
+        if stray and sum(map(len, set(parts))) < SHORT:
+            parts.append("\n".join([DOUBT, *stray]))
+    answers = ("\n\n".join(dict.fromkeys(texts[i]))[:LONGEST] for i in questions)
     roles = (role(master.cells[i]) for i in questions)
     return [
         (its["grade_id"], its.get("points", 0), a) for its, a in zip(roles, answers, strict=True)

@@ -15,9 +15,9 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from support import ROOT, labkit
 
 import labkit as lk
-from labkit.grading import copies, inbox, layouts
+from labkit.grading import copies, inbox, layouts, marking
 from labkit.grading.collecting import choose
-from labkit.grading.grades import Student
+from labkit.grading.grades import Grade, Mark, Student
 from labkit.grading.roster import Roster, read_roster
 from labkit.grading.submissions import role
 from labkit.grading.written import DOUBT, written_answers
@@ -101,6 +101,27 @@ def test_every_file_goes_to_its_student(tmp_path, layout, as_zip):
     found = layouts.by_student(inbox.files_in([given]), [LAB])
     owners = {a.file.source: each.student.name for each in found for a in each.attempts}
     assert owners == {str(given / name): who for name, who in LAYOUTS[layout].items()}
+
+
+ON_THE_ROSTER = {
+    "s1/parallel.ipynb": "s1",
+    "s1/scratch.ipynb": "s1",
+    "late/s2.ipynb": "s2",
+    "s3.ipynb": "s3",
+    "group b/s4/first try/mine.ipynb": "s4",
+    "more/Student Five.zip": "Student Five",
+    "guest/mine.ipynb": "guest",
+}
+
+
+def test_the_roster_tells_a_students_folder_from_any_other(tmp_path):
+    files = dict.fromkeys(ON_THE_ROSTER, "") | {"more/Student Five.zip": zipped({"a.ipynb": ""})}
+    roster = Roster([{"name": name} for name in ("s1", "s2", "s3", "s4", "Five, Student")])
+    found = layouts.by_student(inbox.files_in([put(tmp_path, files)]), [LAB], roster)
+    owners = {a.file.source: each.student.name for each in found for a in each.attempts}
+    assert {k.removesuffix("/a.ipynb"): who for k, who in owners.items()} == {
+        str(tmp_path / name): who for name, who in ON_THE_ROSTER.items()
+    }
 
 
 def test_gradescopes_export_names_every_member_of_a_group(tmp_path):
@@ -199,6 +220,14 @@ def test_a_written_answer_is_found(way, stripped):
     [(_, points, text)] = written_answers(FIRST, notebook)
     assert (DOUBT in text) == (way in ("in the question", "at the end")) and points == 3
     assert text.replace(DOUBT, "").strip("#\n ") == ("" if way == "nowhere" else TEXT)
+
+
+@pytest.mark.parametrize("way", ["in the question", "at the end"])
+@pytest.mark.parametrize("in_place, in_doubt", [("Answer:", True), (TEXT * 3, False)])
+def test_other_text_is_shown_beside_an_answer_that_may_only_point_to_it(way, in_place, in_doubt):
+    notebook = answered(lambda cells, at: (cells[at].update(source=in_place), WAYS[way](cells, at)))
+    [(_, _, text)] = written_answers(FIRST, notebook)
+    assert text == in_place + f"\n\n{DOUBT}\n{TEXT}" * in_doubt
 
 
 def marked(kind, source, name, **flags):
@@ -310,6 +339,63 @@ def test_from_a_bulk_zip_to_the_marks_that_go_back(tmp_path, grade):
     assert (first["mark"], first["marker"]) == ("2,5", "T1") and "has changed" in first["note"]
     edit(out / "marks.csv", lambda rows: rows[0].update(mark="30"))
     assert "from 0 to 3" in labkit("marks", out).stderr
+
+
+def test_what_only_an_earlier_attempt_answers_is_remarked(tmp_path):
+    later = nbformat.writes(answered(WAYS["in place"]))
+    put(tmp_path, {"s1_101_5001_a.ipynb": nbformat.writes(FIRST), "s1_101_5002_a.ipynb": later})
+    [submission] = layouts.by_student(inbox.files_in([tmp_path]), [LAB])
+    [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
+    assert choice.source.endswith("5002_a.ipynb")
+    assert choice.remarks[-1] == "Only another attempt answers peaks-mpi, peaks-threads."
+
+
+@pytest.mark.slow
+def test_a_roster_given_later_puts_a_name_right_and_keeps_the_marks(tmp_path, grade):
+    put(tmp_path, {"in/late/s1.ipynb": handed_in(), "in/s2.ipynb": handed_in(), "r.csv": "s1\ns2"})
+    assert set(grade("in")[1]) == {"late", "s2"}
+    put(tmp_path, {"out/marks.csv": "name,question,mark\nlate,why,2\n"})
+    rows = grade("in", "--roster", "r.csv")[1].values()
+    assert {row["student"]: (row["total"], row["remarks"]) for row in rows} == {
+        "s1": ("6", ""),
+        "s2": ("4", ""),
+    }
+
+
+@pytest.mark.slow
+def test_numbers_typed_into_the_grades_count_and_are_named(tmp_path, grade):
+    typed = [{"test": "1"}, {"marked": "3"}, {"score": "2", "test": "3"}, {"total": "9"}]
+    grade(put(tmp_path / "in", {f"s{i}.ipynb": handed_in() for i in range(4)}))
+    out = tmp_path / "out"
+    edit(out / "grades.csv", lambda rows: [r.update(t) for r, t in zip(rows, typed, strict=True)])
+    for penalty in (0, 1, 1):
+        rows = "".join(f"s{i},late,{-penalty}\n" for i in (0, 2, 3))
+        put(out, {"marks.csv": f"name,question,mark\n{rows}"})
+        said = labkit("marks", out).stdout
+        found = [(int(row["score"]), int(row["total"])) for row in table(out / "grades.csv")]
+        assert found == [(1, 1 - penalty), (4, 7), (2, 2 - penalty), (4, 9)]
+        assert [int(row["own"]) for row in table(out / "canvas.csv")[1:]] == [t for _, t in found]
+        assert f"s3: total is 9, and not {4 - penalty}" in said and "the total of s3." in said
+    edit(out / "grades.csv", lambda rows: rows[3].update(total="3"))
+    assert "s3" not in labkit("marks", out).stdout
+
+
+def test_every_faulty_mark_is_named_at_once(tmp_path):
+    tests = [Mark("peaks-mpi-check", 6, 6, "")]
+    grades = [Grade(name, marks=tests) for name in ("s1", "Żak", "王伟")]
+    wrong = ["s1,peaks-mpi,3", "s1,Peaks MPI check,0", "s1,peaks,1", "s9,late,-1", "s1,bonus,many"]
+    right = ["Żak,bonus,1", "Żak,peaks-mpi,-1", "王伟,peaks-mpi-check,2"]
+
+    def update(rows):
+        text = "\n".join(["name,question,mark", *rows]).encode("cp1252", "replace")
+        path = put(tmp_path, {"marks.csv": text}) / "marks.csv"
+        return marking.update(path, grades, [grade.name for grade in grades])
+
+    with pytest.raises(lk.InputError) as error:
+        update(wrong + right)
+    lines = str(error.value).splitlines()
+    assert ["write peaks-mpi-check" in line for line in lines] == [True] * 3 + [False] * 2
+    assert {name: len(its) for name, its in update(right).items()} == {"Żak": 2, "王伟": 1}
 
 
 def test_a_later_run_keeps_the_last_attempt_with_answers_and_the_due_time(tmp_path, grade):
@@ -480,6 +566,24 @@ def test_a_class_of_300_is_killed_half_way_and_goes_on(tmp_path):
     assert said.count("(unchanged)") >= 150
     rows = table(tmp_path / "out" / "grades.csv")
     assert len(rows) == 300 and {row["student"]: row["score"] for row in rows} == scores
+
+
+@pytest.mark.parametrize(
+    "marker",
+    [
+        "### BEGIN HIDDEN TEST",
+        "# begin hidden tests",
+        "## START_SOLUTION",
+        "=== Begin marking scheme ===",
+    ],
+)
+def test_a_misspelt_marker_hands_nothing_out(marker):
+    own = copy.deepcopy(MASTER)
+    own.cells[2].source += "\n## Start solutions early"
+    assert "Start solutions" in copies.for_students(own).cells[2].source
+    own.cells[1].source += f"\n{marker}\nassert double(771) == 1542"
+    with pytest.raises(lk.InputError, match=f"Cell 2 .*{marker}"):
+        copies.for_students(own)
 
 
 def test_a_release_has_no_answers_and_takes_more_labs_later(tmp_path):
