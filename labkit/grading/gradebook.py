@@ -147,11 +147,9 @@ class Gradebook:
         ours = {grade.name: row_of(grade, marks.get(grade.name, {})) for grade in self.grades()}
         self.assignments.compare(ours, {name: row[0] for name, row in self.rows.items()})
         tests = {heading for row in ours.values() for heading in row} - {*FIRST, *LAST}
-        earlier, rows = (
-            self._load(".written.json").get("tables", []),
-            {k: dict(v) for k, v in ours.items()},
-        )
-        added, self.typed = [], []  # added are rows of a person's own, such as a mean
+        earlier, rows = self._load(".written.json").get("tables", []), dict(ours)
+        added = []  # rows of a person's own, such as a mean
+        self.typed = []
         for found in read_rows(self.table, [*FIRST, *LAST, *tests], ours):
             name = found["name"]
             wrote = [table[name] for table in earlier if name in table]

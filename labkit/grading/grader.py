@@ -125,29 +125,30 @@ class Kernel:
 
     def _execute(self, source: str, seconds: float) -> tuple[list[Any], str]:
         cell = self.client.nb.cells[0] = nbformat.v4.new_code_cell(source)
-        over = threading.Event()
+        over, died = threading.Event(), False
         causes: list[str] = []
 
         def supervise() -> None:
-            """Its reason comes first: nbclient may already have seen the kernel die of the stop."""
             try:
                 self.supervisor.wait(over.wait, seconds, memory_allowance())
             except RunTimeout:
-                causes.insert(
-                    0, f"It was stopped after {seconds:g} s. Look for a loop that never ends."
+                causes.append(
+                    f"It was stopped after {seconds:g} s. Look for a loop that never ends."
                 )
             except RunError as error:
-                causes.insert(0, str(error).strip())
+                causes.append(str(error).strip())
 
         watcher = threading.Thread(target=supervise, daemon=True)
         watcher.start()
         try:
             self.client.execute_cell(cell, 0)
         except (DeadKernelError, CellTimeoutError):
-            causes.append(DIED)
+            died = True
         finally:
             over.set()
             watcher.join()
+        if died:  # perhaps of the watcher's stop, so its reason comes first
+            causes.append(DIED)
         if causes:
             self.close()
         errors = [

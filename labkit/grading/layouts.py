@@ -53,11 +53,12 @@ class Submission:
 def by_student(
     files: list[File], labs: list[str], roster: Roster | None = None
 ) -> list[Submission]:
-    layout = Layout(files, labs, roster or Roster([]))
+    roster = roster or Roster([])
+    layout = Layout(files, labs, roster)
     found: dict[tuple[str, str], Submission] = {}
     for file in files:
         for named, attempt in layout.identify(file):
-            for student in roster.authors(named) if roster else [named]:
+            for student in roster.authors(named):
                 submission = found.setdefault(student.key, Submission(student))
                 submission.attempts += [attempt] if attempt else []
     return list(found.values())

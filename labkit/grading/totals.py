@@ -47,14 +47,14 @@ def is_above_maximum(row: Row) -> bool:
 
 def add_up(row: Row, edits: Row) -> list[str]:
     """Bring the row's sums in line with the numbers that a person has typed, and describe those."""
-    tests = [heading for heading in row if heading not in FIRST + LAST]
+    counts_in = {test: ["score", "total"] for test in row if test not in FIRST + LAST}
+    counts_in |= {"score": ["total"], "marked": ["total"], "total": []}  # parts before their sums
     typed = []
-    for heading in (*tests, "score", "marked", "total"):
+    for heading, sums in counts_in.items():
         value, ours = number(edits.get(heading, "")), number(row.get(heading, ""))
         if value is None or ours is None or value == ours:
             continue
         typed.append(f"{row['name']}: {heading} is {value:g}, and not {ours:g}")
-        sums = ("score", "total") if heading in tests else ("total",) if heading != "total" else ()
         for each in sums:
             row[each] = f"{round(float(row[each]) + value - ours, 2):g}"
     return typed

@@ -227,7 +227,7 @@ def test_a_written_answer_is_found(way, stripped):
 def test_other_text_is_shown_beside_an_answer_that_may_only_point_to_it(way, in_place, in_doubt):
     notebook = answered(lambda cells, at: (cells[at].update(source=in_place), WAYS[way](cells, at)))
     [(_, _, text)] = written_answers(FIRST, notebook)
-    assert text == in_place + f"\n\n{DOUBT}\n{TEXT}" * in_doubt
+    assert text == (f"{in_place}\n\n{DOUBT}\n{TEXT}" if in_doubt else in_place)
 
 
 def marked(kind, source, name, **flags):
