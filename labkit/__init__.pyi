@@ -42,18 +42,19 @@ from labkit.plots.panel import panel as panel
 from labkit.plots.panel import replay as replay
 from labkit.plots.sliders import network_sliders as network_sliders
 from labkit.runtime.cluster.cluster import Cluster as Cluster
-from labkit.runtime.machine import usable_cores as usable_cores
-from labkit.runtime.on_threads import protect as protect
-from labkit.runtime.projection import Projection as Projection
-from labkit.runtime.projection import project as project
+from labkit.runtime.host.machine import usable_cores as usable_cores
+from labkit.runtime.local_backend import protect as protect
 from labkit.runtime.result import Result as Result
 from labkit.runtime.running import run as run
 from labkit.runtime.scripts import script as script
 from labkit.runtime.tracing.trace import Trace as Trace
-from labkit.runtime.virtual.network import Network as Network
+from labkit.simulator.network import Network as Network
+from labkit.simulator.projection import Projection as Projection
+from labkit.simulator.projection import project as project
 from labkit.studies import metrics as metrics
 from labkit.studies.recorded import recorded as recorded
+from labkit.studies.scaling import scaling as scaling
+from labkit.studies.search import isoefficiency as isoefficiency
 from labkit.studies.study import Study as Study
-from labkit.studies.sweep import scaling as scaling
 
 __version__: str

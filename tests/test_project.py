@@ -23,7 +23,7 @@ import labkit as lk
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["test"]
 SOURCES = sorted((ROOT / "labkit").rglob("*.py"))
-LAYERS = "graph parallel algorithms runtime studies plots checking grading cli".split()
+LAYERS = "graph parallel algorithms runtime studies plots simulator checking grading cli".split()
 
 
 def test_conda_environment_agrees_with_pyproject():

@@ -12,9 +12,9 @@ from labkit.checking.exercise import Case, Exercise
 from labkit.checking.judge import Findings, inspect_form, prepare, try_compiled
 from labkit.checking.report import COMMUNICATES, CORRECT, NoPoints, Report, Verdict
 from labkit.errors import DEADLOCK_WORDS, InputError, LabError, RunTimeout
-from labkit.runtime.job import Job
-from labkit.runtime.machine import memory_allowance
-from labkit.runtime.virtual.threads import MOST_THREADS
+from labkit.runtime.host.machine import memory_allowance
+from labkit.runtime.request import Request
+from labkit.runtime.simulation import MOST_THREADS
 from labkit.runtime.worker.client import Worker, in_worker
 from labkit.runtime.worker.pickling import is_own_code
 
@@ -81,7 +81,7 @@ def _verdicts(exercise: Exercise) -> tuple[dict[str, Verdict], str]:
     try:
         if exercise.cases is None:  # refuses the wrong parameters, and names the right ones
             algorithm = Algorithm.of(exercise.function, exercise.backend)
-            Job.of(algorithm, exercise.backend, 1, exercise.options)
+            Request(algorithm, exercise.backend, 1, exercise.options)
         findings: Findings = _in_worker(partial(inspect_form, exercise))
     except LabError as error:
         return exercise.failed(str(error)), ""

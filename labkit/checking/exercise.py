@@ -20,10 +20,10 @@ from labkit.checking.report import COMMUNICATES, CORRECT, PARALLEL, RACE_FREE, S
 from labkit.checking.seeded_ranks import SeededWorld
 from labkit.graph.graph import Graph
 from labkit.graph.partition import split
-from labkit.runtime.answers import like
+from labkit.runtime.assembly import like
 from labkit.runtime.job import Job
-from labkit.runtime.on_virtual import on_virtual_ranks
 from labkit.runtime.worker import pickling
+from labkit.simulator.virtual_backend import on_virtual_ranks
 
 
 @dataclass

@@ -23,7 +23,7 @@ from labkit.parallel import atomics, schedules
 from labkit.runtime.worker.pickling import is_own_code
 
 READY_MADE = (
-    *("labkit.algorithms", "labkit.runtime.running", "labkit.runtime.projection"),
+    *("labkit.algorithms", "labkit.runtime.running", "labkit.simulator.projection"),
     *("networkx", "scipy.sparse.csgraph"),
 )
 ATOMICS = (atomics.atomic_add, atomics.atomic_min, atomics.compare_and_swap)

@@ -26,9 +26,9 @@ from labkit.checking.races import explain
 from labkit.checking.report import PARALLEL, RACE_FREE, NoPoints, Verdict
 from labkit.checking.seeded_ranks import SeededWorld
 from labkit.errors import Deadlock, LabError
-from labkit.runtime.job import using_threads
-from labkit.runtime.virtual import threads
+from labkit.runtime.host.threads import using_threads
 from labkit.runtime.worker import compile_errors
+from labkit.simulator import threads
 
 WORKERS = {"serial": [1], "threads": [1, 2, 3, 5], "mpi": [1, 2, 3, 5]}
 ARRIVAL_ORDERS = 8  # for a program in which they can matter

@@ -3,9 +3,9 @@
 import random
 
 from labkit.checking.instrument import Observer
-from labkit.runtime.on_virtual import Link
-from labkit.runtime.virtual.log import AWAIT, JOIN, NO_TRANSFER, RECEIVE, SEND
-from labkit.runtime.virtual.world import Rank, World
+from labkit.simulator.log import NO_TRANSFER, Link
+from labkit.simulator.model import AWAIT, JOIN, SEND
+from labkit.simulator.mpi.world import Rank, World
 
 LONGEST_DELAY = 2e-4  # seconds: enough for a slow rank to fall several rounds behind
 
@@ -24,12 +24,15 @@ class SeededRank(Rank):
     def spend(self, seconds: float) -> None:
         pass
 
-    def note(self, kind: int, transfer: int = NO_TRANSFER) -> int:
+    def parallel_region(self, shares: list[float], fork_and_join: float, dynamic: bool) -> None:
+        pass
+
+    def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
         if kind in (SEND, JOIN):
-            self.clock += self.delay * self.rng.random()
-        elif kind in (AWAIT, RECEIVE) and self.observer and self.world.size == 3:
+            self.computed += self.delay * self.rng.random()
+        elif kind == AWAIT and self.observer and self.world.size == 3:
             self.progress.append((self.received, self.load + self.observer.work - self.began))
-        return super().note(kind, transfer)
+        super().note(kind, transfer)
 
     def _take_turn(self, moment: float) -> None:
         self.began = self.observer.work if self.observer else 0

@@ -12,9 +12,9 @@ import numpy as np
 from labkit.errors import LabError
 from labkit.files import cache_folder
 from labkit.parallel.mpi_loader import forbids_direct_copy, load_mpi
-from labkit.runtime import machine
 from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.cluster.launcher import find_mpiexec
+from labkit.runtime.host import machine
 from labkit.runtime.job import sample_graph
 from labkit.runtime.running import run
 

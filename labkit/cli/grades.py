@@ -75,7 +75,7 @@ def grade(
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.headless import read_notebook
     from labkit.grading.roster import read_roster
-    from labkit.runtime.machine import usable_cores
+    from labkit.runtime.host.machine import usable_cores
 
     paths = [_master(master)] if master else copies.masters()
     masters = {path.stem: copies.read_master(path) for path in paths}

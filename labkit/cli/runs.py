@@ -67,11 +67,12 @@ def scaling(
     algorithm: str, graphs: tuple[str, ...], backends: tuple[str, ...], efficiency: float,
     output: Path | None, overwrite: bool, settings: dict[str, Any], **flags: Any,
 ) -> None:  # fmt: skip
-    """Study how ALGORITHM scales. Several graphs give isoefficiency too.
+    """Study how ALGORITHM scales, and explain its largest loss. Several graphs give isoefficiency too.
 
     The output folder gets study.json, study.csv and a PNG of each plot.
     """
     plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl", "breakdown"]
+    plots.append("factors")
     if len(graphs) > 1:
         plots += ["isoefficiency", "efficiency_map"]
     if output and not overwrite:
@@ -84,6 +85,9 @@ def scaling(
     flags["save"] = output / "study.json" if output and fresh else None
     study = lk.scaling(algorithm, loaded, backends=backends or None, **flags | settings)
     click.echo(repr(study))
+    for graph in study.table.graph.unique():
+        for paragraph in study.select(graph=graph).explain().split("\n\n"):
+            click.echo(f"\n{click.wrap_text(paragraph, 100)}")
     if output and (fresh or study.complete):
         study.save(output / "study.json", overwrite)
         study.to_csv(output / "study.csv", overwrite)
@@ -139,7 +143,7 @@ def compile_kernels() -> None:
     """Compile every kernel now, so that no later run waits. `./lab` does this when it sets up."""
     from tqdm import tqdm
 
-    from labkit.runtime import precompile
+    from labkit.cli import precompile
 
     with tqdm(total=len(precompile.steps()), desc="Compiling kernels", unit="step") as bar:
         for name in precompile.warm():

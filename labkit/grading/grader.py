@@ -20,7 +20,7 @@ from labkit.errors import RunError, RunTimeout
 from labkit.grading import headless
 from labkit.grading.grades import Mark
 from labkit.grading.submissions import LESSON, role
-from labkit.runtime.machine import memory_allowance
+from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
 SHOWN = 4000  # characters of feedback for each test

@@ -1,6 +1,7 @@
 """The plots over both size and p: isoefficiency curves, and the map that they are read from."""
 
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,87 +10,112 @@ from matplotlib.patheffects import withStroke
 
 from labkit.plots import series, style
 from labkit.runtime.result import MEASURED, PROJECTED
-from labkit.studies import analysis, metrics
+from labkit.studies import curves, metrics
+from labkit.studies.laws import fit_power_law
+from labkit.studies.tables import SERIES, for_fits, reliable
 
 ARROW = Path(
     [(0, 2), (1.3, 0.4), (0.4, 0.4), (0.4, -2), (-0.4, -2), (-0.4, 0.4), (-1.3, 0.4), (0, 2)]
 )
-OFF_THE_GRID = {  # status: the size to mark, the marker, and what it means
-    "not reached": ("largest", ARROW, "not reached at the largest size"),
-    "below the smallest size": (
-        "smallest",
-        Path(-ARROW.vertices),
-        "reached at the smallest size already",
+ARROW_SHIFT = 1.06  # each further series draws its arrows that much to the right
+FEWEST_FOR_BAND = 3  # crossings: two give an exponent, but no interval
+
+
+class OffTheGrid(NamedTuple):
+    """How to show a crossing that lies beyond the sizes that were tried."""
+
+    column: str  # the size to mark
+    marker: Path
+    meaning: str
+
+
+OFF_THE_GRID = {
+    metrics.NOT_REACHED: OffTheGrid("largest", ARROW, "not reached at the largest size"),
+    metrics.BELOW_SMALLEST: OffTheGrid(
+        "smallest", Path(-ARROW.vertices), "reached at the smallest size already"
     ),
 }
 
 
-def _usable(ax: Any, table: pd.DataFrame) -> bool:
-    rows = analysis.trusted(table).query("p > 1")
-    if rows["size"].nunique() < 2:
-        style.say(ax, "This needs several sizes, and p > 1 without oversubscription.")
-    return rows["size"].nunique() > 1
+def _has_sizes(ax: Any, table: pd.DataFrame) -> bool:
+    if reliable(table).query("p > first_p")["size"].nunique() > 1:
+        return True
+    style.say(ax, "This needs several sizes, and p > 1 with a core for each worker.")
+    return False
 
 
-def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], size_label: str) -> None:
-    ax.set(title=f"Isoefficiency at E = {', '.join(f'{t:g}' for t in targets)}", ylabel=size_label)
-    if not _usable(ax, table):
+def isoefficiency(ax: Any, table: pd.DataFrame, targets: list[float], unit: str) -> None:
+    ax.set(title=f"Isoefficiency at E = {', '.join(f'{t:g}' for t in targets)}", ylabel=unit)
+    if not _has_sizes(ax, table):
         return
-    looks = series.Looks(table, analysis.SERIES)
+    looks = series.Looks(table, SERIES)
     for target in targets:
-        curves = looks.each(analysis.isoefficiency(table, target))
-        for turn, (name, look, rows) in enumerate(curves):
-            looks.draw(ax, rows, "size")
-            rows = rows.assign(network=rows.network.map(series.other_network))
-            for status, (column, marker, meaning) in OFF_THE_GRID.items():
-                if len(off := rows[rows.status == status]):
-                    arrow = {"linestyle": "", "marker": marker, "markersize": 20, "mew": 1}
-                    ax.plot(off.p * 1.06**turn, off[column], color=look["color"], **arrow)
-                    ax.plot([], [], color=style.GREY, label=meaning, **arrow)
-            reached = rows.dropna(subset="size").sort_values("p")
-            if len(targets) > 1 and len(reached):
-                last = (reached.p.iloc[-1], reached["size"].iloc[-1])
+        for turn, line in enumerate(looks.each(curves.crossings(table, target))):
+            looks.draw(ax, line.rows, "size")
+            _draw_arrows(ax, line, ARROW_SHIFT**turn)
+            curve = curves.longest_curve(line.rows)
+            name = line.name
+            if len(targets) > 1 and len(curve):
+                name += f", E = {target:g}"
+                last = (curve.p.iloc[-1], curve["size"].iloc[-1])
                 ax.annotate(f"{target:g}", last, (9, -5), textcoords="offset points")
-            if reached.network.nunique() > 1:  # no law holds across two networks
-                reached = reached[reached.kind == PROJECTED]
-            best = metrics.fit_growth(reached.p, reached["size"])[0] if len(reached) >= 3 else None
-            if best and best.r_squared > 0.5:  # a law that does not fit would only mislead
-                curve = best.constant * metrics.GROWTHS[best.law](reached.p)
-                which = f"{name}, E = {target:g}" if len(targets) > 1 else name
-                label = f"{which}: best fit {best.law}, R² = {best.r_squared:.2f}"
-                ax.plot(reached.p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
-    trusted = analysis.trusted(table)
-    style.workers_axis(ax, trusted.p[trusted.p > 1])
-    series.shade_projected(ax, trusted)
+            if len(curve) >= FEWEST_FOR_BAND:
+                _draw_band(ax, series.Line(name, line.look, curve))
+    drawn = reliable(table).query("p > first_p")
+    style.workers_axis(ax, drawn.p)
+    series.shade_projected(ax, drawn)
     ax.set_yscale("log")
     ax.set_ylim(table["size"].min() / 1.6, table["size"].max() * 2.2)
     style.log_axis(ax, counts=True)
 
 
-def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], size_label: str) -> None:
+def _draw_arrows(ax: Any, line: series.Line, shift: float) -> None:
+    color = line.look["color"]
+    for (status, kind), rows in line.rows.groupby(["status", "kind"]):
+        if status in OFF_THE_GRID:
+            off = OFF_THE_GRID[status]
+            arrow = {"linestyle": "", "marker": off.marker, "markersize": 20, "mew": 1}
+            fill = "white" if kind == PROJECTED else color
+            x = rows.p * (shift if kind == PROJECTED else shift / ARROW_SHIFT)
+            ax.plot(x, rows[off.column], color=color, markerfacecolor=fill, **arrow)
+            ax.plot([], [], color=style.GREY, label=off.meaning, **arrow)
+
+
+def _draw_band(ax: Any, line: series.Line) -> None:
+    """The power laws that the exponent's interval allows, through the middle of the curve."""
+    fit = fit_power_law(line.rows.p, line.rows["size"], line.rows.steepness)
+    p = np.array([line.rows.p.min(), fit.middle_p, line.rows.p.max()])
+    low = fit.middle_size * (p / fit.middle_p) ** fit.low
+    high = fit.middle_size * (p / fit.middle_p) ** fit.high
+    label = f"{line.name}: p^{fit.exponent:.2f} ({fit.low:.2f} to {fit.high:.2f})"
+    if fit.law:
+        label += f", law {fit.law}"
+    ax.fill_between(p, low, high, color=line.look["color"], alpha=0.25, linewidth=4, label=label)
+
+
+def efficiency_map(ax: Any, table: pd.DataFrame, targets: list[float], unit: str) -> None:
     """Efficiency for each size and p, of the series that reaches the largest p."""
-    ax.set(title="Efficiency map", ylabel=size_label, xlabel="workers p (cores)")
-    if not _usable(ax, table):
+    ax.set(title="Efficiency map", ylabel=unit, xlabel="workers p (cores)")
+    if not _has_sizes(ax, table):
         return
-    lines = series.Looks(table, analysis.SERIES).each(analysis.trusted(table))
-    name, _, rows = max(lines, key=lambda each: (each[2].p.max(), each[2].backend.iloc[0] == "mpi"))
-    grid = rows.pivot_table("efficiency", "size", "p")
-    kinds = rows.groupby("p").kind.first()
+    lines = series.Looks(table, SERIES).each(for_fits(table))
+    line = max(lines, key=lambda each: (each.rows.p.max(), each.rows.backend.iloc[0] == "mpi"))
+    grid = line.rows.pivot_table("efficiency", "size", "p")
+    kinds = line.rows.groupby("p").kind.first()
     heat_map(ax, grid, 1.0, "efficiency")
-    ax.set_xticks(
-        range(len(kinds)), [f"{p}*" if k == PROJECTED else f"{p}" for p, k in kinds.items()]
-    )
+    columns = [f"{p}*" if kind == PROJECTED else f"{p}" for p, kind in kinds.items()]
+    ax.set_xticks(range(len(kinds)), columns)
     ax.set_yticks(range(len(grid)), [f"{size:,.0f}" for size in grid.index])
-    ax.set_title(f"Efficiency map:\n{name}" if len(name) > 12 else f"Efficiency map: {name}")
+    ax.set_title(style.wrapped(f"Efficiency map: {line.name}"))
     if (kinds == PROJECTED).any():
-        if measured := (kinds == MEASURED).sum():
-            ax.axvline(measured - 0.5, color="white", linewidth=6)
         ax.set_xlabel("workers p (cores); * projected")
-    for target, dashes in zip(targets, ["-", "--", "-.", ":"] * len(targets), strict=False):
-        curve = analysis.isoefficiency(rows, target).sort_values("p")
-        x = grid.columns.searchsorted(curve.p)
-        y = np.interp(np.log(curve["size"].astype(float)), np.log(grid.index), range(len(grid)))
-        ax.plot(x, y, dashes, marker=".", color="#E69F00", label=f"contour E = {target:g}")
+        if (kinds == MEASURED).any():
+            ax.axvline((kinds == MEASURED).sum() - 0.5, color="white", linewidth=6)
+    for target, dashes in zip(targets, itertools.cycle(["-", "--", "-.", ":"])):
+        for _, curve in curves.crossings(line.rows, target).sort_values("p").groupby("kind"):
+            x = grid.columns.searchsorted(curve.p)
+            y = np.interp(np.log(curve["size"].astype(float)), np.log(grid.index), range(len(grid)))
+            ax.plot(x, y, dashes, marker=".", color="#E69F00", label=f"contour E = {target:g}")
 
 
 def heat_map(ax: Any, grid: pd.DataFrame, top: float, label: str) -> None:

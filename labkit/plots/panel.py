@@ -16,19 +16,20 @@ from labkit.graph.graph import Graph
 from labkit.graph.loading import load
 from labkit.graph.partition import PARTITIONS
 from labkit.lessons import lab_size
-from labkit.plots import runs, style
+from labkit.plots import captions, figures, runs, style
 from labkit.plots.sliders import has_browser
 from labkit.runtime.cluster.cluster import Cluster
-from labkit.runtime.job import is_script
 from labkit.runtime.problems import name_of
-from labkit.runtime.result import Result
-from labkit.studies.planning import with_baseline
+from labkit.runtime.result import PROJECTED, Result
+from labkit.runtime.scripts import is_script
+from labkit.studies.baselines import WITHOUT_SERIAL, with_baseline
+from labkit.studies.scaling import scaling
 from labkit.studies.study import Study
-from labkit.studies.sweep import scaling
 
 BACKENDS = ["threads", "mpi"]
 WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
 KEPT_RUNS = 3  # earlier ones, to compare with
+LARGE_TEXT = '<p style="font-size: 1.4em; line-height: 1.4">{}</p>'  # for a projector
 WITH_TRIANGLES = ("social", "communities", "web")
 SUITABLE = {  # the graphs to offer, for the algorithms that not all suit
     "centrality": ("colored", "communities"),
@@ -37,19 +38,23 @@ SUITABLE = {  # the graphs to offer, for the algorithms that not all suit
 
 
 def picture(study: Study, result: Result | None = None, detached: bool = False) -> Any:
-    """The speedup so far, beside the latest run's timeline or the study's efficiency."""
-    with style.panels(2, study.caption, height=5.8, width=15, detached=detached) as (left, right):
-        study.plot("speedup", ax=left)
-        if result is None:
-            study.plot("efficiency", ax=right)
-        else:
-            has_rows = result.backend == "mpi" or result.kind == "projected"
-            (runs.timeline if has_rows else runs.load_balance)(result, ax=right)
-        for axis in (left, right):
-            if axis.get_legend():
-                axis.get_legend().remove()
-        style.shared_legend([left, right], own_figure=True)
-    return left.figure
+    """The speedup so far and its factors, beside the latest run's timeline or the efficiency."""
+    names = ["speedup"] if result else ["speedup", "efficiency"]
+    if any(point.account and point.p > 1 for point in study.points):
+        names.append("factors")
+    panels = figures.panels_for(study, names, efficiency=[], one_each=True)
+    caption = captions.caption(study, [(panel.name, panel.rows) for panel in panels])
+    count = len(panels) + 1 if result else len(panels)
+    with style.panels(count, caption, height=5.8, width=15, detached=detached) as axes:
+        figures.fill(study, panels, axes[: len(panels)])
+        if result:
+            has_rows = result.backend == "mpi" or result.kind == PROJECTED
+            plot = runs.timeline if has_rows else runs.load_balance
+            plot(result, ax=axes[-1])
+            if axes[-1].get_legend():
+                axes[-1].get_legend().remove()
+        style.shared_legend(axes, own_figure=True)
+    return axes[0].figure
 
 
 class Panel:
@@ -63,7 +68,9 @@ class Panel:
 
         require_choice("backend for the panel", backend, BACKENDS)
         workers = require_count("workers", workers)
-        first = with_baseline(algorithm, [backend], options.pop("serial", None))
+        first = with_baseline(algorithm, [backend], options.get("serial"))
+        if options.get("serial") not in WITHOUT_SERIAL:
+            options.pop("serial", None)  # `first` has it now
         first.version(backend)
         self.cluster, self.first, self.options = cluster, first, options
         self.study: Study | None = None
@@ -90,6 +97,7 @@ class Panel:
         for control in self.controls.values():
             control.observe(self._changed, "value")
         self.status = w.HTML()
+        self.explanation = w.HTML()
         self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
         self.button = w.Button(description="Run", button_style="primary")
         self.cancel = w.Button(description="Cancel", disabled=True)
@@ -99,7 +107,7 @@ class Panel:
         self.forget.on_click(self._clear)
         buttons = [self.button, self.cancel, self.forget]
         row = w.HBox([*self.controls.values(), *buttons], layout={"flex_flow": "row wrap"})
-        self.box = w.VBox([row, self.status, self.image])
+        self.box = w.VBox([row, self.status, self.image, self.explanation])
 
     def _graphs(self, algorithm: str) -> list[str]:
         recipes = catalogue.entries("recipes") if self.on_graphs else {}
@@ -120,6 +128,7 @@ class Panel:
     def _changed(self, _: Any = None) -> None:
         """What is on show belongs to other settings."""
         self.image.layout.display, self.status.value = "none", "Press Run."
+        self.explanation.value = ""
         algorithm = self.controls["algorithm"].value
         backends = [each for each in BACKENDS if each in self.algorithms[algorithm].backends]
         for name, offered in (("graph", self._graphs(algorithm)), ("backend", backends)):
@@ -186,7 +195,10 @@ class Panel:
         self.image.layout.display, self.status.value, ending = "none", "Warming up...", "Failed."
         try:
             self._set_running(True)
-            ending = "Done." if self.sweep(self._show).complete else "Cancelled."
+            self.explanation.value = ""
+            study = self.sweep(self._show)
+            ending = "Done." if study.complete else "Cancelled."
+            self.explanation.value = LARGE_TEXT.format(escape(study.explain()))
         except LabError as error:
             ending = str(error)
         except KeyboardInterrupt:
@@ -225,7 +237,9 @@ def panel(
         return live
     results: list[Result] = []
     try:
-        return picture(live.sweep(lambda _, result: results.append(result)), results[-1])
+        study = live.sweep(lambda _, result: results.append(result))
+        print(study.explain())
+        return picture(study, results[-1])
     finally:
         if live.cluster and cluster is None:
             live.cluster.stop()
@@ -246,7 +260,10 @@ def replay(study: Study | PathLike) -> Any:
     image = w.Image(format="png", layout={"max_width": "100%"})
 
     def show(_: Any = None) -> None:
-        so_far = Study(serial + rest[: slider.value], whole.machine, whole.about)
+        points = serial + rest[: slider.value]
+        reached = max((point.p for point in points), default=1)
+        extra = [point for point in whole.extra_points if point.p <= reached]
+        so_far = Study(points, whole.machine, whole.about, extra_points=extra)
         image.value = style.png(picture(so_far, detached=True))
 
     w.jslink((play, "value"), (slider, "value"))

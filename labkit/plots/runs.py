@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from labkit.errors import InputError, require_choice
 from labkit.plots import style
-from labkit.runtime import machine
+from labkit.runtime.host import machine
 from labkit.runtime.problems import name_of
 from labkit.runtime.result import PROJECTED, Result
 from labkit.runtime.tracing.timeline import ACTIVITIES

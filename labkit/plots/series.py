@@ -1,14 +1,17 @@
 """How a series of points is drawn, so that the kind of each point can never be mistaken.
 
-measured        filled markers on a solid line, with a bar from the fastest repeat to the slowest
-projected       hollow markers on a dashed line, over a shaded background
+measured        filled markers on a solid line
+projected       hollow markers on a dashed line; where nothing was measured, over shading
 oversubscribed  crosses, on no line
+disturbed       pale markers, on no line
+
+Measured and projected points come from different machines, so no line ever joins them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +19,19 @@ from matplotlib.colors import to_rgb
 
 from labkit.plots import style
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, PROJECTED
-from labkit.studies import analysis
+from labkit.studies.tables import SERIES, series_name
 
 MARKERS = "osD^vP<>"
-NAMES = {"mpi": "MPI"}
+SHADES = (0, -0.55, 0.4, -0.28, 0.2)  # series of one backend are darker (< 0) or lighter
+HOLLOW = {"markerfacecolor": "white", "markersize": 12}  # shows around a measured point
+# A saved study has only the words of its model. These two need no mention in a legend.
+USUAL_MODELS = ("this machine", "virtual threads")
+
+
+class Line(NamedTuple):
+    name: str
+    look: dict[str, Any]  # its color and marker, as matplotlib takes them
+    rows: pd.DataFrame
 
 
 class Looks:
@@ -27,72 +39,82 @@ class Looks:
 
     def __init__(self, table: pd.DataFrame, by: list[str]) -> None:
         self.by = by
-        series = table[table.backend != "serial"][by].drop_duplicates().to_dict("records")
-        varying = [name for name in by if len({key[name] for key in series}) > 1]
+        parallel = table[table.backend != "serial"]
+        keys = parallel[by].drop_duplicates().to_dict("records")
+        named = [name for name in ("algorithm", "graph") if name in by]
+        varying = [name for name in named if parallel[name].nunique() > 1]
         # The caption names the network. The legend must too, if not all points share it.
-        self.several_networks = (
-            table.network[table.backend == "mpi"].map(other_network).nunique() > 1
-        )
+        networks = table.network[table.backend == "mpi"].map(other_network)
+        self.several_networks = networks.nunique() > 1
+        self.names = {}
         self.looks = {}
-        for key in series:
-            siblings = [other for other in series if other["backend"] == key["backend"]]
-            turn = siblings.index(key)
-            words = [str(key[name]) for name in ("algorithm", "graph") if name in varying]
-            words += [NAMES.get(key["backend"], key["backend"]), key["label"]]
-            if key["threads"] > 1:
-                words.append(f"{key['threads']} threads per rank")
-            hue = np.array(to_rgb(style.BACKEND_COLORS.get(key["backend"], style.PALETTE[2])))
-            shade = (0, -0.55, 0.4, -0.28, 0.2)[turn % 5]  # darker or lighter for each sibling
-            color = tuple(hue * (1 + shade) if shade < 0 else hue + (1 - hue) * shade)
-            look = {"color": color, "marker": MARKERS[turn % len(MARKERS)]}
-            self.looks[tuple(key.values())] = (", ".join(filter(None, words)), look)
+        for key in keys:
+            siblings = [other for other in keys if other["backend"] == key["backend"]]
+            words = [str(key[name]) for name in varying if key[name]]
+            self.names[tuple(key.values())] = ", ".join([*words, series_name(key)])
+            self.looks[tuple(key.values())] = _look(key["backend"], siblings.index(key))
 
-    def each(self, table: pd.DataFrame) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
+    def each(self, table: pd.DataFrame) -> Iterator[Line]:
         for key, rows in table[table.backend != "serial"].groupby(self.by, sort=False):
-            yield *self.looks[key], rows
+            yield Line(self.names[key], self.looks[key], rows)
 
     def draw(self, ax: Any, table: pd.DataFrame, y: str) -> None:
-        for name, look, rows in self.each(table):
-            _draw_series(ax, name, look, rows, y, self.several_networks)
+        for line in self.each(table):
+            rows = line.rows.dropna(subset=y).sort_values("p")
+            _draw_measured(ax, line._replace(rows=rows[rows.kind == MEASURED]), y)
+            projected = line._replace(rows=rows[rows.kind == PROJECTED])
+            _draw_projected(ax, projected, y, self.several_networks)
+            crowded = rows[rows.kind == OVERSUBSCRIBED]
+            if len(crowded):
+                label = f"{line.name} (oversubscribed)"
+                ax.plot(crowded.p, crowded[y], "x", label=label, color=line.look["color"])
+
+
+def _look(backend: str, sibling: int) -> dict[str, Any]:
+    hue = np.array(to_rgb(style.BACKEND_COLORS.get(backend, style.PALETTE[2])))
+    shade = SHADES[sibling % len(SHADES)]
+    color = hue * (1 + shade) if shade < 0 else hue + (1 - hue) * shade
+    return {"color": tuple(color), "marker": MARKERS[sibling % len(MARKERS)]}
 
 
 def other_network(model: str) -> str:
     """The name of a projection's network, unless that is this machine's or it has none."""
-    return "" if model.startswith(("this machine", "virtual threads")) else model.partition(" (")[0]
+    return "" if model.startswith(USUAL_MODELS) else model.partition(" (")[0]
 
 
-def _draw_series(
-    ax: Any, name: str, look: dict[str, Any], rows: pd.DataFrame, y: str, say_network: bool
-) -> None:
-    rows = rows.dropna(subset=y).sort_values("p")
-    measured, projected, crowded = (
-        rows[rows.kind == k] for k in (MEASURED, PROJECTED, OVERSUBSCRIBED)
-    )
-    if len(measured):
-        ax.plot(measured.p, measured[y], label=f"{name} (measured)", zorder=4, **look)
-        if y in ("seconds", "speedup", "efficiency") and "seconds_min" in measured:
-            ends = [measured[end] / measured.seconds for end in ("seconds_min", "seconds_max")]
-            ends = [measured[y] * (end if y == "seconds" else 1 / end) for end in ends]
-            ax.vlines(measured.p, *ends, color=look["color"], linewidth=2, alpha=0.6)
-    for network, its in projected.groupby(projected.network.map(other_network), sort=False):
-        bound = ((its.backend == "threads") | (its.threads > 1)).any()
-        words = "projected upper bound" if bound else "projected"
+def _draw_measured(ax: Any, line: Line, y: str) -> None:
+    rows = line.rows
+    if "disturbed" in rows and rows.disturbed.any():
+        disturbed = rows[rows.disturbed]
+        pale = line.look | {"linestyle": "", "alpha": 0.3, "zorder": 4}
+        ax.plot(disturbed.p, disturbed[y], label=f"{line.name} (disturbed)", **pale)
+        rows = rows[~rows.disturbed]
+    if len(rows):
+        label = f"{line.name} (measured)"
+        ax.plot(rows.p, rows[y], label=label, zorder=4, markersize=8, **line.look)
+        _draw_whiskers(ax, rows, y, line.look["color"])
+
+
+def _draw_projected(ax: Any, line: Line, y: str, say_network: bool) -> None:
+    for network, rows in line.rows.groupby(line.rows.network.map(other_network), sort=False):
+        has_threads = ((rows.backend == "threads") | (rows.threads > 1)).any()
+        words = "projected upper bound" if has_threads else "projected"
         if network and say_network:
             words += f" for {network}"
-        ax.plot(
-            its.p,
-            its[y],
-            "--",
-            label=f"{name} ({words})",
-            markerfacecolor="white",
-            zorder=3,
-            **look,
-        )
-        if not network:  # a line joins only points of one network
-            bridge = pd.concat([measured[measured.p < its.p.min()].tail(1), its.head(1)])
-            ax.plot(bridge.p, bridge[y], "--", color=look["color"], zorder=1)
-    if len(crowded):
-        ax.plot(crowded.p, crowded[y], "x", label=f"{name} (oversubscribed)", color=look["color"])
+        label = f"{line.name} ({words})"
+        ax.plot(rows.p, rows[y], "--", label=label, zorder=3, **line.look, **HOLLOW)
+        _draw_whiskers(ax, rows, y, line.look["color"])
+
+
+def _draw_whiskers(ax: Any, rows: pd.DataFrame, y: str, color: Any) -> None:
+    """From the fastest repeat to the slowest."""
+    if y == "seconds":
+        ends = [rows.seconds_min, rows.seconds_max]
+    elif y in ("speedup", "efficiency"):
+        ends = [rows[y] * rows.seconds / rows[end] for end in ("seconds_min", "seconds_max")]
+    else:
+        return
+    ax.vlines(rows.p, *ends, color=color, linewidth=2, alpha=0.4)
 
 
 def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
@@ -103,22 +125,23 @@ def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
 
 def shade_projected(ax: Any, table: pd.DataFrame, label_at_top: bool = False) -> None:
     """Shade the range of p in which nothing was measured."""
-    rows = table[table.kind != OVERSUBSCRIBED]
-    last = rows.p[rows.kind == MEASURED].max() if (rows.kind == MEASURED).any() else 0
-    beyond = rows.p[(rows.kind == PROJECTED) & (rows.p > last)]
-    if len(beyond):
-        left, right = ax.get_xlim()
-        left = max(left, np.sqrt(last * beyond.min()))
-        ax.axvspan(left, right, color="#F1EDE4", zorder=0)
-        where = {"transform": ax.get_xaxis_transform(), "va": "top" if label_at_top else "bottom"}
-        ax.text(
-            left,
-            0.99 if label_at_top else 0.01,
-            " projected",
-            style="italic",
-            color=style.GREY,
-            **where,
-        )
+    measured = table.p[(table.kind == MEASURED) & (table.backend != "serial")]
+    last = measured.max() if len(measured) else 0
+    beyond = table.p[(table.kind == PROJECTED) & (table.p > last)]
+    if not len(beyond):
+        return
+    left, right = ax.get_xlim()
+    left = max(left, np.sqrt(last * beyond.min()))
+    ax.axvspan(left, right, color="#F1EDE4", zorder=0)
+    ax.text(
+        left,
+        0.99 if label_at_top else 0.01,
+        " only projected" if last else " projected",
+        transform=ax.get_xaxis_transform(),
+        va="top" if label_at_top else "bottom",
+        style="italic",
+        color=style.GREY,
+    )
 
 
 def ideal(ax: Any, x: Any, y: Any) -> None:
@@ -126,4 +149,4 @@ def ideal(ax: Any, x: Any, y: Any) -> None:
 
 
 def by_graph(table: pd.DataFrame) -> Looks:
-    return Looks(table, [*analysis.SERIES, "graph"])
+    return Looks(table, [*SERIES, "graph"])

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from labkit.plots import style
-from labkit.runtime.virtual.network import PRESETS, Network, resolve_network
+from labkit.runtime.simulation import simulator
 from labkit.runtime.worker.progress import in_notebook, is_headless
 from labkit.studies.study import Study
 
@@ -16,11 +16,12 @@ def has_browser() -> bool:
 def network_sliders(
     study: Study,
     *which: str,
-    efficiency: float | list[float] = 0.5,
-    start: Network | str = "ethernet",
+    efficiency: float | list[float] | None = None,
+    start: Any = "ethernet",
 ) -> Any:
     """Plot a study with sliders for the latency and bandwidth that its projections assume."""
-    first = resolve_network(start)
+    networks = simulator("network")
+    first = networks.resolve_network(start)
     if not has_browser():
         return study.reprice(first).plot(*which, efficiency=efficiency)
     import ipywidgets as w
@@ -40,7 +41,7 @@ def network_sliders(
     latency, bandwidth = slider("latency (µs)", 0.1, 10_000), slider("bandwidth (MB/s)", 1, 100_000)
     image = w.Image(format="png", layout={"max_width": "100%"})
 
-    def draw(network: Network) -> None:
+    def draw(network: Any) -> None:
         figure = study.reprice(network).plot(*which, efficiency=efficiency)
         for ax in figure.axes:  # with fixed scales, what moves is the data
             limits = {"Speedup": (0.05, 1.3 * study.table.p.max()), "Efficiency": (0, 1.15)}
@@ -50,13 +51,15 @@ def network_sliders(
                 style.log_axis(ax)
         image.value = style.png(figure)
 
-    choosing: list[Network] = []  # a preset that is moving both sliders
+    choosing: list[Any] = []  # a preset that is moving both sliders
 
     def moved(_: Any) -> None:
         if not choosing:
-            draw(Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network"))
+            draw(
+                networks.Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network")
+            )
 
-    def choose(network: Network) -> None:
+    def choose(network: Any) -> None:
         choosing.append(network)
         for control, value in (
             (latency, network.latency * 1e6),
@@ -67,9 +70,10 @@ def network_sliders(
         draw(network)
 
     buttons = [
-        w.Button(description=each.name, layout={"width": "16em"}) for each in PRESETS.values()
+        w.Button(description=each.name, layout={"width": "16em"})
+        for each in networks.PRESETS.values()
     ]
-    for button, network in zip(buttons, PRESETS.values(), strict=True):
+    for button, network in zip(buttons, networks.PRESETS.values(), strict=True):
         button.on_click(lambda _, network=network: choose(network))
     for control in (latency, bandwidth):
         control.observe(moved, "value")

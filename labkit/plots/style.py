@@ -1,6 +1,7 @@
 """One look for every plot: large type, Okabe and Ito's color-blind-safe palette, and a caption."""
 
 import io
+import math
 import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,12 +12,16 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from labkit.runtime.machine import has_efficiency_cores
+from labkit.runtime.host.machine import has_efficiency_cores
 
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000"]
 BACKEND_COLORS = {"serial": "#000000", "threads": "#0072B2", "mpi": "#D55E00"}
 ACTIVITY_COLORS = {"computing": "#009E73", "communicating": "#E69F00", "waiting": "#BBBBBB"}
 GREY = "#666666"
+CAPTION_COLOR = "#333333"
+CAPTION_LETTERS_PER_INCH = 10.8
+CAPTION_LINE_INCHES = 0.2
+TITLE_LETTERS = 28  # on one line, over one of three panels
 LOOK = {
     "font.size": 15,
     "axes.titlesize": 17,
@@ -77,15 +82,48 @@ def panels(
             yield list(ax) if isinstance(ax, Iterable) else [ax]
             return
         columns = min(count, columns)
-        rows, width = -(-count // columns), width or max(9.5, min(5.8 * columns, 15))
-        figure.set_size_inches(width, height * rows)
+        rows = math.ceil(count / columns)
+        width = width or max(9.5, min(5.8 * columns, 15))
+        lines = _caption_lines(caption, int(CAPTION_LETTERS_PER_INCH * width))
+        figure.set_size_inches(width, height * rows + CAPTION_LINE_INCHES * (len(lines) - 1))
         figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
-        figure.supxlabel(textwrap.fill(caption, int(10.8 * width)), fontsize=12, color=GREY)
+        figure.supxlabel("\n".join(lines), fontsize=12, color=CAPTION_COLOR)
         try:
             yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         except BaseException:
             plt.close(figure)
             raise
+
+
+def _caption_lines(caption: str, letters: int) -> list[str]:
+    return [
+        line for paragraph in caption.splitlines() for line in textwrap.wrap(paragraph, letters)
+    ]
+
+
+def wrapped(title: str) -> str:
+    return textwrap.fill(title, TITLE_LETTERS)
+
+
+def write_below(ax: Any, text: str) -> None:
+    """For what must be said about a plot that has no caption."""
+    if text:
+        ax.annotate(
+            textwrap.fill(text, 70),
+            (0.5, 0),
+            (0, -6),
+            xycoords=ax.xaxis.label,
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize=10,
+            color=CAPTION_COLOR,
+        )
+
+
+def efficiency_axis(ax: Any) -> None:
+    """From 0 to a little over 1, or over the highest point. Call it after the data is drawn."""
+    ax.set_ylim(0, max(1.15, 1.08 * ax.dataLim.y1))
 
 
 def caption_for(what: str, machine: dict[str, Any]) -> str:

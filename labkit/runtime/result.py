@@ -14,7 +14,21 @@ from labkit.graph.partition import Partition
 from labkit.runtime.problems import name_of
 from labkit.runtime.tracing.trace import Trace
 
-MEASURED, OVERSUBSCRIBED, PROJECTED = KINDS = ("measured", "oversubscribed", "projected")
+MEASURED = "measured"
+OVERSUBSCRIBED = "oversubscribed"
+PROJECTED = "projected"
+KINDS = (MEASURED, OVERSUBSCRIBED, PROJECTED)
+
+
+def describe_workers(backend: str, workers: int, threads: int) -> str:
+    """For example `2 ranks x 4 threads`."""
+    if backend == "serial":
+        return "serial"
+    unit = "thread" if backend == "threads" else "rank"
+    words = f"1 {unit}" if workers == 1 else f"{workers} {unit}s"
+    if threads > 1:
+        words += f" x {threads} threads"
+    return words
 
 
 @dataclass(eq=False, repr=False)
@@ -28,6 +42,7 @@ class Result:
     setup     the seconds of distributing and compiling, which are not in `seconds`
     details   what the algorithm told about the run; each is also an attribute
     states    with `watch=True`, the vertices' values after each step
+    disturbed True if other programs took a worker's core during a measured run
     """
 
     algorithm: Algorithm
@@ -44,6 +59,7 @@ class Result:
     details: dict[str, Any]
     states: list[Array] = field(default_factory=list)
     partition: Partition | None = None
+    disturbed: bool = False
 
     def verify(self) -> bool:
         """Check the value by another method. Return True, or raise WrongAnswer with the reason."""
@@ -73,10 +89,7 @@ class Result:
     @property
     def team(self) -> str:
         """For example `2 ranks x 4 threads`."""
-        unit = {"serial": "", "threads": "thread", "mpi": "rank"}[self.backend]
-        who = f"{self.workers} {unit}{'s' * (self.workers > 1)}" if unit else "serial"
-        hybrid = f" x {self.threads} threads" if self.threads > 1 else ""
-        return who + hybrid
+        return describe_workers(self.backend, self.workers, self.threads)
 
     @property
     def title(self) -> str:
@@ -85,4 +98,5 @@ class Result:
         return f"{self.algorithm.name} on {name_of(self.graph)}, {self.team}"
 
     def __repr__(self) -> str:
-        return f"{self.title}: {self.seconds:.4g} s ({self.kind})"
+        remark = ", while other programs took a core" if self.disturbed else ""
+        return f"{self.title}: {self.seconds:.4g} s ({self.kind}{remark})"

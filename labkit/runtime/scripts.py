@@ -20,8 +20,8 @@ from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
-from labkit.runtime.tracing.replacing import as_a_whole_program, replaced
-from labkit.runtime.virtual.private import fresh_modules, fresh_settings
+from labkit.runtime.process_state import fresh_modules, fresh_settings
+from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker import pickling
 
 
@@ -38,6 +38,10 @@ def script(path: PathLike, *arguments: object) -> Algorithm:
     program.parse(file)
     name = " ".join([file.name, *program.arguments])
     return Algorithm(name, program, None, program, assemble=lambda texts, _: "".join(texts))
+
+
+def is_script(algorithm: object) -> bool:
+    return isinstance(getattr(algorithm, "mpi", None), Script)
 
 
 class _Output(io.BytesIO):

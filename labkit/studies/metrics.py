@@ -4,6 +4,7 @@
 Grama, Gupta, Karypis and Kumar, "Introduction to Parallel Computing", chapter 5.
 """
 
+import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labkit.errors import InputError
+from labkit.studies.outliers import EDGE, without_outlier
 
 GROWTHS: dict[str, Callable[[Any], Any]] = {
     "p": lambda p: p,
@@ -55,7 +57,8 @@ def gustafson(serial_fraction: Any, p: Any) -> Any:
 
 def fit_amdahl(p: ArrayLike, speedups: ArrayLike) -> float:
     """The serial fraction, by least squares on 1/S, in which Amdahl's law is linear."""
-    p, speedups = np.asarray(p, float), np.asarray(speedups, float)
+    p = np.asarray(p, float)
+    speedups = np.asarray(speedups, float)
     return _slope(1 - 1 / p, 1 / speedups - 1 / p)
 
 
@@ -71,40 +74,56 @@ def _slope(x: np.ndarray, y: np.ndarray) -> float:
 
 def r_squared(seen: ArrayLike, fitted: ArrayLike) -> float:
     """The share of the variation that a fit explains. Fewer than three points cannot tell."""
-    seen, fitted = np.asarray(seen, float), np.asarray(fitted, float)
+    seen = np.asarray(seen, float)
+    fitted = np.asarray(fitted, float)
     if len(seen) < 3 or not seen.var():
         return float("nan")
     return float(1 - np.mean((seen - fitted) ** 2) / seen.var())
 
 
+REACHED = "reached"
+BELOW_SMALLEST = "below the smallest size"
+NOT_REACHED = "not reached"
+ROUNDING = 1e-12  # an efficiency this near the target is on it
+
+
 class Isoefficient(NamedTuple):
-    size: float  # NaN unless the grid brackets the target
-    status: str  # "reached", "below the smallest size" or "not reached"
+    size: float  # NaN unless the status is REACHED
+    status: str
+    steepness: float = 1.0  # of the efficiency curve there: a flat one gives a vague size
+
+
+def require_target(target: object) -> None:
+    if not (isinstance(target, numbers.Real) and 0 < float(target) < 1):
+        raise InputError(f"The target efficiency must lie between 0 and 1, not {target}.")
 
 
 def isoefficient_size(sizes: ArrayLike, efficiencies: ArrayLike, target: float) -> Isoefficient:
     """For one p: the size from which efficiency stays at or above the target.
 
-    Between two sizes, the overhead ratio 1/E - 1 is taken to follow a power of the size.
-    Nothing is extrapolated.
+    One point that disagrees with all the others is left out. Between two sizes, the overhead ratio
+    1/E - 1 is taken to follow a power of the size. Nothing is extrapolated.
     """
-    if not 0 < target < 1:
-        raise InputError(f"The target efficiency must lie between 0 and 1, not {target}.")
+    require_target(target)
     order = np.argsort(np.asarray(sizes))
-    n, e = np.asarray(sizes, float)[order], np.asarray(efficiencies, float)[order]
-    short = np.flatnonzero(e < target - 1e-12)
+    n, e = without_outlier(np.asarray(sizes, float)[order], np.asarray(efficiencies, float)[order])
+    short = np.flatnonzero(e < target - ROUNDING)
     if not len(short):
-        exact = abs(e[0] - target) < 1e-12
-        return (
-            Isoefficient(n[0], "reached")
-            if exact
-            else Isoefficient(np.nan, "below the smallest size")
-        )
-    if (i := short[-1]) == len(n) - 1:
-        return Isoefficient(np.nan, "not reached")
-    levels = np.array([e[i], target, e[i + 1]])
-    low, goal, high = np.log(1 / levels - 1) if e[i + 1] < 1 else levels
-    return Isoefficient(float(n[i] * (n[i + 1] / n[i]) ** ((goal - low) / (high - low))), "reached")
+        if abs(e[0] - target) < ROUNDING:
+            return Isoefficient(n[0], REACHED)
+        return Isoefficient(np.nan, BELOW_SMALLEST)
+    last = short[-1]
+    if last == len(n) - 1:
+        return Isoefficient(np.nan, NOT_REACHED)
+    levels = np.array([e[last], target, e[last + 1]])
+    if e[last + 1] < 1:
+        levels = np.log(1 / levels - 1)
+    along = (levels[1] - levels[0]) / (levels[2] - levels[0])
+    step = n[last + 1] / n[last]
+    odds = np.clip(e[last : last + 2], EDGE, 1 - EDGE)
+    odds = odds / (1 - odds)
+    steepness = np.log(odds[1] / odds[0]) / np.log(step) if step > 1 else 1.0
+    return Isoefficient(float(n[last] * step**along), REACHED, float(steepness))
 
 
 class Growth(NamedTuple):
@@ -116,9 +135,11 @@ class Growth(NamedTuple):
 
 def fit_growth(p: ArrayLike, sizes: ArrayLike) -> list[Growth]:
     """How well each textbook law fits an isoefficiency curve (p > 1), the best first."""
-    logs, fits = np.log(np.asarray(sizes, float)), []
+    logs = np.log(np.asarray(sizes, float))
+    fits = []
     for law, grow in GROWTHS.items():
         shape = np.log(grow(np.asarray(p, float)))
-        offset, miss = np.mean(logs - shape), np.std(logs - shape)
+        offset = np.mean(logs - shape)
+        miss = np.std(logs - shape)
         fits.append(Growth(law, np.exp(offset), r_squared(logs, shape + offset), np.exp(miss)))
     return sorted(fits, key=lambda fit: fit.factor)

@@ -1,26 +1,49 @@
-"""One configuration of a study with its timings, and the file that a study is saved in."""
+"""One configuration of a study, with its time and the time that it is compared with."""
 
 from __future__ import annotations
 
-import json
+import math
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-from labkit.errors import InputError, MissingFile, require_choice, require_count
-from labkit.files import PathLike
-from labkit.runtime.projection import describe_model, totals, warn_if_order_may_change
-from labkit.runtime.result import KINDS, PROJECTED
-from labkit.runtime.tracing.timeline import ACTIVITIES
-from labkit.runtime.virtual.log import Log
-from labkit.runtime.virtual.network import Network
+import numpy as np
 
-FORMAT, VERSION = "labkit-study", 2
+from labkit.errors import InputError, require_choice, require_count
+from labkit.runtime.result import KINDS, MEASURED, PROJECTED
+from labkit.runtime.tracing.account import Account
+from labkit.studies.estimates import Estimate, Repeats
+
+
+@dataclass
+class Baseline:
+    """The run that a point's speedup is against. It was timed on the point's own clock."""
+
+    backend: str
+    workers: int
+    seconds: float  # of all its workers together
+    disturbed: bool = False
+    account: Account | None = None
+    repeats: Repeats | None = field(default=None, compare=False, repr=False)  # never saved
+
+    @classmethod
+    def of(cls, backend: str, workers: int, estimate: Estimate, repeats: Repeats) -> Baseline:
+        seconds = workers * estimate.seconds
+        return cls(backend, workers, seconds, estimate.disturbed, estimate.account, repeats)
+
+    def repriced(self, network: Any) -> Baseline:
+        if self.repeats is None or self.backend != "mpi":
+            return self
+        repeats = self.repeats.repriced(network)
+        return Baseline.of(self.backend, self.workers, repeats.estimate(), repeats)
 
 
 @dataclass
 class Point:
-    """The field names are those of the saved file: add to them, never change them."""
+    """The field names are those of the saved file: add to them, never change them.
+
+    Somebody's own timings, and files before version 3, have no `estimate` and no `baseline`. Their
+    time is the median, and they are compared with the study's serial points.
+    """
 
     algorithm: str
     graph: str
@@ -28,63 +51,59 @@ class Point:
     backend: str
     workers: int
     threads: int = 1
-    kind: str = "measured"
+    kind: str = MEASURED
     label: str = ""  # tells variants of one backend apart
     network: str = ""  # what a projected point was modelled for
     verified: bool = False
     samples: list[float] = field(default_factory=list)  # seconds of each repeat
-    breakdown: dict[str, float] = field(default_factory=dict)  # from the median repeat's trace
+    breakdown: dict[str, float] = field(default_factory=dict)
     study: int = 0  # which of the studies joined with `+`: each keeps its own serial times
-    logs: list[Log] = field(default_factory=list, compare=False, repr=False)  # never saved
+    estimate: float | None = None  # seconds
+    disturbed: bool = False
+    account: Account | None = None
+    baseline: Baseline | None = None
+    repeats: Repeats | None = field(default=None, compare=False, repr=False)  # never saved
 
     def __post_init__(self) -> None:
         require_choice("kind of point", self.kind, KINDS)
         self.workers = require_count("workers", self.workers)
         self.threads = require_count("threads", self.threads)
-        if not all(0 < seconds < float("inf") for seconds in self.samples):
+        if not self.samples or not all(0 < seconds < math.inf for seconds in self.samples):
             raise InputError(f"Times must be positive seconds, and {self.samples} are not.")
+        if not 0 < self.seconds < math.inf:
+            raise InputError(f"Times must be positive seconds, and {self.seconds} is not.")
 
-    def repriced(self, network: Network) -> Point:
-        if self.kind != PROJECTED or self.backend == "threads":
+    @property
+    def p(self) -> int:
+        return self.workers * self.threads
+
+    @property
+    def seconds(self) -> float:
+        if self.estimate is None:
+            return float(np.median(self.samples))
+        return self.estimate
+
+    def repriced(self, network: Any) -> Point:
+        if self.kind != PROJECTED or self.backend != "mpi":
             return self
-        if not self.logs:
-            raise InputError("A saved study keeps no traces to price again. Run lk.scaling anew.")
-        warn_if_order_may_change(self.logs[0])
-        modelled = [totals(log, network) for log in self.logs]
-        _, means = sorted(modelled, key=lambda pair: pair[0])[len(modelled) // 2]
-        breakdown = self.breakdown | dict(zip(ACTIVITIES, means.tolist(), strict=True))
-        samples = [seconds for seconds, _ in modelled]
+        if self.repeats is None or self.baseline is None:
+            raise InputError("A saved study keeps no traces to model again. Run lk.scaling anew.")
+        repeats = self.repeats.repriced(network)
         return replace(
             self,
-            samples=samples,
-            breakdown=breakdown,
-            network=describe_model(network, self.threads),
+            **fields_of(repeats.estimate()),
+            baseline=self.baseline.repriced(network),
+            repeats=repeats,
         )
 
 
-def encode(points: list[Point], **about: Any) -> str:
-    rows = [{name: v for name, v in vars(point).items() if name != "logs"} for point in points]
-    content = {"format": FORMAT, "version": VERSION, **about, "points": rows}
-    return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def decode(path: PathLike) -> dict[str, Any]:
-    """The fields of a saved study."""
-    if not Path(path).is_file():
-        raise MissingFile(f"There is no file {path}. Give the .json that study.save wrote.")
-    try:
-        content = json.loads(Path(path).read_bytes())
-        if content.pop("format") != FORMAT:
-            raise ValueError("it is another kind of JSON")
-        version = content.pop("version")
-        if version <= VERSION:
-            content["points"] = [Point(**point) for point in content["points"]]
-            return {
-                name: content[name] for name in ("points", "machine", "about", "complete", "id")
-            }
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(
-            f"{path} is not a whole labkit study ({type(error).__name__}: {error}). Give the .json "
-            "that study.save wrote; for a table of your own, use lk.Study.from_timings."
-        ) from None
-    raise InputError(f"{path} has format version {version}. Upgrade labkit to open it.")
+def fields_of(estimate: Estimate) -> dict[str, Any]:
+    """The fields of a Point that come from its runs."""
+    return {
+        "estimate": estimate.seconds,
+        "samples": estimate.samples,
+        "breakdown": estimate.breakdown,
+        "account": estimate.account,
+        "network": estimate.network,
+        "disturbed": estimate.disturbed,
+    }

@@ -13,25 +13,33 @@ import pandas as pd
 
 from labkit.errors import InputError, LabError
 from labkit.files import PathLike, whole_file, write_csv
-from labkit.runtime.virtual.network import Network, resolve_network
-from labkit.studies import analysis, timings
-from labkit.studies.points import Point, decode, encode
+from labkit.runtime.simulation import simulator
+from labkit.studies import curves, explanation, factors, fits, storage, tables, timings
+from labkit.studies.points import Point
+
+USUAL_TARGET = 0.5  # of isoefficiency
+INTERNAL_COLUMNS = ["point", "listed", "first_p"]  # those that `tables.full_table` adds
 
 
 def _from_plots(name: str) -> Any:
     """As in pandas, the plotting code is looked up by name: the numbers do not depend on it."""
-    return pkgutil.resolve_name(f"labkit.plots.scaling:{name}")
+    return pkgutil.resolve_name(f"labkit.plots.{name}")
 
 
 @dataclass(repr=False)
 class Study:
-    """Get one from `lk.scaling`, `Study.load` or `Study.from_timings`. Join two with `+`."""
+    """Get one from `lk.scaling`, `lk.isoefficiency`, `Study.load` or `Study.from_timings`.
+
+    Join two with `+`.
+    """
 
     points: list[Point]
     machine: dict[str, Any]
     about: dict[str, Any] = field(default_factory=dict)  # size_unit, options, baseline, credit
     complete: bool = True
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    # Drawn and fitted, but not in `table`: the projected curve where there is a measured one.
+    extra_points: list[Point] = field(default_factory=list)
 
     @classmethod
     def from_timings(
@@ -62,15 +70,17 @@ class Study:
 
     @classmethod
     def load(cls, path: PathLike) -> Study:
-        return cls(**decode(path))
+        return cls(**storage.decode(path))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write JSON. An earlier save of this same study is replaced; any other file is kept."""
         try:
-            overwrite = overwrite or (Path(path).is_file() and decode(path)["id"] == self.id)
+            overwrite = overwrite or (
+                Path(path).is_file() and storage.decode(path)["id"] == self.id
+            )
         except LabError:
             pass
-        text = encode(**{name: getattr(self, name) for name in self.__dataclass_fields__})
+        text = storage.encode(vars(self))
         with whole_file(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8")
 
@@ -89,106 +99,160 @@ class Study:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each point: its median time with the least and most, and its metrics."""
-        return analysis.tabulate(self.points)
+        """A row for each point: its time, the least and most of its repeats, and its metrics."""
+        return tables.tabulate(self.points)
+
+    @property
+    def _full_table(self) -> pd.DataFrame:
+        return tables.full_table(self.points, self.extra_points)
+
+    def _with(self, points: list[Point], extra_points: list[Point]) -> Study:
+        return Study(points, self.machine, self.about, self.complete, extra_points=extra_points)
 
     def select(self, **wanted: Any) -> Study:
         """The points that match, such as `backend="mpi"`, with the serial times that they need."""
-        table = self.table
+        table = self._full_table
         keep = pd.Series(True, table.index)
         for column, value in wanted.items():
             if column not in table:
                 raise InputError(f"There is no column {column!r}. See `study.table.columns`.")
-            keep &= table[column].isin(
-                value if isinstance(value, list | tuple | range) else [value]
-            )
-        studies = [point.study for point in self.points]
-        problems = pd.MultiIndex.from_frame(table[analysis.PROBLEM].assign(study=studies))
-        keep |= (table.backend == "serial") & problems.isin(problems[keep])
-        points = [point for point, kept in zip(self.points, keep, strict=True) if kept]
-        return Study(points, self.machine, self.about, self.complete)
+            values = value if isinstance(value, list | tuple | range) else [value]
+            keep &= table[column].isin(values)
+        studies = [point.study for point in table.point]
+        problems = pd.MultiIndex.from_frame(table[tables.PROBLEM].assign(study=studies))
+        keep |= (table.backend == "serial") & problems.isin(problems[keep & table.listed])
+        kept = table[keep]
+        return self._with(list(kept.point[kept.listed]), list(kept.point[~kept.listed]))
 
     def __add__(self, other: Study) -> Study:
         """Both studies' points. Each point keeps the serial time that it was measured against."""
         if any(self.machine.get(k) != other.machine.get(k) for k in ("cpu", "usable_cores")):
             raise InputError("These studies ran on different machines. Plot each by itself.")
         shift = 1 + max((point.study for point in self.points), default=-1)
-        points = self._labelled_against(other)
-        points += [replace(p, study=p.study + shift) for p in other._labelled_against(self)]
+        first = self._relabelled(other, shift=0)
+        second = other._relabelled(self, shift)
         about = other.about | self.about
         if "options" in self.about and "options" in other.about:
-            about["options"] = dict(
-                item for item in about["options"].items() if item in other.about["options"].items()
-            )
-        return Study(points, self.machine, about, self.complete and other.complete)
+            theirs = other.about["options"].items()
+            about["options"] = dict(item for item in about["options"].items() if item in theirs)
+        if "remarks" in about:
+            remarks = self.about.get("remarks", []) + other.about.get("remarks", [])
+            about["remarks"] = list(dict.fromkeys(remarks))
+        return Study(
+            first.points + second.points,
+            self.machine,
+            about,
+            self.complete and other.complete,
+            extra_points=first.extra_points + second.extra_points,
+        )
 
-    def _labelled_against(self, other: Study) -> list[Point]:
-        """Copies of the points. Those that would be drawn in one line with the other study's,
+    def _relabelled(self, other: Study, shift: int) -> Study:
+        """A copy to join with the other. Points that would be drawn in one line with the other's,
         though their options or networks differ, get these as their label.
         """
-        ours, theirs = self.about.get("options", {}), other.about.get("options", {})
-        label = ", ".join(f"{k}={v}" for k, v in ours.items() if theirs.get(k) != v)
-        networks = [
-            {p.network for p in s.points if p.network and p.backend == "mpi"} for s in (self, other)
-        ]
-        if all(networks) and networks[0] != networks[1]:
-            label = ", ".join(filter(None, [label, *sorted(networks[0])]))
-        shared = {(p.algorithm, p.backend) for p in other.points if p.backend != "serial"}
-        return [
-            replace(p, label=p.label or label) if (p.algorithm, p.backend) in shared else replace(p)
-            for p in self.points
-        ]
+        theirs = other.about.get("options", {})
+        ours = self.about.get("options", {}).items()
+        words = [f"{name}={value}" for name, value in ours if theirs.get(name) != value]
+        if other._networks() and other._networks() != self._networks():
+            words += sorted(self._networks())
+        shared = {(each.algorithm, each.backend) for each in other.points}
 
-    def reprice(self, network: Network | str) -> Study:
+        def copy(point: Point) -> Point:
+            is_shared = point.backend != "serial" and (point.algorithm, point.backend) in shared
+            label = ", ".join(words) if is_shared and not point.label else point.label
+            return replace(point, label=label, study=point.study + shift)
+
+        return self._with([*map(copy, self.points)], [*map(copy, self.extra_points)])
+
+    def _networks(self) -> set[str]:
+        return {each.network for each in self.points if each.network and each.backend == "mpi"}
+
+    def reprice(self, network: Any) -> Study:
         """The same study with its projected points modelled for another network. Nothing runs."""
-        network = resolve_network(network)
+        network = simulator("network").resolve_network(network)
         points = [point.repriced(network) for point in self.points]
-        return Study(points, self.machine, self.about, self.complete)
+        # A saved study whose own rows are all measured can be repriced: its extra points cannot.
+        extra = [each for each in self.extra_points if each.repeats or each.backend != "mpi"]
+        return self._with(points, [point.repriced(network) for point in extra])
 
     def amdahl(self) -> pd.DataFrame:
         """For each series and graph, the serial fraction that fits best, and the limit it sets."""
-        return analysis.amdahl(self.table)
+        return fits.amdahl(self._full_table)
 
     def gustafson(self) -> pd.DataFrame:
         """For each series, the serial fraction that best fits its weak scaling."""
-        return analysis.gustafson(self.table)
+        return fits.gustafson(self._full_table)
 
     def weak(self) -> pd.DataFrame:
         """The points whose size is p times the smallest, with their weak-scaling efficiency."""
-        return analysis.weak(self.table)
+        rows = fits.weak(self._full_table)
+        return rows[rows.listed].drop(columns=INTERNAL_COLUMNS)
 
     def overhead_line(self) -> pd.DataFrame:
         """A straight line through overhead against p, at one size. This is not isoefficiency."""
-        return analysis.overhead_line(self.table)
+        return fits.overhead_line(self._full_table)
 
-    def isoefficiency(self, efficiency: float = 0.5) -> pd.DataFrame:
-        """For each p, the size that holds this efficiency, or why the grid does not show it."""
-        return analysis.isoefficiency(self.table, efficiency)
+    def _target(self, efficiency: Any) -> Any:
+        return self.about.get("efficiency", USUAL_TARGET) if efficiency is None else efficiency
 
-    def growth(self, efficiency: float = 0.5) -> pd.DataFrame:
+    def isoefficiency(self, efficiency: float | None = None) -> pd.DataFrame:
+        """For each p, the size that holds this efficiency, or why the grid does not show it.
+
+        The efficiency is 0.5, or the one that `lk.isoefficiency` was given. So it is below.
+        """
+        return curves.isoefficiency(self._full_table, self._target(efficiency))
+
+    def growth(self, efficiency: float | None = None) -> pd.DataFrame:
         """How well p, p log p, p^1.5 and p^2 fit the isoefficiency curve: the best comes first."""
-        return analysis.growth(self.table, efficiency)
+        return curves.growth(self._full_table, self._target(efficiency))
 
-    def plot(self, *which: str, efficiency: float | list[float] = 0.5, ax: Any = None) -> Any:
+    def exponent(self, efficiency: float | None = None) -> pd.DataFrame:
+        """For each series: to hold the efficiency, the size must grow as p ** exponent.
+
+        `low` and `high` bound it with 95% confidence. `law` names one of the laws of `growth`, if
+        the data rule out the others.
+        """
+        return curves.exponent(self._full_table, self._target(efficiency))
+
+    def factors(self) -> pd.DataFrame:
+        """For each parallel point that a plot draws, its efficiency as a product of four factors.
+
+        They are `computation`, `load_balance`, `serialization` and `transfer`. Of the last two, a
+        measured run on ranks has only the product, `communication`. Real threads have none.
+        """
+        return factors.factors(self._full_table)
+
+    def explain(self) -> str:
+        """At the largest size and p: the largest loss, the phase that it is in, and what to try."""
+        return explanation.explain(self._full_table)
+
+    def plot(
+        self, *which: str, efficiency: float | list[float] | None = None, ax: Any = None
+    ) -> Any:
         """Draw plots side by side, and return the matplotlib Figure.
 
-        which: "speedup", "efficiency", "isoefficiency", "time", "overhead", "karp_flatt", "amdahl",
-        "gustafson", "strong", "weak", "efficiency_map", "breakdown", "overhead_line",
-        "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
+        which: "speedup", "efficiency", "isoefficiency", "factors", "time", "overhead",
+        "karp_flatt", "amdahl", "gustafson", "strong", "weak", "efficiency_map", "breakdown",
+        "overhead_line", "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
         or with only one size, the first two and "time".
         """
-        return _from_plots("draw")(self, which, efficiency, ax)
+        return _from_plots("figures:draw")(self, which, self._target(efficiency), ax)
 
     @property
     def caption(self) -> str:
-        """What was run, where and how."""
-        return _from_plots("caption")(self, self.table, None)
+        """What was run, where and how; and what to beware of."""
+        return _from_plots("captions:caption")(self)
 
     def _summary(self) -> pd.DataFrame:
         table = self.table
-        dull = [c for c in ("algorithm", "size", "label", "threads", "p") if table[c].nunique() < 2]
-        dull += ["p"] * table.p.equals(table.workers)
-        return table.loc[:, :"efficiency"].drop(columns=list(set(dull)))
+        optional = ("algorithm", "size", "label", "threads", "p")
+        dull = {column for column in optional if table[column].nunique() < 2}
+        if table.p.equals(table.workers):
+            dull.add("p")
+        summary = table.loc[:, :"efficiency"].drop(columns=list(dull))
+        if table.disturbed.any():
+            summary["disturbed"] = table.disturbed
+        return summary
 
     def __repr__(self) -> str:
         note = "" if self.complete else "Unfinished study\n"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from labkit.errors import InputError, require_choice, require_count
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED
-from labkit.studies.analysis import PROBLEM
 from labkit.studies.points import Point
+from labkit.studies.tables import PROBLEM
 
 DEFAULTS = {
     "algorithm": "timings", "graph": "", "size": 1, "backend": "mpi",

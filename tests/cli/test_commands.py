@@ -36,7 +36,8 @@ def test_scaling_writes_a_study_and_its_plots(tmp_path):
     done = labkit("scaling", "colorprop", "web:500", "web:tiny", *flags)
     assert done.returncode == 0, done.stderr
     assert len(lk.Study.load(tmp_path / "study.json").table) == 10
-    assert {"study.csv", "speedup.png", "efficiency.png", "isoefficiency.png"} < set(
+    assert done.stdout.count("\n\ncolorprop on web") == 4  # each backend on each graph is explained
+    assert {"study.csv", "factors.png", "speedup.png", "efficiency.png", "isoefficiency.png"} < set(
         os.listdir(tmp_path)
     )
 

@@ -13,9 +13,9 @@ CURVES = {"01": 4, "03": 5, "06": 1, "09": 2, "10": 2, "11": 2}  # on isoefficie
 SPY = """
 from labkit.plots import isoefficiency, style
 def no_placeholder(ax, message): raise AssertionError(message)
-def counted(ax, table, targets, label, draw=isoefficiency.isoefficiency):
-    draw(ax, table, targets, label)
-    for _, rows in isoefficiency.analysis.isoefficiency(table, min(targets)).groupby(["backend", "label"]):
+def counted(ax, table, targets, unit, draw=isoefficiency.isoefficiency):
+    draw(ax, table, targets, unit)
+    for _, rows in isoefficiency.curves.isoefficiency(table, min(targets)).groupby(["backend", "label"]):
         print(f"curve at {min(targets)}: {rows['size'].count()} points of {len(rows)}")
 style.say, isoefficiency.PLOTS["isoefficiency"] = no_placeholder, counted
 """

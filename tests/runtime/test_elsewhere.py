@@ -6,7 +6,7 @@ from support import PARTITIONS
 
 import labkit as lk
 from labkit.algorithms.algorithm import difference
-from labkit.runtime.on_cluster import place
+from labkit.runtime.cluster_backend import place
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)

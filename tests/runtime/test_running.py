@@ -1,11 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numba import njit
 
 import labkit as lk
-from labkit.runtime import machine, team
+from labkit.runtime.host import machine
+from labkit.runtime.host import threads as team
 
 GRAPH = lk.Graph.from_edges([0, 2], [1, 3])
 
@@ -96,7 +95,7 @@ def test_a_rank_that_shares_a_cpu_moves_to_a_free_one_and_stays_unbound(monkeypa
         machine.os, "sched_setaffinity", lambda _, cpus: moves.append((me, {*cpus}))
     )
     for me in range(len(team)):
-        machine.step_aside(team, me)
+        machine.move_to_free_cpu(team, me)
     assert moves == [(2, {1}), (2, {0, 1, 2, 3}), (4, {3}), (4, {0, 1, 2, 3})]
 
 
@@ -108,7 +107,7 @@ def test_threads_are_woken_before_the_clock_starts_and_the_function_runs_once(mo
         return delays.pop(0)
 
     monkeypatch.setattr(team, "fork_and_join_seconds", empty_regions)
-    monkeypatch.setattr(team, "PATIENCE", 60)
-    monkeypatch.setattr(team, "numba", SimpleNamespace(get_num_threads=lambda: 2))
+    monkeypatch.setattr(team, "LONGEST_WAKING", 60)
+    monkeypatch.setattr(team.numba, "get_num_threads", lambda: 2)
     lk.run(lambda problem, threads: events.append("run"), None, "threads", 2)
     assert events == ["wake"] * 4 + ["run"]

@@ -47,7 +47,7 @@ def test_waiting_is_exact_over_many_batches():
     """Rank 0 enters each collective 2 ms before rank 1, and both leave 1 ms later."""
     recorders = [Recorder(latest=lambda t, r=r: t + 0.002 * (1 - r)) for r in (0, 1)]
     for rank, recorder in enumerate(recorders):
-        recorder.start = 0
+        recorder.began = 0
         for i in range(5000):
             recorder.record(i / 100 + 0.007 + 0.002 * rank, (i + 1) / 100, "Barrier")
         recorder.fold()

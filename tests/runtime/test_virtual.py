@@ -1,6 +1,7 @@
 """Real MPI is the oracle for virtual ranks: the same programs must give the same results."""
 
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -331,8 +332,13 @@ def test_calibration_measures_real_ranks(cluster, tmp_path, monkeypatch):
     if lk.usable_cores() < 2:
         pytest.skip("calibrating takes two cores")
     monkeypatch.setenv("LABKIT_CACHE", str(tmp_path))
-    network = lk.Network.calibrate(cluster)
-    assert network.name == "this machine" and network.latency > 0
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        network = lk.Network.calibrate(cluster)
+    assert network.latency > 0
+    if warned:
+        pytest.skip("the machine is too busy for a calibration that is kept")
+    assert network.name == "this machine"
     assert lk.project("bfs", TINY, 2).network == network
 
 
@@ -350,6 +356,6 @@ def test_a_study_measures_then_projects(cluster, tmp_path):
     looks = [
         (line.get_linestyle(), line.get_markerfacecolor() == "white") for line in drawn.values()
     ]
-    assert ("--", True) in looks and ("-", False) in looks
+    assert ("--", True) in looks and (("-", False) in looks or table.disturbed.any())
     study.save(tmp_path / "s.json")
     assert lk.Study.load(tmp_path / "s.json").table.equals(table)

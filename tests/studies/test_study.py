@@ -3,14 +3,15 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 
 import labkit as lk
-from labkit.plots import isoefficiency, scaling
+from labkit.plots import figures
 
 GRAPH = lk.generators.web(500)
-EVERY_PLOT = [*scaling.PLOTS, *isoefficiency.PLOTS]
+EVERY_PLOT = figures.NAMES
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +32,11 @@ def test_a_sweep_covers_backends_workers_and_sizes(study):
     assert table.kind.eq("oversubscribed").equals(table.p > lk.usable_cores())
     serial = table[table.backend == "serial"].set_index("size").seconds
     assert np.allclose(table.speedup, table["size"].map(serial) / table.seconds)
-    assert table.seconds.tolist() == [sorted(point.samples)[1] for point in study.points]
+    assert table.seconds.tolist() == [min(point.samples) for point in study.points]
 
 
-def test_repeats_are_interleaved_after_a_warm_up():
+def test_repeats_are_interleaved_after_a_warm_up(monkeypatch):
+    monkeypatch.setattr("labkit.studies.trials.MOST_RETRIES", 0)
     calls = []
     mine = lk.Algorithm("mine", lambda g: calls.append(0), lambda g, threads: calls.append(threads))
     study = lk.scaling(mine, GRAPH, [1, 2], repeats=2)
@@ -53,7 +55,8 @@ def test_graphs_of_one_name_keep_their_own_serial_times():
     assert lk.scaling("bfs", graphs, [1], "threads", repeats=1).table.graph.nunique() == 2
 
 
-def test_a_wrong_answer_in_any_repeat_stops_the_study():
+def test_a_wrong_answer_in_any_repeat_stops_the_study(monkeypatch):
+    monkeypatch.setattr("labkit.studies.trials.MOST_RETRIES", 0)
     calls = []
 
     def flaky(graph, threads):
@@ -97,6 +100,15 @@ def test_format_version_1_still_opens():
         ["oversubscribed", 1],
         ["projected", 4],
     ]
+
+
+def test_format_version_2_keeps_its_medians_and_its_serial_times():
+    """The file was saved by release 23ec200, and the figures are from that release's table."""
+    study = lk.Study.load(Path(__file__).with_name("study-v2.json"))
+    released = pd.read_csv(Path(__file__).with_name("study-v2.csv"))
+    numbers = ["seconds", "serial", "speedup", "efficiency", "computing"]
+    assert np.allclose(study.table[numbers], released[numbers], equal_nan=True)
+    assert "Medians" in study.plot().get_supxlabel()
 
 
 @pytest.mark.parametrize(
@@ -240,5 +252,5 @@ def test_no_line_joins_two_networks():
 
     [ax] = (on("ethernet") + on("infiniband")).plot("speedup").axes
     lines = [line for line in ax.lines if line.get_linestyle() == "--"]
-    assert [line.get_xdata().tolist() for line in lines] == [[4, 8]] * 2
+    assert [line.get_xdata().tolist() for line in lines] == [[1, 4, 8]] * 2
     assert "Ethernet" in lines[0].get_label() and "InfiniBand" in lines[1].get_label()

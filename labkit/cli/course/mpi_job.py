@@ -4,6 +4,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,8 +16,10 @@ from labkit.graph.partition import Part, Partition, split
 from labkit.parallel.exchange import Comm
 from labkit.parallel.mpi_loader import launched_by_mpiexec, load_mpi
 from labkit.parallel.scatter import PartBuilder
-from labkit.runtime import machine
-from labkit.runtime.job import Job, sample_graph, using_threads
+from labkit.runtime.host import machine
+from labkit.runtime.job import sample_graph
+from labkit.runtime.request import Request
+from labkit.runtime.timing import measure
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker.supervisor import MPI_ENVIRONMENT
 
@@ -69,16 +72,19 @@ def read_and_scatter(
 
 def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recorder]:
     """Run an algorithm's MPI version, once it is compiled. Return this rank's value and record."""
-    job = Job.of(ALGORITHMS[name], "mpi", options.pop("threads", 1), options)
-    with using_threads(job.threads):
-        (job.warm_up() or job).call(Recorder(), comm, split(sample_graph(), comm.size)[comm.rank])
-        recorder = Recorder()
+    threads = options.pop("threads", 1)
+    job = Request(ALGORITHMS[name], "mpi", comm.size, options, threads).job
+    sample = split(sample_graph(), comm.size)[comm.rank]
+    measure(job.warm_up() or job, Recorder(), sample, comm)
+
+    def until_all_are_done(comm: Comm, part: Part, **options: Any) -> Any:
+        value = job.function(comm, part, **options)
         comm.Barrier()
-        recorder.restart()
-        value = job.call(recorder, comm, part)
-        comm.Barrier()
-        recorder.finish()
-    return value, recorder
+        return value
+
+    recorder = Recorder()
+    record = measure(replace(job, function=until_all_are_done), recorder, part, comm, comm.Barrier)
+    return record.value, recorder
 
 
 def report(comm: Comm, line: str, threads: int = 1) -> None:

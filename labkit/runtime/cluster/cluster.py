@@ -16,7 +16,7 @@ from labkit.runtime.cluster import notebook, startup
 from labkit.runtime.cluster.engines import Engines, LocalEngines, Restarter
 from labkit.runtime.cluster.output import Printer
 from labkit.runtime.cluster.remote import AttachedEngines, LaunchedEngines
-from labkit.runtime.machine import cores_by_host, usable_cores
+from labkit.runtime.host.machine import cores_by_host, usable_cores
 from labkit.runtime.worker import pickling
 
 ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
@@ -121,7 +121,7 @@ class Cluster:
         timeout: float | None = None,
         labelled: bool = True,
     ) -> list[Any]:
-        """Have rank i carry out a task of `labkit.runtime.on_ranks` with `arguments[i]`."""
+        """Have rank i carry out a task of `labkit.runtime.engine_tasks` with `arguments[i]`."""
         engines = self.engines
         with engines.submitting():
             replies = {

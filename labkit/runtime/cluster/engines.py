@@ -13,11 +13,11 @@ import psutil
 
 from labkit.errors import RunError
 from labkit.parallel.mpi_loader import load_mpi
-from labkit.runtime import machine
 from labkit.runtime.cluster.launcher import find_mpiexec, local_cluster
 from labkit.runtime.cluster.notebook import keeping_magics
 from labkit.runtime.cluster.output import Printer
 from labkit.runtime.cluster.startup import Reply
+from labkit.runtime.host import machine
 from labkit.runtime.tracing import deadlock
 from labkit.runtime.worker.failures import Failure, crash
 from labkit.runtime.worker.supervisor import Supervisor, is_alive

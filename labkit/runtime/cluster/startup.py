@@ -17,9 +17,9 @@ class Reply(NamedTuple):
 
 def call(task: str, *arguments: Any) -> Reply:
     """What the client asks an engine to run. Numba is imported by the first task, not at start."""
-    from labkit.runtime import on_ranks
+    from labkit.runtime import engine_tasks
 
-    return Reply(getattr(on_ranks, task)(*arguments), examine())
+    return Reply(getattr(engine_tasks, task)(*arguments), examine())
 
 
 def examine() -> tuple[str, list[int]]:
@@ -32,7 +32,7 @@ def adopt(folder: str) -> dict[str, Any]:
     """Make this engine one that can be watched through `folder`. Return where it runs."""
     from mpi4py import MPI
 
-    from labkit.runtime import machine
+    from labkit.runtime.host import machine
     from labkit.runtime.tracing import communicators, deadlock
 
     world = MPI.COMM_WORLD

@@ -21,7 +21,7 @@ from labkit.runtime.tracing.calls import (
     PARAMETERS,
     remember,
 )
-from labkit.runtime.tracing.replacing import (
+from labkit.runtime.tracing.patching import (
     abort,
     as_a_whole_program,
     pickle_communicator,

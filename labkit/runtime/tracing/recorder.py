@@ -61,6 +61,12 @@ class Notes:
             if len(self.snapshots) < MAX_SNAPSHOTS:
                 self.snapshots.append(np.array(values))
 
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        raise NotImplementedError
+
     def close_span(self) -> None:
         raise NotImplementedError
 
@@ -80,10 +86,10 @@ class Recorder(Notes):
         self.unsettled = np.empty((0, 4))  # collectives whose waiting is not known yet
         self.collectives = self.shared = 0  # all of them, and those that all ranks take part in
         self.seconds = 0.0  # how much of the run is in the timeline
-        self.restart()
+        self.start()
 
-    def restart(self) -> None:
-        self.start = perf_counter()
+    def start(self) -> None:
+        self.began = perf_counter()
 
     def record(self, begin: float, end: float, call: str, on_all_ranks: bool = True) -> None:
         kind = KINDS.get(call, COMMUNICATING)
@@ -106,7 +112,7 @@ class Recorder(Notes):
             self.fold()
 
     def mark_step(self) -> None:
-        self.steps.append(perf_counter() - self.start)
+        self.steps.append(perf_counter() - self.began)
 
     def finish(self) -> None:
         self.close_span()
@@ -119,7 +125,7 @@ class Recorder(Notes):
             return
         events = np.array(self.events).reshape(-1, 4)
         self.events = []
-        events[:, :2] -= self.start
+        events[:, :2] -= self.began
         begin, end, kind, phase = events.T
         self.timeline.add(np.append(self.seconds, end[:-1]), begin, COMPUTING, phase)
         self.seconds = float(end[-1])

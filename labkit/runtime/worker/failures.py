@@ -15,7 +15,7 @@ from labkit.errors import Aborted, InputError, LabError, RunError
 from labkit.runtime.worker import compile_errors
 
 MACHINERY = re.compile(
-    r"/labkit/(runtime|checking|grading|parallel)/|/(ipyparallel|ipykernel|IPython|numba|mpi4py|tornado"
+    r"/labkit/(runtime|simulator|checking|grading|parallel)/|/(ipyparallel|ipykernel|IPython|numba|mpi4py|tornado"
     r"|zmq|traitlets|_pytest|pluggy)/|^<(frozen|string)"
 )
 

@@ -5,6 +5,7 @@ so that an edit takes effect at once. This is the one file that reaches into clo
 """
 
 import contextlib
+import functools
 import hashlib
 import importlib
 import io
@@ -35,6 +36,7 @@ _sent_classes: weakref.WeakSet[type] = weakref.WeakSet()
 _received_classes: weakref.WeakSet[type] = weakref.WeakSet()
 
 
+@functools.cache  # asked about every module, in every run
 def is_own_file(file: str) -> bool:
     """Whether a file, or a notebook cell, is the user's: neither labkit's nor a library's."""
     return not (file.startswith(INSTALLED) or "site-packages" in file or "dist-packages" in file)

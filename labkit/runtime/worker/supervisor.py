@@ -18,7 +18,7 @@ import psutil
 from labkit.errors import RunError, RunTimeout
 from labkit.files import PACKAGE
 from labkit.parallel.mpi_loader import WITHOUT_DIRECT_COPY, forbids_direct_copy
-from labkit.runtime import machine
+from labkit.runtime.host import machine
 from labkit.runtime.worker import reaper
 
 TICK = 0.05  # seconds between two looks at the processes

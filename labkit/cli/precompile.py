@@ -1,0 +1,80 @@
+"""Compiling every kernel ahead of time, so that no lecture waits for one."""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any
+
+from labkit.algorithms import ALGORITHMS
+from labkit.algorithms.algorithm import accepted
+from labkit.errors import RunError
+from labkit.graph import catalogue
+from labkit.graph.graph import Graph
+from labkit.graph.loading import load
+from labkit.graph.saving import save
+from labkit.runtime.host.machine import usable_cores
+from labkit.runtime.job import sample_graph
+from labkit.runtime.running import run
+from labkit.runtime.worker.client import Worker
+from labkit.simulator.network import Network
+from labkit.simulator.projection import project
+
+STEP_SECONDS = 3600
+VARIANTS = ({"partition": "block"}, {"partition": "cyclic", "send": "edge", "queries": "async"})
+
+
+MORE: dict[str, Any] = {"triangles": {}, "truss": {"method": "plain"}}  # on a graph with a hub
+
+
+def steps() -> dict[str, Callable[[], object]]:
+    """Pieces of work that share few kernels and, between them, call every one. The longest first."""
+    kin = ("triangles", "truss", "groups", "influencers")
+    found: dict[str, Callable[[], object]] = {"trusses": partial(_run_all, *kin)}
+    found |= {name: partial(_run_all, name) for name in ALGORITHMS if name not in kin}
+    return found | {"graphs": _make_graphs, "fonts": _list_fonts}
+
+
+def warm() -> Iterator[str]:
+    """Carry out the steps side by side, and yield each one's name when it is done."""
+
+    def in_new_process(name: str) -> str:
+        with Worker() as worker:
+            worker.call(steps()[name], STEP_SECONDS)
+        return name
+
+    with ThreadPool(min(usable_cores(), 4)) as pool:
+        yield from pool.imap_unordered(in_new_process, steps())
+    with contextlib.suppress(RunError):  # one core, or no MPI
+        Network.calibrate()
+
+
+def _list_fonts() -> None:
+    import matplotlib.pyplot  # noqa: F401  (it does so when it is first imported)
+
+
+def _make_graphs() -> None:
+    for name in catalogue.entries("recipes"):
+        catalogue.build(name, "tiny")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "edges.txt")).write_text("0 1\n1 3\n")
+        save(load(path), path.with_suffix(".gra"))
+        load(path.with_suffix(".gra"))
+
+
+def _run_all(*names: str) -> None:
+    sample, star = sample_graph(), Graph.from_edges([0] * 50, range(1, 51))
+    for name in names:
+        algorithm = ALGORITHMS[name]
+        for backend in ("serial", "threads"):
+            run(name, sample, backend, **algorithm.example).verify()
+            if name in MORE:
+                run(name, star, backend, **MORE[name]).verify()
+        # Without MPI the rest of the lab still works, and `labkit doctor` says how to fix it.
+        with contextlib.suppress(RunError):
+            for variant in VARIANTS:
+                options = {**algorithm.example, **accepted(algorithm.version("mpi"), variant)}
+                options["partition"] = variant["partition"]
+                project(name, sample, 2, network="shared-memory", **options)

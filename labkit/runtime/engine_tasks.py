@@ -1,0 +1,156 @@
+"""The tasks that an engine carries out for `Cluster`. Only ranks import this file."""
+
+import functools
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from labkit.compiling import Array
+from labkit.graph.partition import Part, split
+from labkit.runtime import problems
+from labkit.runtime.cluster import health
+from labkit.runtime.host import machine
+from labkit.runtime.host.threads import wake_threads
+from labkit.runtime.job import Job, WorkerRecord, sample_graph
+from labkit.runtime.timing import load_timing_kernels, measure, without_compiling
+from labkit.runtime.tracing import communicators, deadlock
+from labkit.runtime.tracing.recorder import Recorder
+from labkit.runtime.worker import pickling
+from labkit.runtime.worker.failures import Failure
+
+POLL_SECONDS = 0.0005  # while a rank that is done waits for the others
+
+warm: set[Hashable] = set()
+used: list[communicators.Run] = []  # the last run, kept until all that was sent in it has come
+
+
+def task(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Send back the pickled value, or a Failure. Not even `sys.exit` ends the engine."""
+
+    @functools.wraps(function)
+    def guarded(*arguments: Any) -> bytes | Failure:
+        try:
+            return pickling.dumps(function(*arguments))
+        except BaseException as error:
+            health.note_error(error)
+            return Failure.of(error)
+
+    return guarded
+
+
+@task
+def store(key: Hashable, pickled_share: bytes) -> None:
+    problems.hold(key, pickling.loads(pickled_share))
+
+
+@task
+def build(key: Hashable, ranks: int, pickled_graph: bytes, partition: str, directed: bool) -> Part:
+    """Make this rank's part of a DistributedGraph. Return it without its edges."""
+    part = pickling.loads(pickled_graph).build(_first_ranks(ranks), partition, directed)
+    problems.hold(key, problems.Stored(part))
+    return replace(part, neighbors=part.neighbors[:0], colors=None)
+
+
+@task
+def forget(keys: list[Hashable]) -> None:
+    problems.release(keys)
+
+
+@task
+def warm_up(pickled_job: bytes) -> None:
+    _warm_up(pickling.loads(pickled_job))
+
+
+def _warm_up(job: Job) -> None:
+    load_timing_kernels(job)
+    quick = job.warm_up()
+    if quick is None:
+        return
+    key = (quick.function, repr(quick.options), job.ranks)
+    if key not in warm:
+        parts = split(sample_graph(), job.ranks, job.partition)
+        part = parts[_first_ranks(job.ranks).rank]
+        _attempt(lambda: quick, job.ranks, lambda: part)
+        warm.add(key)
+
+
+@task
+def run(ranks: int, pickled_job: bytes, key: Hashable) -> WorkerRecord:
+    pickling.forget_edited_modules()
+    fresh_job = functools.partial(pickling.loads, pickled_job)
+    began = time.perf_counter()
+    job = fresh_job()
+    _warm_up(job)
+    warm_up_seconds = time.perf_counter() - began
+
+    def must_repeat(compiled: bool) -> bool:
+        return _on_any_rank(ranks, compiled and not job.is_script)
+
+    attempt = functools.partial(_attempt, fresh_job, ranks, problems.held[key].copy)
+    record = without_compiling(attempt, must_repeat)
+    record.compile_seconds += warm_up_seconds
+    pickling.forget_edited_modules()  # this notes the files that the function has imported
+    return record
+
+
+def _on_any_rank(ranks: int, condition: bool) -> bool:
+    """Called when this rank has finished its function."""
+    deadlock.pending = deadlock.finished()
+    verdict = np.array([condition], np.int32)
+    request = _first_ranks(ranks).Iallreduce(MPI.IN_PLACE, verdict, MPI.MAX)
+    # Sleeping, not spinning: a rank that is done must not take a core from one that is not.
+    while not request.Test():
+        time.sleep(POLL_SECONDS)
+    deadlock.pending = None
+    deadlock.history = []
+    return bool(verdict[0])
+
+
+@functools.cache
+def _first_ranks(ranks: int) -> Any:
+    """labkit's own communicator for ranks 0..ranks-1. The other engines take no part, and sleep."""
+    world = communicators.PlainComm(MPI.COMM_WORLD)
+    return world.Create_group(world.group.Incl(range(ranks)))
+
+
+def _new_run(ranks: int) -> tuple[Any, communicators.Run]:
+    """labkit's own communicator, and a new one for the user, with no earlier run's message in it."""
+    try:
+        ours = _first_ranks(ranks)
+        plain = ours.Dup()
+        while used:
+            used.pop().free()
+        used.append(communicators.Run(plain))
+    except BaseException:
+        health.damage.append("labkit could not prepare the run")
+        raise
+    health.lent[:] = [used[-1].world]
+    return ours, used[-1]
+
+
+def _attempt(
+    fresh_job: Callable[[], Job], ranks: int, fresh_share: Callable[[], Any]
+) -> WorkerRecord:
+    ours, run = _new_run(ranks)
+
+    def latest(entries: Array) -> Array:
+        ours.Allreduce(MPI.IN_PLACE, entries, MPI.MAX)
+        return entries
+
+    def synchronize() -> None:
+        machine.move_to_free_cpu(ours.allgather(machine.whereabouts()), ours.rank)
+        wake_threads()
+        ours.Barrier()
+
+    with run.as_the_world():  # first, since a global variable of the job's may hold COMM_WORLD
+        job = fresh_job()
+        recorder = Recorder(job.watch, latest)
+        run.recorder = recorder
+        deadlock.history = recorder.history
+        record = measure(job, recorder, fresh_share(), run.world, synchronize)
+    record.bytes_sent = run.bytes_sent()
+    return record

@@ -1,0 +1,88 @@
+"""Timing a job on real workers: a common start, a watch on the cores, and no compiling."""
+
+import contextlib
+import io
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba.core import event
+
+from labkit.graph.graph import Graph
+from labkit.runtime.host import machine
+from labkit.runtime.host.disturbance import CoreWatch
+from labkit.runtime.host.threads import using_threads, wake_threads
+from labkit.runtime.job import Job, Outcome, WorkerRecord
+from labkit.runtime.result import MEASURED, OVERSUBSCRIBED
+from labkit.runtime.tracing.recorder import Recorder
+from labkit.runtime.tracing.trace import Trace
+
+Value = TypeVar("Value")
+
+
+def measure(
+    job: Job,
+    recorder: Recorder,
+    problem: Any,
+    comm: Any = None,
+    synchronize: Callable[[], None] = wake_threads,
+) -> WorkerRecord:
+    """Call the job on this worker. `synchronize` returns when all workers are ready to start."""
+    if isinstance(problem, Graph):
+        problem.reversed()  # a graph's in-edges are part of its input, as in GAP and NetworKit
+    with job.surroundings(), using_threads(job.threads), CoreWatch(job.threads) as cores:
+        synchronize()
+        cores.start()
+        value = job.call(recorder, problem, comm)
+        without_core = cores.seconds_without_core()
+    return WorkerRecord(
+        value,
+        recorder,
+        seconds_without_core=without_core,
+        had_its_threads=job.threads <= machine.thread_pool(),
+    )
+
+
+def measured_outcome(records: list[WorkerRecord], crowded: bool) -> Outcome:
+    """Join the records that `measure` made. Workers are `crowded` if they share cores."""
+    recorders = cast(Sequence[Recorder], [record.notes for record in records])
+    bytes_sent = np.array([record.bytes_sent for record in records])
+    had_threads = all(record.had_its_threads for record in records)
+    return Outcome(
+        records,
+        seconds=max(recorder.seconds for recorder in recorders),
+        kind=MEASURED if had_threads and not crowded else OVERSUBSCRIBED,
+        trace=Trace.of(recorders, bytes_sent),
+    )
+
+
+def load_timing_kernels(job: Job) -> None:
+    """The kernels that time a run are no reason to call the function twice."""
+    Recorder()
+    with using_threads(job.threads):
+        wake_threads()
+
+
+def without_compiling(
+    attempt: Callable[[], WorkerRecord], must_repeat: Callable[[bool], bool]
+) -> WorkerRecord:
+    """Make an attempt, and if Numba compiled during it, make it again for a clean time.
+
+    `must_repeat` is told whether this worker compiled, and answers for all workers.
+    """
+    began = perf_counter()
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiler:
+        record = attempt()
+    if not must_repeat(compiler.done):
+        return record
+    lost = perf_counter() - began
+    record = without_printing(attempt)
+    record.compile_seconds = lost
+    return record
+
+
+def without_printing(attempt: Callable[[], Value]) -> Value:
+    """For a second run: what it prints has been shown already."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        return attempt()

@@ -1,1 +1,0 @@
-"""Virtual ranks and threads: they take turns in one process, under a modelled clock."""
