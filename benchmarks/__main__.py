@@ -13,10 +13,12 @@ import peers
 import release
 import runtime
 import scale
+import steadiness
 
-from labkit.runtime import machine
+from labkit.runtime.host import machine
 
 SECTIONS = peers.SECTIONS | release.SECTIONS | scale.SECTIONS | runtime.SECTIONS | grading.SECTIONS
+SECTIONS |= steadiness.SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
