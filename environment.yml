@@ -8,12 +8,16 @@ dependencies:
   - python>=3.11
   - beautifulsoup4>=4.12
   - click>=8.2
-  - cloudpickle>=3.0
+  - cloudpickle>=3.0,<4
   - greenlet>=3.0
+  - ipykernel>=6.29
   - ipyparallel>=9.0.2,<10
+  - ipython>=8.24,<10
   - ipywidgets>=8.1
+  - jupyter_client>=8.6
   - jupyterlab>=4.2
   - latex2mathml>=3.77
+  - llvmlite>=0.44
   - matplotlib>=3.9
   - mpi4py>=4.1,<4.2
   - mpich>=4.2
@@ -31,6 +35,7 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - traitlets>=5.14
   - mypy>=1.11
   - pytest>=8.3
   - pytest-timeout>=2.3

@@ -77,7 +77,7 @@ def waiting(repeats: int) -> None:
 
 
 def untraced(comm: Any, part: Any, name: str, options: dict[str, Any]) -> None:
-    from labkit.parallel.notes import listener
+    from labkit.parallel.phases import listener
     from labkit.runtime.tracing.communicators import PlainComm
 
     listener.set(None)

@@ -32,10 +32,10 @@ from labkit.parallel.exchange import allreduce as allreduce
 from labkit.parallel.exchange import exchange as exchange
 from labkit.parallel.ghosts import Ghosts as Ghosts
 from labkit.parallel.mpi_loader import MPI as MPI
-from labkit.parallel.notes import count as count
-from labkit.parallel.notes import phase as phase
-from labkit.parallel.notes import step as step
-from labkit.parallel.notes import tell as tell
+from labkit.parallel.phases import count as count
+from labkit.parallel.phases import phase as phase
+from labkit.parallel.phases import step as step
+from labkit.parallel.phases import tell as tell
 from labkit.parallel.schedules import chunks as chunks
 from labkit.parallel.schedules import make_plan as make_plan
 from labkit.plots.panel import panel as panel

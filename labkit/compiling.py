@@ -8,10 +8,8 @@ In a notebook, plain `@njit` and `@njit(parallel=True)` do the same job.
 import contextlib
 import fcntl
 import hashlib
-import itertools
 import os
 import re
-import secrets
 from collections.abc import Callable, Iterator
 from enum import Enum
 from pathlib import Path
@@ -21,9 +19,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import numpy.typing as npt
-from numba.core.bytecode import FunctionIdentity
-from numba.core.cpu_options import ParallelOptions
 
+from labkit.compat import numba as numba_compat
 from labkit.files import cache_folder
 from labkit.references import reachable
 
@@ -47,8 +44,7 @@ def parallel_kernel(function: Function) -> Function:
     """
     # Only `prange` is parallel. Numba would also spread calls like `np.zeros` over the threads,
     # which hides parallel regions from the reader and is slow to compile.
-    hidden = "comprehension reduction inplace_binop setitem numpy stencil fusion".split()
-    return _cached(function, parallel=ParallelOptions(dict.fromkeys(hidden, False)))
+    return _cached(function, parallel=numba_compat.only_prange())
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
@@ -57,39 +53,30 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     source = Path(function.__code__.co_filename)
     if not source.is_file():  # a notebook cell
         return numba.njit(nogil=True, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy"}
+    if not numba_compat.can_cache_safely():
+        return numba.njit(**options)(function)
+
     version = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()[:12]
     folder = cache_folder(f"kernels/{source.stem}-{version}")
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    usual_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     finally:
-        numba.config.CACHE_DIR = usual
-    compile_now, numbas_key = compiled.compile, compiled._cache._index_key
-
-    def compile_in_turn(signature: Any) -> Any:
-        # The first rank to get here compiles; the others wait, and then load its work.
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / f"{function.__name__}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            with _unique_names():
-                return compile_now(signature)
-
-    compiled.compile = compile_in_turn
-    compiled._cache._index_key = lambda *args: (numbas_key(*args), _fingerprint(function))
+        numba.config.CACHE_DIR = usual_folder
+    numba_compat.extend_cache_key(compiled, lambda: _fingerprint(function))
+    # The first rank to get there compiles; the others wait, and then load its work.
+    numba_compat.compile_inside(compiled, lambda: _locked(folder / f"{function.__name__}.lock"))
     return compiled
 
 
 @contextlib.contextmanager
-def _unique_names() -> Iterator[None]:
-    """Numba names machine code by a counter that every process starts at 1. If the code from before
-    an edit and from after it had one name, a process that loads both would run the older one.
-    """
-    usual = FunctionIdentity._unique_ids
-    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
-    try:
+def _locked(file: Path) -> Iterator[None]:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         yield
-    finally:
-        FunctionIdentity._unique_ids = usual
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:

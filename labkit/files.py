@@ -48,7 +48,7 @@ def refuse_existing(path: PathLike) -> None:
 
 
 @contextmanager
-def whole_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a draft to write. It takes the name `path` only if the block ends well."""
     if not overwrite:
         refuse_existing(path)
@@ -81,7 +81,7 @@ def write_csv(
         return "" if value != value else value  # NaN is an empty cell
 
     with (
-        whole_file(path, overwrite) as draft,
+        atomic_write(path, overwrite) as draft,
         draft.open("w", newline="", encoding="utf-8", errors="replace") as out,
     ):
         writer = csv.writer(out, lineterminator="\n")

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from labkit.files import cache_folder
 
 USER = """\
@@ -44,6 +46,7 @@ def python(folder, code, **variables):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_the_cache_notices_an_edit_in_any_helper(tmp_path):
     (tmp_path / "user.py").write_text(USER)
     write_helpers(tmp_path, 0, 0, 0, 0, 0)
@@ -71,6 +74,7 @@ for edited in range(1, 6):
     assert python(tmp_path, f"import user; {report}") == ["1 2 1 1 1 compiled"]
 
 
+@pytest.mark.slow
 def test_two_cached_versions_do_not_mix_in_one_process(tmp_path):
     (tmp_path / "user.py").write_text(
         "import deep, labkit\n@labkit.kernel\ndef f(): return deep.g()"

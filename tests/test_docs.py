@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, labkit
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HOMES = [ROOT, ROOT / "labkit"]
 
 
 def examples(page):
@@ -16,6 +17,7 @@ def examples(page):
     return [block for block in blocks if not block.startswith("# ipcluster_config")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
@@ -42,6 +44,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_files_that_the_architecture_names_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    named = re.findall(r"`((?:\w+/)*\w+(?:\.py|/))`", page)
+    assert len(named) > 30
+    assert [name for name in named if not any((home / name).exists() for home in HOMES)] == []
 
 
 def test_the_reference_is_up_to_date():

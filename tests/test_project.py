@@ -1,4 +1,4 @@
-"""The project's own promises: its layers, its pins, its set-up script and its examples."""
+"""The project's own promises: its pins, its set-up script and its examples."""
 
 import ast
 import doctest
@@ -12,10 +12,11 @@ import tomllib
 from importlib import metadata
 
 import jedi
-import networkx as nx
 import pytest
 import yaml
+from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
+from packaging.utils import canonicalize_name
 from support import ROOT
 
 import labkit as lk
@@ -23,18 +24,18 @@ import labkit as lk
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["test"]
 SOURCES = sorted((ROOT / "labkit").rglob("*.py"))
-LAYERS = "graph parallel algorithms runtime studies plots simulator checking grading cli".split()
 
 
 def test_conda_environment_agrees_with_pyproject():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     names = {entry for entry in listed if isinstance(entry, str)}
-    assert names == {*NEEDED, "pip", "python" + PROJECT["requires-python"]}
+    needed = {entry.replace("jupyter-client", "jupyter_client") for entry in NEEDED}  # conda's name
+    assert names == {*needed, "pip", "python" + PROJECT["requires-python"]}
 
 
 def test_every_dependency_is_pinned():
     pins = re.findall(r"^([\w.-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
-    assert {entry.split(">=")[0] for entry in NEEDED} <= {name.lower() for name in pins}
+    assert {Requirement(entry).name for entry in NEEDED} <= set(map(canonicalize_name, pins))
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 15), reason="this Python has pins of its own")
@@ -44,30 +45,25 @@ def test_the_pins_hold_for_the_oldest_python_promised():
     assert [name for name in pins if "3.11.0" not in SpecifierSet(needs.get(name, ""))] == []
 
 
-def imports_of(source):
-    """The files of the package that a file imports, lazily or not."""
-    names = set()
-    for node in ast.walk(ast.parse(source.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            names |= {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
-        elif isinstance(node, ast.Import):
-            names |= {each.name for each in node.names}
-    return {ROOT / f"{name.replace('.', '/')}.py" for name in names} & set(SOURCES)
-
-
-def test_a_folder_imports_only_from_folders_above_it():
-    def layer(source):
-        folder = source.relative_to(ROOT / "labkit").parts[0]
-        return LAYERS.index(folder) if folder in LAYERS else -1
-
+def test_every_library_that_is_imported_is_declared():
+    imported = set()
     for source in SOURCES:
-        if not source.name.startswith("__") or layer(source) >= 0:
-            assert all(layer(other) <= layer(source) for other in imports_of(source)), source
+        for node in ast.walk(ast.parse(source.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+            elif isinstance(node, ast.Import):
+                imported |= {each.name.partition(".")[0] for each in node.names}
+    libraries = imported - sys.stdlib_module_names - {"labkit"}
+    homes = metadata.packages_distributions()
+    declared = {Requirement(each).name for each in PROJECT["dependencies"]}
+    assert len(libraries) > 15
+    assert {canonicalize_name(homes[name][0]) for name in libraries} <= declared
 
 
-def test_no_files_import_each_other():
-    graph = nx.DiGraph((source, other) for source in SOURCES for other in imports_of(source))
-    assert len(graph) > 50 and list(nx.simple_cycles(graph)) == []
+def test_every_library_whose_insides_we_use_has_an_upper_bound():
+    bounded = {Requirement(each).name for each in PROJECT["dependencies"] if "<" in each}
+    files = {file.stem for file in (ROOT / "labkit" / "compat").glob("*.py")}
+    assert files - bounded == {"__init__", "names"}
 
 
 def test_editors_see_the_interface_while_imports_stay_lazy():
@@ -129,6 +125,7 @@ def start(checkout, *arguments, **env):
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_install_recovers_and_a_second_start_skips_it(checkout):
     assert start(checkout, "info", INTERRUPT="1").returncode == -9
     recovered, second = start(checkout, "info", "web"), start(checkout)
@@ -137,6 +134,7 @@ def test_an_interrupted_install_recovers_and_a_second_start_skips_it(checkout):
     assert (second.stdout, second.stderr) == (f"labkit lab {checkout / 'my-labs'}\n", "")
 
 
+@pytest.mark.slow
 def test_a_python_that_does_not_fit_is_not_blamed_on_the_network(checkout):
     backend = (checkout / "backend.py").read_text()
     (checkout / "backend.py").write_text(

@@ -17,7 +17,7 @@ from labkit.graph.partition import Part
 from labkit.parallel.atomics import atomic_add, compare_and_swap
 from labkit.parallel.exchange import Comm, allreduce, exchange, to_owners
 from labkit.parallel.mpi_loader import MPI
-from labkit.parallel.notes import count, phase, step
+from labkit.parallel.phases import count, phase, step
 from labkit.parallel.schedules import Plan, chunks, even_plan
 
 __all__ = ["serial", "threaded", "mpi", "verify"]

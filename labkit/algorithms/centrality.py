@@ -17,7 +17,7 @@ from labkit.errors import InputError, WrongAnswer, require_count
 from labkit.graph.graph import Graph, frozen
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, pairs
-from labkit.parallel.notes import count, phase
+from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 Ranking = dict[Any, Array]

@@ -14,7 +14,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce
 from labkit.parallel.ghosts import Ghosts
-from labkit.parallel.notes import count, phase, step
+from labkit.parallel.phases import count, phase, step
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 __all__ = ["serial", "threaded", "mpi", "verify"]

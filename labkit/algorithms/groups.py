@@ -23,7 +23,7 @@ from labkit.errors import InputError, WrongAnswer, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce
-from labkit.parallel.notes import phase
+from labkit.parallel.phases import phase
 
 Ks = int | Iterable[int]
 Groups = dict[int, list[Array]]

@@ -20,7 +20,7 @@ from labkit.errors import WrongAnswer, require_count
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part, whole
 from labkit.parallel.exchange import Comm
-from labkit.parallel.notes import count, phase, tell
+from labkit.parallel.phases import count, phase, tell
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 Influencers = dict[int, Array]

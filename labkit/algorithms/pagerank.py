@@ -19,7 +19,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, exchange_grouped
 from labkit.parallel.ghosts import Ghosts, add_at
-from labkit.parallel.notes import count, phase, step, tell
+from labkit.parallel.phases import count, phase, step, tell
 from labkit.parallel.schedules import Plan, chunks, edges_of, make_plan
 
 NUMBER = (int, float, np.number)

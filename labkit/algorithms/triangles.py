@@ -16,8 +16,8 @@ from labkit.errors import WrongAnswer
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce
-from labkit.parallel.notes import count, phase
 from labkit.parallel.ordering import hubs_first
+from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import Plan, chunks, edges_of, make_plan
 
 

@@ -30,7 +30,7 @@ from labkit.graph.partition import Part, whole
 from labkit.parallel.atomics import atomic_add
 from labkit.parallel.exchange import Comm, allreduce
 from labkit.parallel.mpi_loader import MPI
-from labkit.parallel.notes import phase
+from labkit.parallel.phases import phase
 
 NEVER = 2**31 - 1  # the trussness, and the moment of removal, of an edge that is still there
 

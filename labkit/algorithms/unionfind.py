@@ -18,7 +18,7 @@ from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.atomics import compare_and_swap
 from labkit.parallel.exchange import Comm, pairs
-from labkit.parallel.notes import count, phase
+from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 __all__ = ["serial", "threaded", "mpi", "verify"]

@@ -16,7 +16,7 @@ from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.request import Request
 from labkit.runtime.simulation import MOST_THREADS
 from labkit.runtime.worker.client import Worker, in_worker
-from labkit.runtime.worker.pickling import is_own_code
+from labkit.user_code import is_own_code
 
 SECONDS = 60.0  # generous: it is there to end what would never end
 

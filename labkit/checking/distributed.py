@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from labkit.checking import test_inputs
+from labkit.checking import sample_graphs
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import Observer
 from labkit.checking.report import COMMUNICATES, SHARES, Verdict
@@ -45,7 +45,7 @@ def _busiest(world: SeededWorld) -> SeededRank:
 
 def _budgeted(exercise: Exercise) -> Case:
     """The input to which an exercise's limits apply."""
-    return exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.band)
+    return exercise.cases[-1] if exercise.cases else exercise.case(sample_graphs.band)
 
 
 def _sharing(exercise: Exercise) -> Verdict:
@@ -53,7 +53,7 @@ def _sharing(exercise: Exercise) -> Verdict:
 
 
 def _unshared(exercise: Exercise) -> str:
-    case = exercise.cases[-1] if exercise.cases else exercise.case(test_inputs.dense, LARGE)
+    case = exercise.cases[-1] if exercise.cases else exercise.case(sample_graphs.dense, LARGE)
     alone, team = _run(exercise, case, 1), _run(exercise, case, MANY)
     left = _busiest(team).load / max(_busiest(alone).load, 1)
     why = (
@@ -90,7 +90,7 @@ def _receives_the_edges(exercise: Exercise, case: Case) -> bool:
 
     if exercise.cases:
         return most(case, MANY) > 2 * len(getattr(case.graph, "neighbors", ()))
-    large, small = most(case, 4), most(exercise.case(test_inputs.dense, SMALL), 4)
+    large, small = most(case, 4), most(exercise.case(sample_graphs.dense, SMALL), 4)
     return large > 1.6 * LARGE / SMALL * small and most(case, MANY) > 0.8 * large
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from labkit.algorithms import resolve
 from labkit.algorithms.algorithm import difference
-from labkit.checking import test_inputs
+from labkit.checking import sample_graphs
 from labkit.checking.instrument import Observer
 from labkit.checking.report import COMMUNICATES, CORRECT, PARALLEL, RACE_FREE, SHARES, Verdict
 from labkit.checking.seeded_ranks import SeededWorld
@@ -72,20 +72,22 @@ class Exercise:
     @functools.cached_property
     def tiny(self) -> list[Case]:
         return (
-            [] if self.cases is not None else [*map(self.case_of, test_inputs.tiny(self.directed))]
+            []
+            if self.cases is not None
+            else [*map(self.case_of, sample_graphs.tiny(self.directed))]
         )
 
     @functools.cached_property
     def ordinary(self) -> list[Case]:
         if self.cases is not None:
             return self.cases
-        return [*map(self.case_of, test_inputs.ordinary(self.directed))]
+        return [*map(self.case_of, sample_graphs.ordinary(self.directed))]
 
     def smallest(self, case: Case, fails: Callable[[Case], Any], tries: int = 150) -> Case:
         if self.cases is not None or not case.graph:
             return case
         tries = min(tries, 4 + 6000 // max(case.graph.n, 1))
-        smaller = test_inputs.shrink(
+        smaller = sample_graphs.shrink(
             case.graph, lambda graph: bool(fails(self.case_of(graph))), tries
         )
         return self.case_of(smaller)
@@ -101,8 +103,8 @@ class Exercise:
         try:
             self.case_of(bare := replace(case.graph, colors=None))
         except Exception:
-            return test_inputs.describe(case.graph)
-        return test_inputs.describe(bare)
+            return sample_graphs.describe(case.graph)
+        return sample_graphs.describe(bare)
 
     def wrong(self, got: Any, case: Case) -> str | None:
         if not (wrong := difference(got, case.expected, "result")):
@@ -118,7 +120,7 @@ class Exercise:
         """The function's value: compiled, or with an `observer`, in its Python form."""
         if self.backend == "mpi":
             return self.on_ranks(case, SeededWorld(workers, 0, True, observer), observer)
-        arguments, options = [*map(test_inputs.fresh, case.arguments)], dict(self.options)
+        arguments, options = [*map(sample_graphs.fresh, case.arguments)], dict(self.options)
         if self.backend == "threads" and self.cases is None:
             arguments.append(workers)
         elif self.backend == "threads":
@@ -139,7 +141,7 @@ class Exercise:
             return Job(lambda comm, arguments: function(comm, *arguments, **self.options), {})
 
         def share(rank: int) -> list[Any]:
-            arguments = [*map(test_inputs.fresh, case.arguments)]
+            arguments = [*map(sample_graphs.fresh, case.arguments)]
             return [parts[rank], *arguments[1:]] if parts else arguments
 
         values = on_virtual_ranks(fresh_job, share, world)

@@ -15,12 +15,13 @@ from typing import Any
 import numba
 import numba.typed
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from labkit.checking.rewriting import HOOKS, rewritten
+from labkit.compat import numba as numba_compat
 from labkit.errors import LabError
 from labkit.parallel import atomics, schedules
-from labkit.runtime.worker.pickling import is_own_code
+from labkit.user_code import is_own_code
 
 READY_MADE = (
     *("labkit.algorithms", "labkit.runtime.running", "labkit.simulator.projection"),
@@ -107,7 +108,7 @@ class Observer:
         if isinstance(function, MethodType):
             inner = self.form(function.__func__, compiled)
             return function if inner is function.__func__ else MethodType(inner, function.__self__)
-        if not isinstance(function, Dispatcher | FunctionType):
+        if not (is_jitted(function) or isinstance(function, FunctionType)):
             return function
         if (function, compiled) not in self.forms:
             self.forms[function, compiled] = self._rebuild(function, compiled)
@@ -118,7 +119,7 @@ class Observer:
         if not is_own_code(function) or _is_form(plain):
             return function
         hooks = Hooks(self, plain.__code__.co_filename, compiled or plain is not function)
-        parallel = bool(getattr(function, "targetoptions", {}).get("parallel"))
+        parallel = numba_compat.is_parallel(function)
         new = rewritten(plain, hooks, parallel)
         self.blind |= new is None
         return new or function

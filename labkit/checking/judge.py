@@ -16,9 +16,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
-from labkit.checking import distributed, test_inputs, threaded
+from labkit import output_cap
+from labkit.checking import distributed, sample_graphs, threaded
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import READY_MADE, Borrowed, Endless, Observer, TooMuchWork
 from labkit.checking.interleaving import SERIAL, Schedule, Threads
@@ -54,8 +55,12 @@ class Findings:
 
 
 class _Capped(io.StringIO):
+    def __init__(self) -> None:
+        super().__init__()
+        self.cap = output_cap.OutputCap(output_cap.FROM_CHECKED_FUNCTION, notice="")
+
     def write(self, text: str) -> int:
-        super().write(text[: max(0, 400 - self.tell())])
+        super().write(self.cap.let_through(text))
         return len(text)
 
 
@@ -70,7 +75,7 @@ def _quietly() -> Iterator[io.StringIO]:
 def prepare() -> None:
     """Load what labkit needs for a check, off the student's clock."""
     threads.install()
-    test_inputs.tiny(directed=False)
+    sample_graphs.tiny(directed=False)
 
 
 def inspect_form(exercise: Exercise) -> Findings | NoPoints:
@@ -94,7 +99,7 @@ def _findings(exercise: Exercise) -> Findings:
     outcomes = ((case, _outcome(exercise, case, 1, Observer())) for case in exercise.ordinary)
     findings.computes = not any(_fault_in(exercise, *each) for each in outcomes)
     if exercise.cases is None and _grows_linearly(exercise):
-        compiled = any(isinstance(function, Dispatcher) for function, _ in observer.forms)
+        compiled = any(is_jitted(function) for function, _ in observer.forms)
         findings.sizes = "large" if compiled and exercise.backend != "mpi" else "medium"
     for case, workers in _trials(exercise, findings.sizes, watched=True):
         if fault := _unsafe(exercise, case, workers):
@@ -178,7 +183,7 @@ def _grows_linearly(exercise: Exercise) -> bool:
     """Whether the function and the right answer can be afforded on a large graph."""
     costs = []
     for n in (60, 240):
-        case, ours, theirs = exercise.case(test_inputs.sparse, n), Observer(), Observer()
+        case, ours, theirs = exercise.case(sample_graphs.sparse, n), Observer(), Observer()
         theirs.most_work = 500_000
         if isinstance(_outcome(exercise, case, 1, theirs), BaseException):
             return False
@@ -198,11 +203,15 @@ def _trials(exercise: Exercise, sizes: str, watched: bool = False) -> Iterator[t
         yield from ((case, workers) for case in exercise.tiny + exercise.ordinary)
     if exercise.cases is not None:
         return
-    shapes: list[Any] = [(test_inputs.wide, 300 if sizes == "small" else 1_300)]
+    shapes: list[Any] = [(sample_graphs.wide, 300 if sizes == "small" else 1_300)]
     if not watched:
-        shapes += [(test_inputs.dense, 40), (test_inputs.sparse, 300), (test_inputs.path, 270)]
+        shapes += [
+            (sample_graphs.dense, 40),
+            (sample_graphs.sparse, 300),
+            (sample_graphs.path, 270),
+        ]
     if not watched and sizes == "large":
-        shapes += [(test_inputs.path, 2_500), (test_inputs.sparse, test_inputs.LARGE)]
+        shapes += [(sample_graphs.path, 2_500), (sample_graphs.sparse, sample_graphs.LARGE)]
     for make, size in shapes:
         yield exercise.case(make, size), counts[0 if watched else len(counts) // 2]
 

@@ -18,7 +18,7 @@ from labkit.algorithms.algorithm import difference
 from labkit.checking.instrument import Endless, Place, TooMuchWork, quote
 from labkit.checking.interleaving import SERIAL, Event, Schedule, Threads
 from labkit.checking.report import Story, columns
-from labkit.checking.test_inputs import fresh
+from labkit.checking.sample_graphs import fresh
 from labkit.errors import InputError, LabError
 from labkit.graph.graph import Graph
 from labkit.runtime.worker.failures import Failure

@@ -6,8 +6,8 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+from labkit.compat.ipython import in_notebook
 from labkit.errors import LabError
-from labkit.runtime.worker.progress import in_notebook
 
 CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
 SHARES, COMMUNICATES = "work shared among ranks", "data exchanged by MPI"

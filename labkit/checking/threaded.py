@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from labkit.checking import test_inputs
+from labkit.checking import sample_graphs
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import quote
 from labkit.checking.interleaving import SERIAL, Schedule, Threads
@@ -15,7 +15,7 @@ LEAST_SPEEDUP = 1.4  # by counted work. On 4 threads, that takes two fifths of i
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
     case = max(exercise.cases, key=partial(_work, exercise)) if exercise.cases else None
-    case = case or exercise.case(test_inputs.dense, 40)
+    case = case or exercise.case(sample_graphs.dense, 40)
     team = _measure(exercise, case)
     speedup = _speedup(exercise, case, team)
     shared = _work_is_shared(exercise, case, team, speedup)
@@ -71,7 +71,7 @@ def _work_is_shared(exercise: Exercise, case: Case, team: Threads, speedup: floa
         )
     if exercise.max_imbalance:
         if exercise.cases is None:
-            team = _measure(exercise, case := exercise.case(test_inputs.skewed))
+            team = _measure(exercise, case := exercise.case(sample_graphs.skewed))
         imbalance = TEAM * (1 - team.saved / max(team.parallel_work, 1))
         if imbalance > exercise.max_imbalance:
             return Verdict(

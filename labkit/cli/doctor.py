@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from labkit.compat import cloudpickle, ipyparallel, ipython, numba
+from labkit.compat.names import listed_in
 from labkit.errors import LabError
 from labkit.files import cache_folder
 from labkit.parallel.mpi_loader import forbids_direct_copy, load_mpi
@@ -57,6 +59,21 @@ def threading_layer() -> Finding:
 
 def kernel_cache() -> Finding:
     return Finding(OK, str(cache_folder("kernels")))
+
+
+def private_names() -> Finding:
+    """Whether the installed libraries still have the insides that labkit reaches into."""
+    files = (numba, cloudpickle, ipyparallel, ipython)
+    names = [name for file in files for name in listed_in(vars(file))]
+    missing = [name for name in names if not name.exists()]
+    if not missing:
+        return Finding(OK, f"all {len(names)} that labkit uses are there")
+    features = "; ".join(dict.fromkeys(name.feature for name in missing))
+    return Finding(
+        FAULT,
+        f"these features are lost: {features}",
+        " ".join(name.complaint() for name in missing),
+    )
 
 
 def shared_memory() -> Finding:
@@ -116,6 +133,7 @@ CHECKS = {
     "usable cores": cores,
     "threading layer": threading_layer,
     "kernel cache": kernel_cache,
+    "private names": private_names,
     "shared memory": shared_memory,
     "host name": host_name,
     "MPI": mpi,

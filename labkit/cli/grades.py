@@ -17,7 +17,7 @@ from labkit.files import refuse_existing
 
 def _master(given: Path) -> Path:
     """A notebook's path; or a lab's name, or just its number."""
-    from labkit.grading.copies import masters
+    from labkit.grading.student_copies import masters
 
     if given.is_file() or given.suffix:
         return given
@@ -36,9 +36,9 @@ def release(folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]) -> Non
     LAB is a number such as 01, or a master of your own; by default, all the labs. Run it again to
     add labs.
     """
-    from labkit.grading import copies, handout
+    from labkit.grading import handout, student_copies
 
-    masters = list(dict.fromkeys(map(_master, labs + more))) or copies.masters()
+    masters = list(dict.fromkeys(map(_master, labs + more))) or student_copies.masters()
     for name in handout.release(folder, masters):
         click.echo(f"kept {name}, which somebody has changed (delete it to get a fresh one)")
     names = ", ".join(sorted(path.stem for path in (folder / "notebooks").glob("*.ipynb")))
@@ -71,16 +71,16 @@ def grade(
 
     This runs students' code, with your permissions. It is no sandbox: use a container.
     """
-    from labkit.grading import copies, course, inbox, layouts
+    from labkit.grading import course_systems, inbox, student_copies, whole_class
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.headless import read_notebook
     from labkit.grading.roster import read_roster
     from labkit.runtime.host.machine import usable_cores
 
-    paths = [_master(master)] if master else copies.masters()
-    masters = {path.stem: copies.read_master(path) for path in paths}
+    paths = [_master(master)] if master else student_copies.masters()
+    masters = {path.stem: student_copies.read_master(path) for path in paths}
     versions = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
-    known = {path.stem: read_notebook(path) for path in copies.masters()} if master else {}
+    known = {path.stem: read_notebook(path) for path in student_copies.masters()} if master else {}
     people = read_roster(roster) if roster else None
     files = inbox.files_in(submissions, filter(None, [output, roster]))
     if len(files) == 1 and files[0].fault and len(files[0].parts) == files[0].given:
@@ -94,9 +94,11 @@ def grade(
     with Gradebook.opened(output, overwrite) as book:
         asked = next(iter(masters)) if master else ""
         book.note(asked, people, due, asked=True)
-        students = layouts.by_student(files, [*masters, *known], book.assignments.roster(asked))
+        students = course_systems.by_student(
+            files, [*masters, *known], book.assignments.roster(asked)
+        )
         labs: Counter[str] = Counter()
-        grading = course.Grading(book, masters, versions, timeout, overwrite)
+        grading = whole_class.Grading(book, masters, versions, timeout, overwrite)
         best, seen, next_table = -1.0, set(), time.monotonic() + 10
         # More jobs than cores would slow each down, and could make a deadline decide a score.
         for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
@@ -104,7 +106,7 @@ def grade(
             if result.lab not in labs:
                 book.note(result.lab, people, due, asked=False)
             labs[result.lab] += 1
-            if result.replaced and how in (course.GRADED, course.REUSED):
+            if result.replaced and how in (whole_class.GRADED, whole_class.REUSED):
                 how += f"; it replaces {result.replaced[-1][0]}"
             line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
             click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())

@@ -11,14 +11,14 @@ import click
 from labkit.cli import options
 from labkit.cli.options import FOLDER
 from labkit.errors import LabError
-from labkit.files import cache_folder, refuse_existing, whole_file
+from labkit.files import atomic_write, cache_folder, refuse_existing
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[DIR] [JUPYTER OPTION...]")
 def lab(arguments: tuple[str, ...]) -> None:
     """Open JupyterLab on a working copy of the labs in DIR (default: my-labs)."""
-    from labkit.grading.copies import write_copies
+    from labkit.grading.student_copies import write_copies
 
     named = bool(arguments) and not arguments[0].startswith("-")
     folder = Path(arguments[0] if named else "my-labs").resolve()
@@ -43,7 +43,7 @@ def _tidy_page() -> str:
     numbered = {"@jupyterlab/notebook-extension:tracker": {"codeCellConfig": {"lineNumbers": True}}}
     files = {"page_config": {"disabledExtensions": hidden}, "default_setting_overrides": numbered}
     for name, settings in files.items():
-        with whole_file(folder / "labconfig" / f"{name}.json", overwrite=True) as draft:
+        with atomic_write(folder / "labconfig" / f"{name}.json", overwrite=True) as draft:
             draft.write_text(json.dumps(settings))
     return str(folder)
 
@@ -60,7 +60,7 @@ def _tidy_page() -> str:
 )
 def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
     """Write a working copy of the labs to DIR. Notebooks that are there are left as they are."""
-    from labkit.grading.copies import write_copies
+    from labkit.grading.student_copies import write_copies
 
     for path, new in write_copies(folder, solutions, own).items():
         click.echo(f"wrote {path}" if new else f"kept  {path} (rename it to get a fresh copy)")
@@ -83,7 +83,7 @@ def check(
     "ok" says that every cell ran. What the exercises' checks found is listed below it.
     """
     from labkit.checking import report
-    from labkit.grading import copies, headless, pages
+    from labkit.grading import headless, pages, student_copies
 
     if slides and not html:
         raise click.UsageError("--slides needs a folder to write to: add --html DIR.")
@@ -95,7 +95,7 @@ def check(
     if graph := graph or os.environ.get("LABKIT_GRAPH"):  # a notebook runs in another folder
         choices["LABKIT_GRAPH"] = os.path.abspath(graph) if os.path.exists(graph) else graph
     failures = 0
-    for path in paths or copies.masters():
+    for path in paths or student_copies.masters():
         began = time.monotonic()
         try:
             if html and not overwrite:

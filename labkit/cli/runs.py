@@ -8,7 +8,7 @@ import click
 
 import labkit as lk
 from labkit.cli import options
-from labkit.files import refuse_existing, whole_file, write_csv
+from labkit.files import atomic_write, refuse_existing, write_csv
 
 
 @click.command()
@@ -29,7 +29,7 @@ def run(
 ) -> None:  # fmt: skip
     """Run ALGORITHM on GRAPH once, verify the answer, and report the time."""
     from labkit.algorithms import resolve
-    from labkit.cli.answers import present
+    from labkit.cli.presenting import present
 
     resolve(algorithm)
     if output and not overwrite:
@@ -92,7 +92,7 @@ def scaling(
         study.save(output / "study.json", overwrite)
         study.to_csv(output / "study.csv", overwrite)
         for plot in plots:
-            with whole_file(output / f"{plot}.png", overwrite) as draft:
+            with atomic_write(output / f"{plot}.png", overwrite) as draft:
                 study.plot(plot, efficiency=efficiency).savefig(draft, dpi=110)
         click.echo(f"Wrote the study and its plots to {output}")
     sys.exit(0 if study.complete else 130)

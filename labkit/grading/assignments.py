@@ -6,7 +6,7 @@ from typing import Any
 
 from labkit.grading.grades import VERSION, Student
 from labkit.grading.roster import Roster
-from labkit.grading.tables import Row
+from labkit.grading.spreadsheets import Row
 
 NOTHING = "Handed in nothing."
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from labkit.errors import InputError
+from labkit.grading.course_systems import Attempt, Submission
 from labkit.grading.headless import parse_notebook
-from labkit.grading.layouts import Attempt, Submission
 from labkit.grading.submissions import attempted, matching
 
 MOST_NAMED = 12  # files in one remark

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from labkit.errors import DEADLOCK_WORDS
-from labkit.files import whole_file
+from labkit.files import atomic_write
 from labkit.grading.grades import Grade
 from labkit.grading.marking import CHANGED, Given
 
@@ -23,7 +23,7 @@ def _write(path: Path, title: str, body: Iterable[str]) -> None:
     head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
     lines = chain([head, f"<style>{STYLE}</style><h1>{escape(title)}</h1>"], body, ["</html>"])
     with (
-        whole_file(path, overwrite=True) as draft,
+        atomic_write(path, overwrite=True) as draft,
         draft.open("w", encoding="utf-8", errors="replace") as out,
     ):
         out.writelines(f"{line}\n" for line in lines)

@@ -14,11 +14,11 @@ from datetime import datetime
 from pathlib import Path
 
 from labkit.errors import InputError
-from labkit.files import refuse_existing, whole_file, write_csv
+from labkit.files import atomic_write, refuse_existing, write_csv
 from labkit.grading import exports, feedback, marking
 from labkit.grading.assignments import NOTHING, Assignments
 from labkit.grading.grades import VERSION, Grade, Student
-from labkit.grading.tables import Row, number, read_rows
+from labkit.grading.spreadsheets import Row, number, read_rows
 from labkit.grading.totals import FIRST, LAST, add_up, row_of, same_cell
 
 RESERVED = {"", "grades.csv", "marks.csv", "canvas.csv", "moodle.csv", "roster.json", "questions"}
@@ -86,7 +86,7 @@ class Gradebook:
         )
 
     def _save(self, name: str, **content: object) -> None:
-        with whole_file(self.folder / name, overwrite=True) as draft:
+        with atomic_write(self.folder / name, overwrite=True) as draft:
             draft.write_text(json.dumps({"version": 1} | content))
 
     def note(self, lab: str, people: list[Row] | None, due: datetime | None, asked: bool) -> None:

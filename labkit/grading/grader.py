@@ -26,7 +26,7 @@ from labkit.runtime.worker.supervisor import Supervisor
 SHOWN = 4000  # characters of feedback for each test
 START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
 DIED = "The kernel died: compiled code crashed, or something called exit."
-PREAMBLE = "__import__('labkit.lessons').lessons.prepare_for_grading()"
+PREAMBLE = "__import__('labkit.grading.kernel_setup').grading.kernel_setup.prepare()"
 
 
 def is_test(cell: Any) -> bool:

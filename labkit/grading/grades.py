@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from labkit.errors import InputError
-from labkit.files import whole_file
+from labkit.files import atomic_write
 
 FORMAT, VERSION = "labkit-grades", 2
 
@@ -85,7 +85,7 @@ class Grade:
             "tests": tests,
             "extra_data": {"format": FORMAT, **ours},
         }
-        with whole_file(path, overwrite=True) as draft:
+        with atomic_write(path, overwrite=True) as draft:
             draft.write_text(json.dumps(results, indent=1) + "\n")
 
     @classmethod

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import nbformat
 
-from labkit.files import bundled, whole_file
-from labkit.grading.copies import read_master
+from labkit.files import atomic_write, bundled
 from labkit.grading.handout import package_files
+from labkit.grading.student_copies import read_master
 
 SETUP = """#!/usr/bin/env bash
 set -euo pipefail
@@ -42,7 +42,7 @@ def build_zip(master: Path, path: Path, overwrite: bool) -> None:
     notebook = read_master(master)
     needed = tomllib.loads(bundled("pyproject.toml").read_text())["project"]["dependencies"]
     with (
-        whole_file(path, overwrite) as draft,
+        atomic_write(path, overwrite) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
     ):
         for name, text in (("setup.sh", SETUP), ("run_autograder", RUN)):

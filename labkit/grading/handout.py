@@ -8,8 +8,8 @@ from pathlib import Path
 import nbformat
 
 from labkit.errors import InputError
-from labkit.files import PACKAGE, bundled, whole_file
-from labkit.grading.copies import for_students, read_master
+from labkit.files import PACKAGE, atomic_write, bundled
+from labkit.grading.student_copies import for_students, read_master
 
 RECORD, VERSION = ".labkit-release.json", 1  # what we wrote, so that we know what we may replace
 PAGES = ("students", "glossary", "reference", "measuring", "formats", "clusters")
@@ -64,14 +64,16 @@ def release(folder: Path, masters: Sequence[Path]) -> list[str]:
     contents, kept = _contents(masters), []
     for name, content in contents.items():
         written[name] = list({*written.get(name, []), _digest(content)})
-    with whole_file(folder / RECORD, overwrite=True) as draft:  # first, so that a rerun can finish
+    with atomic_write(
+        folder / RECORD, overwrite=True
+    ) as draft:  # first, so that a rerun can finish
         draft.write_text(json.dumps({"version": VERSION, "files": written}, sort_keys=True))
     for name in written:
         path = folder / name
         if path.exists() and _digest(path.read_bytes()) not in written[name]:
             kept.append(name)
         elif name in contents:
-            with whole_file(path, overwrite=True) as draft:
+            with atomic_write(path, overwrite=True) as draft:
                 draft.write_bytes(contents[name])
                 draft.chmod(0o755 if name == "lab" else 0o644)
         elif name.startswith("labkit/"):  # an older version's

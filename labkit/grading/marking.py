@@ -10,7 +10,7 @@ from typing import NamedTuple
 from labkit.errors import InputError
 from labkit.files import write_csv
 from labkit.grading.grades import Grade
-from labkit.grading.tables import Row, number, read_rows
+from labkit.grading.spreadsheets import Row, number, read_rows
 
 HEADER = [
     "name",

@@ -11,7 +11,7 @@ from latex2mathml.converter import convert
 from nbconvert import HTMLExporter
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
-from labkit.files import whole_file
+from labkit.files import atomic_write
 
 SHOWN = ("slide", "subslide", "fragment", "-")  # of Jupyter's slide types
 SLIDES = """
@@ -91,5 +91,5 @@ def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False)
     if slides:
         kinds = json.dumps([_kind(cell) for cell in notebook.cells])
         page.body.append(BeautifulSoup(SLIDES.replace("KINDS", kinds), "html.parser"))
-    with whole_file(path, overwrite) as draft:
+    with atomic_write(path, overwrite) as draft:
         draft.write_text(str(page), encoding="utf-8")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from labkit.errors import InputError
 from labkit.grading.grades import Student
-from labkit.grading.tables import Row, read_cells
+from labkit.grading.spreadsheets import Row, read_cells
 
 COLUMNS = {  # what we call a column, and the headings that it may have
     "name": ("name", "fullname", "student", "studentname"),

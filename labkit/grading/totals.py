@@ -4,7 +4,7 @@ import unicodedata
 
 from labkit.grading import marking
 from labkit.grading.grades import VERSION, Grade
-from labkit.grading.tables import Row, in_windows, number
+from labkit.grading.spreadsheets import Row, in_windows, number
 
 FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
 LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]

@@ -9,15 +9,14 @@ threads when the parallel loop ends.
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.core.errors import TypingError
+from numba import TypingError, types
 from numba.extending import intrinsic, overload
-from numba.np.numpy_support import as_dtype
 
+from labkit.compat import numba as numba_compat
+from labkit.compat.names import all_exist, require
 from labkit.compiling import Array
 from labkit.errors import InputError
-from labkit.parallel import numba_hook
+from labkit.references import reachable
 
 FLOAT_FOR_INTEGER = (
     "This atomic got a float for an array of integers, which would drop its fraction. "
@@ -60,6 +59,7 @@ def _refuse_floats(element: Any, *values: Any) -> None:
 
 
 def _require(array: Any, i: Any, values: list[Any], *elements: type) -> None:
+    require(*numba_compat.FOR_ATOMICS)
     usable = isinstance(array, types.Array) and array.ndim == 1 and array.mutable
     if not (usable and isinstance(array.dtype, elements) and isinstance(i, types.Integer)):
         kinds = " or ".join(element.__name__.lower() + "s" for element in elements)
@@ -73,8 +73,7 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any
     kind, index_kind, *value_kinds = signature.args
     array = context.make_array(kind)(context, builder, args[0])
     index = context.cast(builder, args[1], index_kind, types.intp)
-    checks = {"wraparound": index_kind.signed, "boundscheck": context.enable_boundscheck}
-    address = cgutils.get_item_pointer(context, builder, kind, array, [index], **checks)
+    address = numba_compat.item_pointer(context, builder, kind, array, index, index_kind.signed)
     values = zip(args[2:], value_kinds, strict=True)
     return [address, *(context.cast(builder, value, its, kind.dtype) for value, its in values)]
 
@@ -119,7 +118,7 @@ def _compiled_min(array: Any, i: Any, value: Any) -> Any:
     largest = array.dtype.maxval  # a value above it would wrap around to a small one
 
     # A prange's index u has no sign, so -u arrives here as a huge number. As an int64, it is -u.
-    whole = np.int64 if array.dtype.signed else as_dtype(value).type
+    whole = np.int64 if array.dtype.signed else np.dtype(str(types.unliteral(value))).type
 
     def lower(array: Any, i: Any, value: Any) -> Any:
         return _min(array, i, largest) if whole(value) > largest else _min(array, i, value)
@@ -133,4 +132,15 @@ def _compiled_swap(array: Any, i: Any, expected: Any, new: Any) -> Any:
     return lambda array, i, expected, new: _swap(array, i, expected, new)
 
 
-numba_hook.install(atomic_add, atomic_min, compare_and_swap)
+def _reaches_an_atomic(functions: list[Any]) -> bool:
+    atomics = (atomic_add, atomic_min, compare_and_swap)
+    return any(value is atomic for value in reachable(*functions) for atomic in atomics)
+
+
+# This is the one change that labkit makes to Numba's compiler in a user's process. If it cannot be
+# made, `_require` refuses to compile an atomic.
+if all_exist(*numba_compat.FOR_ATOMICS):
+    numba_compat.keep_reads_in_place(_reaches_an_atomic)
+
+# labkit's names load on first use, and that may be in a function that is being compiled right now.
+numba_compat.notice_new_overloads()

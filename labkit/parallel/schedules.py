@@ -21,7 +21,7 @@ from numba import njit
 from labkit.compiling import Array, kernel
 from labkit.errors import require_choice, require_count
 from labkit.parallel.atomics import atomic_add, compare_and_swap
-from labkit.parallel.turns import give_way
+from labkit.parallel.yielding import give_way
 
 SCHEDULES = ("static", "balanced", "dynamic")
 CHUNKS_PER_THREAD = 64  # for the dynamic schedule: enough to even out, too few to queue for

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+from labkit.compat.ipython import in_notebook
 from labkit.plots import style
 from labkit.runtime.simulation import simulator
-from labkit.runtime.worker.progress import in_notebook, is_headless
-from labkit.studies.study import Study
+from labkit.runtime.worker.progress import is_headless
+from labkit.studies.study import USUAL_TARGET, Study
 
 
 def has_browser() -> bool:
@@ -16,7 +17,7 @@ def has_browser() -> bool:
 def network_sliders(
     study: Study,
     *which: str,
-    efficiency: float | list[float] | None = None,
+    efficiency: float | list[float] = USUAL_TARGET,
     start: Any = "ethernet",
 ) -> Any:
     """Plot a study with sliders for the latency and bandwidth that its projections assume."""

@@ -10,7 +10,7 @@ import numpy as np
 from labkit.algorithms.algorithm import Algorithm, by_vertex
 from labkit.errors import InputError, LabError, require_choice
 from labkit.graph.partition import Part
-from labkit.runtime.worker.pickling import is_own_code
+from labkit.user_code import is_own_code
 
 Assembler = Callable[[Sequence[Any], Sequence[Part]], Any]
 

@@ -19,7 +19,7 @@ from labkit.runtime.job import Job, WorkerRecord, sample_graph
 from labkit.runtime.timing import load_timing_kernels, measure, without_compiling
 from labkit.runtime.tracing import communicators, deadlock
 from labkit.runtime.tracing.recorder import Recorder
-from labkit.runtime.worker import pickling
+from labkit.runtime.worker import modules, pickling
 from labkit.runtime.worker.failures import Failure
 
 POLL_SECONDS = 0.0005  # while a rank that is done waits for the others
@@ -80,7 +80,7 @@ def _warm_up(job: Job) -> None:
 
 @task
 def run(ranks: int, pickled_job: bytes, key: Hashable) -> WorkerRecord:
-    pickling.forget_edited_modules()
+    modules.forget_if_edited()
     fresh_job = functools.partial(pickling.loads, pickled_job)
     began = time.perf_counter()
     job = fresh_job()
@@ -93,7 +93,7 @@ def run(ranks: int, pickled_job: bytes, key: Hashable) -> WorkerRecord:
     attempt = functools.partial(_attempt, fresh_job, ranks, problems.held[key].copy)
     record = without_compiling(attempt, must_repeat)
     record.compile_seconds += warm_up_seconds
-    pickling.forget_edited_modules()  # this notes the files that the function has imported
+    modules.forget_if_edited()  # this notes the files that the function has imported
     return record
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
-from labkit.parallel.notes import listener
+from labkit.parallel.phases import listener
 from labkit.runtime.scripts import Script
 from labkit.runtime.tracing.recorder import Notes
 from labkit.runtime.tracing.trace import Trace

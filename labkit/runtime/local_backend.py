@@ -5,6 +5,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+from labkit.compat.ipython import show_as
 from labkit.graph.graph import Graph
 from labkit.runtime import problems
 from labkit.runtime.host import machine
@@ -41,7 +42,7 @@ def run_locally(job: Job, problem: Any) -> Outcome:
     except Exception as error:
         explanation = compile_errors.explain(error)
         if explanation:  # a notebook shows this in place of Numba's long traceback
-            vars(error)["_render_traceback_"] = lambda: [explanation]
+            show_as(error, explanation)
         raise
     return _outcome(job, record)
 

@@ -1,4 +1,4 @@
-"""What a new process would have to itself: the user's modules, its folder, its logging."""
+"""What a new process would have to itself: its output, its folder and its logging."""
 
 import atexit
 import contextlib
@@ -7,33 +7,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
-
-from labkit.runtime.worker.pickling import is_own_file, is_own_module
-
-
-def _is_own(module: Any) -> bool:
-    """A folder without `__init__.py` has no file, but it holds the modules imported from it."""
-    names = getattr(module, "__dict__", {})
-    if names.get("__file__", "") is None and "__path__" in names:
-        return any(map(is_own_file, names["__path__"]))
-    return is_own_module(module)
-
-
-def take_own_modules(names: Any) -> dict[str, Any]:
-    """Remove the user's modules from `sys.modules`, so that the next import reads the file again."""
-    own = [name for name in names if _is_own(sys.modules.get(name))]
-    return {name: sys.modules.pop(name) for name in own}
-
-
-@contextlib.contextmanager
-def fresh_modules() -> Iterator[None]:
-    """The block imports the user's modules anew, and its own are forgotten afterwards."""
-    main, usual = sys.modules["__main__"], take_own_modules(list(sys.modules))
-    try:
-        yield
-    finally:
-        take_own_modules(list(sys.modules))
-        sys.modules.update(usual, __main__=main)
 
 
 class Settings(NamedTuple):

@@ -5,18 +5,19 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from labkit.algorithms import Runnable, resolve
 from labkit.errors import InputError
 from labkit.parallel.distributed import DistributedGraph
-from labkit.runtime.cluster.cluster import Cluster
-from labkit.runtime.cluster_backend import run_on_cluster
 from labkit.runtime.host.machine import usable_cores
 from labkit.runtime.local_backend import run_locally
 from labkit.runtime.request import Request
 from labkit.runtime.result import Result
 from labkit.runtime.scripts import is_script
+
+if TYPE_CHECKING:
+    from labkit.runtime.cluster.cluster import Cluster
 
 
 def run(
@@ -67,6 +68,10 @@ def run(
 def run_measured(request: Request, problem: Any, cluster: Cluster | None) -> Result:
     if request.backend != "mpi":
         return request.run(run_locally, request.algorithm.view(problem))
+    # Only now: serial and threaded runs need none of the cluster's code.
+    from labkit.runtime.cluster.cluster import Cluster
+    from labkit.runtime.cluster_backend import run_on_cluster
+
     ranks = request.workers
     if cluster is not None and ranks > cluster.n:
         raise InputError(

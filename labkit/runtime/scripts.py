@@ -12,17 +12,18 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
 
 from labkit.algorithms.algorithm import Algorithm
+from labkit.compat import numba as numba_compat
 from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
-from labkit.runtime.process_state import fresh_modules, fresh_settings
+from labkit.runtime.process_state import fresh_settings
 from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker import pickling
+from labkit.runtime.worker.modules import fresh_modules
+from labkit.user_code import is_own_code
 
 
 def script(path: PathLike, *arguments: object) -> Algorithm:
@@ -117,7 +118,7 @@ class Script:
             stack.callback(_set_environment, dict(os.environ))
             stack.enter_context(np.printoptions())
             stack.enter_context(fresh_modules())
-            stack.enter_context(_compiling_once())
+            stack.enter_context(numba_compat.sharing_compiled_code(_identity))
             yield
 
     def _import_libraries(self, file: Path, seen: set[Path]) -> None:
@@ -144,33 +145,13 @@ def _set_environment(variables: dict[str, str]) -> None:
 
 
 _code: dict[Path, Any] = {}
-_compiled: dict[tuple[str, str], Any] = {}
 
 
-@contextlib.contextmanager
-def _compiling_once() -> Iterator[None]:
-    """Every rank and every run defines the program's `@njit` functions anew. Let them share."""
-    compile_now = Dispatcher.compile
-
-    def compile_or_share(function: Any, signature: Any) -> Any:
-        with global_compiler_lock:
-            try:
-                key = pickling.is_own_code(function) and (pickling.digest(function), str(signature))
-            except Exception:  # it uses something that cannot be pickled
-                key = False
-            if not key:
-                return compile_now(function, signature)
-            if key not in _compiled:
-                entry = compile_now(function, signature)
-                _compiled[key] = next(
-                    r for r in function.overloads.values() if r.entry_point is entry
-                )
-            elif _compiled[key].signature.args not in function.overloads:
-                function.add_overload(_compiled[key])
-            return _compiled[key].entry_point
-
-    Dispatcher.compile = compile_or_share
+def _identity(function: Any) -> str | None:
+    """Every rank and every run defines the program's `@njit` functions anew. This tells twins."""
+    if not is_own_code(function):
+        return None
     try:
-        yield
-    finally:
-        Dispatcher.compile = compile_now
+        return pickling.digest(function)
+    except Exception:  # it uses something that cannot be pickled
+        return None

@@ -7,8 +7,8 @@ from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba.core import event
 
+from labkit.compat import numba as numba_compat
 from labkit.graph.graph import Graph
 from labkit.runtime.host import machine
 from labkit.runtime.host.disturbance import CoreWatch
@@ -72,7 +72,7 @@ def without_compiling(
     `must_repeat` is told whether this worker compiled, and answers for all workers.
     """
     began = perf_counter()
-    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiler:
+    with numba_compat.listening_to_compiler(numba_compat.TimingListener()) as compiler:
         record = attempt()
     if not must_repeat(compiler.done):
         return record

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.files import cache_folder, whole_file
+from labkit.files import atomic_write, cache_folder
 from labkit.runtime.host import machine
 from labkit.runtime.host.disturbance import CoreWatch, is_disturbed
 from labkit.runtime.host.threads import fork_and_join_seconds, using_threads, wake_threads
@@ -42,7 +42,7 @@ def recall(what: str) -> Figures | None:
 
 
 def remember(what: str, figures: Figures) -> None:
-    with whole_file(_file(what), overwrite=True) as draft:
+    with atomic_write(_file(what), overwrite=True) as draft:
         draft.write_text(json.dumps(figures))
 
 

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator
 from time import sleep, thread_time
 from typing import Any
 
-from numba.core import event
-
+from labkit.compat import numba as numba_compat
 from labkit.runtime.tracing.patching import replaced
 from labkit.runtime.tracing.recorder import Notes
 from labkit.simulator import unseen
@@ -110,17 +109,17 @@ def wtime() -> float:
     return time.perf_counter()
 
 
-class _Compiling(event.Listener):
+class _Compiling(numba_compat.Listener):
     def __init__(self, elsewhere: unseen.Unseen) -> None:
         self.elsewhere = elsewhere
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, event: object) -> None:
         self.elsewhere.compiled = True
         watch = _mine()
         if watch:
             watch.pause()
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, event: object) -> None:
         watch = _mine()
         if watch:
             watch.resume()
@@ -164,7 +163,7 @@ def projected_time() -> Iterator[unseen.Unseen]:
         with (
             unseen.watching() as elsewhere,
             replaced(time, **clocks),
-            event.install_listener("numba:compiler_lock", _Compiling(elsewhere)),
+            numba_compat.listening_to_compiler(_Compiling(elsewhere)),
         ):
             yield elsewhere
     finally:

@@ -19,7 +19,8 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 from llvmlite import binding
 
-from labkit.parallel import turns
+from labkit.compat import numba as numba_compat
+from labkit.parallel import yielding
 from labkit.simulator import calibration, clock
 
 Word = ctypes.c_ssize_t
@@ -127,11 +128,17 @@ def _run_region(loop: Loop, threads: int, watch: clock.Stopwatch) -> None:
     watch.parallel_region(region.run(), fork_and_join, region.dynamic)
 
 
+def _address_of(callback: Any) -> int:
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+
+
 @functools.cache
 def install() -> Any:
     """From now on, all parallel code that this process compiles or loads runs on virtual threads."""
     Region.fork_and_join = calibration.fork_and_join()
-    nothing = functools.partial(Body(binding.address_of_symbol(turns.SYMBOL)), None, None, None, 0)
+    nothing = functools.partial(
+        Body(binding.address_of_symbol(yielding.SYMBOL)), None, None, None, 0
+    )
     Region.stopwatch_cost = float(np.percentile(Region([nothing] * 200).run(), 10))
     # Kernels may ask for their thread in every iteration, so this must be machine code.
     module = binding.parse_assembly(
@@ -141,7 +148,9 @@ def install() -> Any:
     )
     target = binding.Target.from_default_triple().create_target_machine()
     engine = binding.create_mcjit_compiler(module, target)
-    binding.add_symbol("get_thread_id", engine.get_function_address("virtual_thread_id"))
-    for name, callback in (("numba_parallel_for", _parallel_for), (turns.SYMBOL, _give_way)):
-        binding.add_symbol(name, ctypes.cast(callback, ctypes.c_void_p).value)
+    numba_compat.replace_threads(
+        parallel_for=_address_of(_parallel_for),
+        thread_id=engine.get_function_address("virtual_thread_id"),
+    )
+    binding.add_symbol(yielding.SYMBOL, _address_of(_give_way))
     return engine  # the cache keeps it alive

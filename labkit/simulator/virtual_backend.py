@@ -9,8 +9,8 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import event
 
+from labkit.compat import numba as numba_compat
 from labkit.graph.graph import Graph
 from labkit.runtime import problems
 from labkit.runtime.host.threads import using_threads
@@ -127,7 +127,7 @@ def _record(pickled_job: bytes, key: Hashable, link: Link) -> Recording:
         attempt = partial(_record_one_rank, fresh_job, stored.copy)
     threads.errors.clear()
     began = perf_counter()
-    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiler:
+    with numba_compat.listening_to_compiler(numba_compat.TimingListener()) as compiler:
         recording = attempt()
     if threads.errors:
         raise Failure.of(threads.errors[0]).error("A thread")

@@ -12,12 +12,17 @@ from typing import Any
 import pandas as pd
 
 from labkit.errors import InputError, LabError
-from labkit.files import PathLike, whole_file, write_csv
+from labkit.files import PathLike, atomic_write, write_csv
 from labkit.runtime.simulation import simulator
 from labkit.studies import curves, explanation, factors, fits, storage, tables, timings
 from labkit.studies.points import Point
 
-USUAL_TARGET = 0.5  # of isoefficiency
+
+class NotGiven(float):
+    """A default that can be told from the same number when somebody gives it."""
+
+
+USUAL_TARGET = NotGiven(0.5)  # of isoefficiency, unless `lk.isoefficiency` was given another
 INTERNAL_COLUMNS = ["point", "listed", "first_p"]  # those that `tables.full_table` adds
 
 
@@ -81,7 +86,7 @@ class Study:
         except LabError:
             pass
         text = storage.encode(vars(self))
-        with whole_file(path, overwrite) as draft:
+        with atomic_write(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8")
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
@@ -193,20 +198,22 @@ class Study:
         return fits.overhead_line(self._full_table)
 
     def _target(self, efficiency: Any) -> Any:
-        return self.about.get("efficiency", USUAL_TARGET) if efficiency is None else efficiency
+        if isinstance(efficiency, NotGiven):
+            return self.about.get("efficiency", float(efficiency))
+        return efficiency
 
-    def isoefficiency(self, efficiency: float | None = None) -> pd.DataFrame:
+    def isoefficiency(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
         """For each p, the size that holds this efficiency, or why the grid does not show it.
 
-        The efficiency is 0.5, or the one that `lk.isoefficiency` was given. So it is below.
+        A study from `lk.isoefficiency` has its own target as the default, here and in its plots.
         """
         return curves.isoefficiency(self._full_table, self._target(efficiency))
 
-    def growth(self, efficiency: float | None = None) -> pd.DataFrame:
+    def growth(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
         """How well p, p log p, p^1.5 and p^2 fit the isoefficiency curve: the best comes first."""
         return curves.growth(self._full_table, self._target(efficiency))
 
-    def exponent(self, efficiency: float | None = None) -> pd.DataFrame:
+    def exponent(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
         """For each series: to hold the efficiency, the size must grow as p ** exponent.
 
         `low` and `high` bound it with 95% confidence. `law` names one of the laws of `growth`, if
@@ -227,7 +234,7 @@ class Study:
         return explanation.explain(self._full_table)
 
     def plot(
-        self, *which: str, efficiency: float | list[float] | None = None, ax: Any = None
+        self, *which: str, efficiency: float | list[float] = USUAL_TARGET, ax: Any = None
     ) -> Any:
         """Draw plots side by side, and return the matplotlib Figure.
 

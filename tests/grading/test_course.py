@@ -15,15 +15,15 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from support import ROOT, labkit
 
 import labkit as lk
-from labkit.grading import copies, inbox, layouts, marking
+from labkit.grading import course_systems, inbox, marking, student_copies
 from labkit.grading.collecting import choose
 from labkit.grading.grades import Grade, Mark, Student
 from labkit.grading.roster import Roster, read_roster
 from labkit.grading.submissions import role
-from labkit.grading.written import DOUBT, written_answers
+from labkit.grading.written_answers import DOUBT, written_answers
 
 LAB = "00-first-steps"
-FIRST = copies.read_master(copies.masters()[0])
+FIRST = student_copies.read_master(student_copies.masters()[0])
 
 
 def zipped(files):
@@ -98,7 +98,7 @@ def test_every_file_goes_to_its_student(tmp_path, layout, as_zip):
     files = dict.fromkeys([*LAYOUTS[layout], ".DS_Store", "__MACOSX/._x.ipynb"], "")
     put(tmp_path / "in", {"all.zip": zipped(files)} if as_zip else files)
     given = tmp_path / "in" / "all.zip" if as_zip else tmp_path / "in"
-    found = layouts.by_student(inbox.files_in([given]), [LAB])
+    found = course_systems.by_student(inbox.files_in([given]), [LAB])
     owners = {a.file.source: each.student.name for each in found for a in each.attempts}
     assert owners == {str(given / name): who for name, who in LAYOUTS[layout].items()}
 
@@ -117,7 +117,7 @@ ON_THE_ROSTER = {
 def test_the_roster_tells_a_students_folder_from_any_other(tmp_path):
     files = dict.fromkeys(ON_THE_ROSTER, "") | {"more/Student Five.zip": zipped({"a.ipynb": ""})}
     roster = Roster([{"name": name} for name in ("s1", "s2", "s3", "s4", "Five, Student")])
-    found = layouts.by_student(inbox.files_in([put(tmp_path, files)]), [LAB], roster)
+    found = course_systems.by_student(inbox.files_in([put(tmp_path, files)]), [LAB], roster)
     owners = {a.file.source: each.student.name for each in found for a in each.attempts}
     assert {k.removesuffix("/a.ipynb"): who for k, who in owners.items()} == {
         str(tmp_path / name): who for name, who in ON_THE_ROSTER.items()
@@ -126,15 +126,15 @@ def test_the_roster_tells_a_students_folder_from_any_other(tmp_path):
 
 def test_gradescopes_export_names_every_member_of_a_group(tmp_path):
     put(tmp_path, {"x/submission_metadata.yml": GRADESCOPE, "x/submission_11/a.ipynb": ""})
-    found = layouts.by_student(inbox.files_in([tmp_path]), [LAB])
+    found = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
     assert [each.student[:3] for each in found] == [
         ("Student 1", "gradescope", "001"),
         ("Student 2", "gradescope", "s2@example.edu"),
     ]
     assert found[0].attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
-    alone = layouts.by_student(inbox.files_in([tmp_path / "x" / "submission_11"]), [LAB])
+    alone = course_systems.by_student(inbox.files_in([tmp_path / "x" / "submission_11"]), [LAB])
     assert [each.student for each in alone] == [each.student for each in found]
-    no_folder = layouts.by_student(inbox.files_in(tmp_path.glob("x/*.yml")), [LAB])
+    no_folder = course_systems.by_student(inbox.files_in(tmp_path.glob("x/*.yml")), [LAB])
     assert [(each.student.name, each.attempts) for each in no_folder] == [
         ("Student 1", []),
         ("Student 2", []),
@@ -147,7 +147,7 @@ def test_the_newer_file_counts_if_their_times_clearly_differ(tmp_path, days, gra
         for name, day in (("lab0_draft.ipynb", 1), ("lab0.ipynb", 1 + days)):
             member = zipfile.ZipInfo(f"s1_7_assignsubmission_file/{name}", (2026, 3, day, 9, 0, 0))
             archive.writestr(member, nbformat.writes(FIRST))
-    [submission] = layouts.by_student(inbox.files_in([tmp_path]), [LAB])
+    [submission] = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
     [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
     assert choice.source.endswith(graded)
 
@@ -190,7 +190,7 @@ def test_a_roster_as_spreadsheets_save_it(tmp_path, encoding, form):
 
 
 def answered(change):
-    notebook = copies.for_students(FIRST)
+    notebook = student_copies.for_students(FIRST)
     at = [role(cell).get("grade_id") for cell in notebook.cells].index("one-rank-collective")
     change(notebook.cells, at)
     return notebook
@@ -344,7 +344,7 @@ def test_from_a_bulk_zip_to_the_marks_that_go_back(tmp_path, grade):
 def test_what_only_an_earlier_attempt_answers_is_remarked(tmp_path):
     later = nbformat.writes(answered(WAYS["in place"]))
     put(tmp_path, {"s1_101_5001_a.ipynb": nbformat.writes(FIRST), "s1_101_5002_a.ipynb": later})
-    [submission] = layouts.by_student(inbox.files_in([tmp_path]), [LAB])
+    [submission] = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
     [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
     assert choice.source.endswith("5002_a.ipynb")
     assert choice.remarks[-1] == "Only another attempt answers peaks-mpi, peaks-threads."
@@ -455,7 +455,9 @@ def test_a_term_with_no_master_named(tmp_path):
         rows = table(tmp_path / "out/grades.csv")
         return done, {(row["name"], row["lab"][:2]): row["remarks"] for row in rows}
 
-    first, second = (nbformat.writes(copies.read_master(copies.masters()[i])) for i in (8, 2))
+    first, second = (
+        nbformat.writes(student_copies.read_master(student_copies.masters()[i])) for i in (8, 2)
+    )
     roster = "Student,ID,SIS Login ID\n" + "".join(f"s{i},10{i},l{i}\n" for i in (1, 2, 3))
     files = {f"a/s{i}_10{i}_500{i}_x.ipynb": first for i in (1, 2, 3)}
     put(
@@ -481,7 +483,9 @@ def test_a_term_with_no_master_named(tmp_path):
 
 def test_nbgraders_time_is_found_beside_a_single_notebook(tmp_path):
     put(tmp_path / "submitted/s1/ps", {"x.ipynb": "", "timestamp.txt": "2026-03-01 10:00:00 UTC"})
-    [found] = layouts.by_student(inbox.files_in(tmp_path.glob("submitted/*/*/x.ipynb")), [LAB])
+    [found] = course_systems.by_student(
+        inbox.files_in(tmp_path.glob("submitted/*/*/x.ipynb")), [LAB]
+    )
     assert found.attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
 
 
@@ -531,7 +535,7 @@ def made_up_class(size):
         (solved.replace("v > u", "v < u"), "6"),
         (solved.replace("parallel=True", ""), "8"),
         (solved.replace("comm.allreduce(int(mine))", "int(mine)"), "8"),
-        (nbformat.writes(copies.for_students(FIRST)), "0"),
+        (nbformat.writes(student_copies.for_students(FIRST)), "0"),
         (solved[:5000], "0"),
         (solved.replace("Rank 0 waits forever", "It hangs"), "12"),
     ]
@@ -580,10 +584,10 @@ def test_a_class_of_300_is_killed_half_way_and_goes_on(tmp_path):
 def test_a_misspelt_marker_hands_nothing_out(marker):
     own = copy.deepcopy(MASTER)
     own.cells[2].source += "\n## Start solutions early"
-    assert "Start solutions" in copies.for_students(own).cells[2].source
+    assert "Start solutions" in student_copies.for_students(own).cells[2].source
     own.cells[1].source += f"\n{marker}\nassert double(771) == 1542"
     with pytest.raises(lk.InputError, match=f"Cell 2 .*{marker}"):
-        copies.for_students(own)
+        student_copies.for_students(own)
 
 
 def test_a_release_has_no_answers_and_takes_more_labs_later(tmp_path):

@@ -14,11 +14,11 @@ import pytest
 from support import labkit, some_slow
 
 import labkit as lk
-from labkit.grading import copies, grader, headless
+from labkit.grading import grader, headless, student_copies
 from labkit.grading.grades import Grade
 from labkit.grading.submissions import graft, role
 
-LABS = {path.stem: copies.read_master(path) for path in copies.masters()}
+LABS = {path.stem: student_copies.read_master(path) for path in student_copies.masters()}
 FIRST = LABS["00-first-steps"]  # peaks-threads and peaks-mpi, of 6 points each
 
 
@@ -41,7 +41,7 @@ def edited(*edits, start=FIRST):
 @pytest.mark.parametrize("lab", LABS)
 def test_solutions_score_full_marks_and_an_untouched_copy_nothing(tmp_path, lab):
     nbformat.write(LABS[lab], tmp_path / "solved.ipynb")
-    nbformat.write(copies.for_students(LABS[lab]), tmp_path / "blank.ipynb")
+    nbformat.write(student_copies.for_students(LABS[lab]), tmp_path / "blank.ipynb")
     done = labkit("grade", tmp_path, "--output", tmp_path / "out", "--timeout", 200)
     assert done.returncode == 0, done.stderr
     solved, blank = (Grade.read(tmp_path / "out" / n / "results.json") for n in ("solved", "blank"))
@@ -71,7 +71,7 @@ def scrambled():
     helper = nbformat.v4.new_code_cell(
         "@njit\ndef above(a, b):\n    return a > b\n\nwhile True: pass"
     )
-    stale = copy.deepcopy(cell(copies.for_students(FIRST), THREADS)) | {"id": "stale"}
+    stale = copy.deepcopy(cell(student_copies.for_students(FIRST), THREADS)) | {"id": "stale"}
     notebook.cells = [retyped, *notebook.cells[::-1], nbformat.from_dict(stale), helper]
     return notebook
 
@@ -249,7 +249,7 @@ def test_an_answer_that_lies_in_two_cells(way):
     kernel, _, rest = answer.source.partition("def threaded_peaks")
     answer.source, other = kernel, f"def threaded_peaks{rest}"
     if way == "stub left alone":
-        answer.source, other = cell(copies.for_students(FIRST), THREADS).source, kernel
+        answer.source, other = cell(student_copies.for_students(FIRST), THREADS).source, kernel
     notebook.cells.insert(at + way.endswith("below"), nbformat.v4.new_code_cell(other))
     grafted, remarks = graft(FIRST, notebook)
     graded, names = cell(grafted, THREADS), {"njit": lambda **_: lambda f: f, "prange": range}
@@ -296,9 +296,9 @@ def test_an_answer_means_what_it_meant_to_its_test(tmp_path, monkeypatch, way):
     assert names["double"](3) == 6
 
 
-@pytest.mark.parametrize("path", copies.masters(), ids=lambda path: path.stem[:2])
+@pytest.mark.parametrize("path", student_copies.masters(), ids=lambda path: path.stem[:2])
 def test_the_solutions_need_nothing_from_other_cells(path):
-    master = copies.read_master(path)
+    master = student_copies.read_master(path)
     assert graft(master, master) == (master, [])
 
 
@@ -352,10 +352,10 @@ def test_a_failing_last_value_earns_nothing_and_no_mark_scheme_is_handed_out(tmp
         marked(scheme, "plot", task=True, points=3),
     ]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "own.ipynb")
-    master = copies.read_master(path)
+    master = student_copies.read_master(path)
     marks = grader.marks_of(master, 120)
     assert [mark.score for mark in marks] == list(values.values())
-    assert "Amdahl" not in json.dumps(copies.for_students(master))
+    assert "Amdahl" not in json.dumps(student_copies.for_students(master))
 
 
 def test_autotests_are_written_by_nbgrader_or_refused(tmp_path, own_master):
@@ -363,7 +363,7 @@ def test_autotests_are_written_by_nbgrader_or_refused(tmp_path, own_master):
     master.cells[2:] = [master.cells[2] | {"source": "### AUTOTEST f(4)"}]
     nbformat.write(nbformat.from_dict(master), own_master)
     with pytest.raises(lk.InputError, match="autotests.yml"):
-        copies.read_master(own_master)
+        student_copies.read_master(own_master)
     (tmp_path / "autotests.yml").write_text(
         """
 python3:
@@ -378,8 +378,8 @@ python3:
       - {test: "{{snippet}}", fail: "wrong"}
 """
     )
-    master = copies.read_master(own_master)
-    for notebook, score in ((master, 1), (copies.for_students(master), 0)):
+    master = student_copies.read_master(own_master)
+    for notebook, score in ((master, 1), (student_copies.for_students(master), 0)):
         assert [mark.score for mark in grader.marks_of(notebook, 120)] == [score]
 
 
@@ -387,7 +387,7 @@ python3:
 def test_nbgrader_does_not_validate_an_untouched_lab(tmp_path):
     from nbgrader.validator import Validator
 
-    notebook = copies.for_students(FIRST)
+    notebook = student_copies.for_students(FIRST)
     notebook.cells = [c for c in notebook.cells if "lesson" not in c.metadata.get("tags", [])]
     nbformat.write(notebook, tmp_path / "lab.ipynb")
     assert len(Validator().validate(str(tmp_path / "lab.ipynb"))["failed"]) == 3
@@ -453,5 +453,5 @@ def test_real_nbgrader_accepts_the_masters(tmp_path):
     assert scores == [most, 0] and most > 0
     released = headless.read_notebook(tmp_path / "submitted/blank/labs" / f"{labs[0]}.ipynb")
     assert [c.source for c in released.cells] == [
-        c.source for c in copies.for_students(LABS[labs[0]]).cells
+        c.source for c in student_copies.for_students(LABS[labs[0]]).cells
     ]

@@ -4,10 +4,10 @@ import nbformat
 import pytest
 from support import shared, some_slow
 
-from labkit.grading import copies, headless, pages
+from labkit.grading import headless, pages, student_copies
 
 SMALL = {"LABKIT_SMALL": "1"}
-LABS = {path.stem[:2]: path for path in copies.masters()}
+LABS = {path.stem[:2]: path for path in student_copies.masters()}
 CURVES = {"01": 4, "03": 5, "06": 1, "09": 2, "10": 2, "11": 2}  # on isoefficiency plots
 # This runs before a lab. It fails on a placeholder, and prints what each isoefficiency curve holds.
 SPY = """
@@ -50,7 +50,7 @@ def test_at_full_size_on_a_quiet_machine_every_curve_has_four_points(lab):
 @pytest.mark.parametrize("lab", some_slow(["01", "09", "10", "11"], "01", "10", "11"))
 def test_an_untouched_copy_runs_from_top_to_bottom(lab):
     """These labs have cells that need the answers."""
-    notebook = copies.for_students(copies.read_master(LABS[lab]))
+    notebook = student_copies.for_students(student_copies.read_master(LABS[lab]))
     sources = "".join(cell.source for cell in notebook.cells)
     assert "SOLUTION" not in sources
     headless.execute(notebook, None, SMALL, 400)

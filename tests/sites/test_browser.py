@@ -12,7 +12,7 @@ import psutil
 import pytest
 from support import survivors
 
-from labkit.grading import copies, headless, pages
+from labkit.grading import headless, pages, student_copies
 
 pytestmark = pytest.mark.sites
 STAGE = [
@@ -158,7 +158,7 @@ def test_a_lecture(tmp_path, jupyter, lab):
 
 
 def test_slides_work_with_no_network(tmp_path, lab):
-    notebook = headless.read_notebook(copies.masters()[3])
+    notebook = headless.read_notebook(student_copies.masters()[3])
     pages.write_html(notebook, tmp_path / "slides.html", False, slides=True)
     fetched = []
     lab.page.on("request", lambda request: fetched.append(request.url))

@@ -13,7 +13,7 @@ from labkit.algorithms.trusses.wedges import ALIVE, NONE_REMOVED, add_supports, 
 from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.errors import require_count
 from labkit.parallel.atomics import atomic_add
-from labkit.parallel.notes import count, phase
+from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import edges_of
 
 MEMORY = 2**30  # bytes

@@ -7,8 +7,8 @@ import numpy as np
 from labkit.compiling import Array, kernel
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce, to_owners
-from labkit.parallel.notes import count, phase
 from labkit.parallel.ordering import by_degree, renumber
+from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import edges_of
 
 PREFILTER_ROUNDS = 32  # a long path sheds two vertices per round; peeling will take what is left

@@ -8,7 +8,7 @@ from numba import prange
 
 from labkit.algorithms.trusses.orienting import Oriented, Wedges
 from labkit.compiling import Array, kernel, parallel_kernel
-from labkit.parallel.notes import count
+from labkit.parallel.phases import count
 from labkit.parallel.schedules import edges_of
 
 ALIVE = 2**32 - 1  # the removal time of an edge that is still there

@@ -8,7 +8,7 @@ import click
 
 from labkit.cli.options import PATH
 from labkit.errors import InputError
-from labkit.files import whole_file
+from labkit.files import atomic_write
 
 
 @click.group()
@@ -27,7 +27,7 @@ def _require_apart(output: Path | None, *inputs: Path) -> None:
 
 
 def _write(output: Path, pieces: Iterable[str]) -> None:
-    with whole_file(output, overwrite=True) as draft, draft.open("w") as file:
+    with atomic_write(output, overwrite=True) as draft, draft.open("w") as file:
         file.writelines(pieces)
 
 
@@ -43,9 +43,9 @@ def connectivity(graph: Path, algorithm: str) -> None:
     """Count the components of GRAPH: `n m`, then m lines `src dst`."""
     import numpy as np
 
-    from labkit.cli.answers import describe_components
     from labkit.cli.course import mpi_job
-    from labkit.graph.formats.course import stream_connectivity
+    from labkit.cli.presenting import describe_components
+    from labkit.graph.formats.course_files import stream_connectivity
     from labkit.graph.formats.source import Source
 
     comm = mpi_job.world()
@@ -62,7 +62,7 @@ def connectivity(graph: Path, algorithm: str) -> None:
 def pagerank(graph: Path, output: Path | None) -> None:
     """PageRank of GRAPH: `V E`, then each vertex's out-neighbors. OUTPUT gets a score a line."""
     from labkit.cli.course import mpi_job
-    from labkit.graph.formats.course import stream_pagerank
+    from labkit.graph.formats.course_files import stream_pagerank
     from labkit.graph.formats.source import Source
 
     comm = mpi_job.world()
@@ -97,7 +97,7 @@ def centrality(folder: Path, output: Path, k: int) -> None:
     import numpy as np
 
     from labkit.cli.course import mpi_job
-    from labkit.graph.formats import course as formats
+    from labkit.graph.formats import course_files as formats
     from labkit.graph.formats.source import Source
     from labkit.graph.partition import Partition
     from labkit.parallel.scatter import PartBuilder

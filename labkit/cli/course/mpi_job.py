@@ -11,7 +11,7 @@ import numpy as np
 
 from labkit.algorithms import ALGORITHMS
 from labkit.errors import InputError, LabError
-from labkit.graph.formats.course import Edges
+from labkit.graph.formats.course_files import Edges
 from labkit.graph.partition import Part, Partition, split
 from labkit.parallel.exchange import Comm
 from labkit.parallel.mpi_loader import launched_by_mpiexec, load_mpi

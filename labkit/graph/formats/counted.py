@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.graph.formats.course import require_edges
+from labkit.graph.formats.course_files import require_edges
 from labkit.graph.formats.rows import WORD, Rows, read_rows
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph

@@ -5,7 +5,7 @@ import re
 
 from labkit.compiling import Array
 from labkit.errors import InputError
-from labkit.graph.formats import counted, course, edgelist, gra, markup, native
+from labkit.graph.formats import counted, course_files, edgelist, gra, markup, native
 from labkit.graph.formats.rows import WORD, Rows, read_rows
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
@@ -17,9 +17,9 @@ READERS = {
     "mtx": counted.read_matrix_market,
     "metis": counted.read_metis,
     "dimacs": counted.read_dimacs,
-    "connectivity": course.read_connectivity,
-    "pagerank": course.read_pagerank,
-    "centrality": course.read_centrality,
+    "connectivity": course_files.read_connectivity,
+    "pagerank": course_files.read_pagerank,
+    "centrality": course_files.read_centrality,
     "gra": gra.read,
     "gml": markup.read_gml,
     "graphml": markup.read_graphml,

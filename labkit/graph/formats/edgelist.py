@@ -14,10 +14,10 @@ from unicodedata import normalize
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.graph.formats import tables
+from labkit.graph.formats import text_tables
 from labkit.graph.formats.rows import WORD, Rows, read_rows, stream_rows
 from labkit.graph.formats.source import Source
-from labkit.graph.formats.tables import Record
+from labkit.graph.formats.text_tables import Record
 from labkit.graph.graph import Graph, from_ids
 
 ENDS = [
@@ -124,13 +124,13 @@ def read(
 
 def _top(source: Source, rows: Rows) -> list[Record]:
     lines = [line for line in rows.lines[:30].tolist() if line <= len(source.head)]
-    separator = tables.separator_of(source)
-    return [(line, tables.split(source.head[line - 1], separator)) for line in lines]
+    separator = text_tables.separator_of(source)
+    return [(line, text_tables.split(source.head[line - 1], separator)) for line in lines]
 
 
 def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] | None:
     """The ends, if they are all whole numbers of ordinary size below a few lines of text."""
-    rows, separator = rows.filled(), tables.separator_of(source)
+    rows, separator = rows.filled(), text_tables.separator_of(source)
     top = _top(source, rows)
     skipped, names = _preamble(source, top, layout, numeric=True)
     body, columns = rows[skipped:], _end_columns(source, names, layout)
@@ -184,7 +184,7 @@ def _remark_skipped(source: Source, skipped: list[Record]) -> None:
 
 
 def _is_number(field: str) -> bool:
-    return bool(tables.NUMERIC.fullmatch(field))
+    return bool(text_tables.NUMERIC.fullmatch(field))
 
 
 def _preamble(
@@ -217,8 +217,8 @@ def _preamble(
 def _words(
     source: Source, layout: Layout, names_only: bool
 ) -> tuple[list[Any], list[Any], dict[Any, Any] | None]:
-    separator = tables.separator_of(source)
-    records = list(tables.records(source, separator))
+    separator = text_tables.separator_of(source)
+    records = list(text_tables.records(source, separator))
     later = records[len(records) > 1 :]
     numeric = not names_only and sum(
         _is_number(f) for _, fields in later for f in fields[:2]
@@ -247,14 +247,14 @@ def _words(
         ):
             raise source.error("the lines differ in length. Put names with spaces in quotes.", line)
     ids = [fields[column] for _, fields in body for column in columns]
-    values = ids if names_only else tables.as_values(ids)
+    values = ids if names_only else text_tables.as_values(ids)
     if (
         not names_only
         and values
         and isinstance(values[0], str)
         and (numeric or all(map(_is_number, ids)))
     ):
-        at = next(i for i, text in enumerate(ids) if tables.whole_number(text) is None)
+        at = next(i for i, text in enumerate(ids) if text_tables.whole_number(text) is None)
         raise source.error(
             f'the id {ids[at]!r} is no whole number. Correct it, or give format="names" '
             "to take all ids as text.",
@@ -291,7 +291,7 @@ def _colors(source: Source, body: list[Record], tails: list[Any], column: int) -
             and colors.setdefault(tail, fields[column]) != fields[column]
         ):
             raise source.error(f"{tail} has the color {colors[tail]!r} already.", line)
-    return dict(zip(colors, tables.as_values(colors.values()), strict=True))
+    return dict(zip(colors, text_tables.as_values(colors.values()), strict=True))
 
 
 def read_graphalytics(source: Source, directed: bool | None) -> Graph:

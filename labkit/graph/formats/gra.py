@@ -10,7 +10,7 @@ import numpy as np
 
 from labkit.compiling import Array, kernel
 from labkit.errors import InputError
-from labkit.files import refuse_existing, whole_file
+from labkit.files import atomic_write, refuse_existing
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
 
@@ -110,6 +110,6 @@ def write(graph: Graph, path: Path, header: Path, overwrite: bool) -> None:
     words[places], words[places + 1] = np.arange(graph.n), graph.degrees
     shifts = np.repeat(places + 2 - graph.offsets[:-1], graph.degrees)
     words[shifts + np.arange(2 * graph.m)] = graph.neighbors
-    with whole_file(path, overwrite) as records, whole_file(header, overwrite) as offsets:
+    with atomic_write(path, overwrite) as records, atomic_write(header, overwrite) as offsets:
         records.write_bytes(words.tobytes())
         offsets.write_bytes((4 * places).astype(WORD).tobytes())

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from labkit.graph.formats import tables
+from labkit.graph.formats import text_tables
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
 
@@ -16,12 +16,12 @@ def _places(names: list[str], among: tuple[str, ...]) -> list[int]:
 
 def read(source: Source, graph: Graph, column: str | None) -> dict[Any, Any]:
     """Each id's color. `column` names the one to take, where the file has several."""
-    separator = tables.separator_of(source)
-    records, known = list(tables.records(source, separator)), set(graph.ids.tolist())
+    separator = text_tables.separator_of(source)
+    records, known = list(text_tables.records(source, separator)), set(graph.ids.tolist())
     numeric = graph.ids.dtype.kind != "U"
 
     def vertex(text: str) -> Any:
-        return tables.whole_number(text) if numeric else text
+        return text_tables.whole_number(text) if numeric else text
 
     if numeric:
         records = [record for record in records if not record[1][0].startswith(("#", "%"))]
@@ -30,7 +30,7 @@ def read(source: Source, graph: Graph, column: str | None) -> dict[Any, Any]:
             raise source.error(
                 f"its one column is not the colors of {graph.n:,} vertices. Write `vertex color` a line."
             )
-        colors = tables.as_values(fields[0] for _, fields in records[len(records) - graph.n :])
+        colors = text_tables.as_values(fields[0] for _, fields in records[len(records) - graph.n :])
         return dict(zip(graph.ids.tolist(), colors, strict=True))
 
     top = [fields for _, fields in records[:10]]
@@ -52,7 +52,7 @@ def read(source: Source, graph: Graph, column: str | None) -> dict[Any, Any]:
         if i != place and names[i : i + 1] != [""]
     ]
     # A color of several words, such as Mr. Hi, where spaces also separate the fields.
-    phrase = separator == " " and bool(body) and not tables.NUMERIC.fullmatch(body[0][1][-1])
+    phrase = separator == " " and bool(body) and not text_tables.NUMERIC.fullmatch(body[0][1][-1])
     if column is not None and column not in names:
         raise source.error(
             f"there is no column {column!r}. Its columns are: {', '.join(names) or 'unnamed'}."
@@ -78,4 +78,4 @@ def read(source: Source, graph: Graph, column: str | None) -> dict[Any, Any]:
         )
         if words.setdefault(its, color) != color:
             raise source.error(f"vertex {its} has the color {words[its]!r} already.", line)
-    return dict(zip(words, tables.as_values(words.values()), strict=True))
+    return dict(zip(words, text_tables.as_values(words.values()), strict=True))

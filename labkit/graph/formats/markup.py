@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from labkit.graph.formats import tables
+from labkit.graph.formats import text_tables
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph, from_networkx
 
@@ -44,7 +44,7 @@ def read_graphml(source: Source, directed: bool | None, attribute: str | None = 
     except (nx.NetworkXError, SyntaxError, ValueError, KeyError) as error:
         line = getattr(error, "position", [None])[0]
         raise source.error(f"this is not whole GraphML: {error}.", line) from None
-    values = tables.as_values(parsed)
+    values = text_tables.as_values(parsed)
     if len(set(values)) == len(parsed):
         parsed = nx.relabel_nodes(parsed, dict(zip(parsed, values, strict=True)))
     return from_networkx(parsed, attribute, directed)

@@ -14,7 +14,7 @@ import numpy as np
 
 from labkit.compiling import Array
 from labkit.errors import InputError
-from labkit.files import whole_file
+from labkit.files import atomic_write
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
 
@@ -41,7 +41,7 @@ def write(graph: Graph, path: Path, overwrite: bool) -> None:
         "directed": graph.directed,
         "remarks": graph.remarks,
     }
-    with whole_file(path, overwrite) as draft, draft.open("wb") as file:
+    with atomic_write(path, overwrite) as draft, draft.open("wb") as file:
         file.write(MAGIC + json.dumps(about | {"arrays": listed}).encode() + b"\n")
         for array in arrays:
             file.write(bytes(-file.tell() % 64))

@@ -13,7 +13,7 @@ import numpy as np
 
 from labkit.compiling import Array, kernel
 from labkit.graph.formats.source import Source
-from labkit.graph.formats.tables import refuse_error_cells, separator_of
+from labkit.graph.formats.text_tables import refuse_error_cells, separator_of
 
 WORD = -(2**63)  # stands for a field that is no whole number of up to 18 digits
 SPACE, TAB, NEWLINE, QUOTE, MINUS, PLUS, POINT, ZERO = b' \t\n"-+.0'

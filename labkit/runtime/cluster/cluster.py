@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import psutil
 
+from labkit.compat.ipython import current_shell
 from labkit.errors import InputError, RunError, require_count
 from labkit.runtime.cluster import notebook, startup
 from labkit.runtime.cluster.engines import Engines, LocalEngines, Restarter
@@ -70,7 +71,7 @@ class Cluster:
         self._restarter = Restarter(launch)
         weakref.finalize(self, self._restarter.release)
         self.n = self._restarter.engines.n
-        if magics and (shell := notebook.current_shell()):
+        if magics and (shell := current_shell()):
             from labkit.runtime.cluster.magics import register
 
             register(shell, self._restarter)

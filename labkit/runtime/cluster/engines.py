@@ -11,6 +11,7 @@ from typing import Any
 
 import psutil
 
+from labkit.compat.ipyparallel import futures_of
 from labkit.errors import RunError
 from labkit.parallel.mpi_loader import load_mpi
 from labkit.runtime.cluster.launcher import find_mpiexec, local_cluster
@@ -92,7 +93,8 @@ class Engines(Supervisor):
 
     def submit(self, rank: int, function: Callable[..., Any], *arguments: Any) -> Any:
         """The future of a call on one rank."""
-        return self.client[self.targets[rank]].apply_async(function, *arguments)._children[0]
+        result = self.client[self.targets[rank]].apply_async(function, *arguments)
+        return futures_of(result)[0]
 
     def collect(
         self,

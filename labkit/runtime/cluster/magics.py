@@ -5,11 +5,12 @@ from typing import Any
 from ipyparallel.client.magics import ParallelMagics
 from IPython.display import publish_display_data
 
+from labkit import output_cap
+from labkit.compat.ipyparallel import engines_of, futures_of
+from labkit.compat.ipython import registered_magics
 from labkit.runtime.cluster import startup
 from labkit.runtime.cluster.engines import Engines, Restarter
 from labkit.runtime.cluster.output import Printer
-
-SHOWN_OUTPUT = 1_000_000  # characters of one rank's stream
 
 
 class SupervisedMagics(ParallelMagics):
@@ -44,10 +45,10 @@ class SupervisedMagics(ParallelMagics):
             result = super().parallel_execute(cell, block=False, save_name=options.get("save_name"))
         if not (view.block if block is None else block):
             return result
-        targets = view.client._build_targets(view.targets)[1]
+        targets = engines_of(view)
         ranks = [engines.targets.index(target) for target in targets]
-        replies = dict(zip(ranks, result._children, strict=True))
-        printer = Printer(replies, "[{stream}:{rank}]", SHOWN_OUTPUT)
+        replies = dict(zip(ranks, futures_of(result), strict=True))
+        printer = Printer(replies, "[{stream}:{rank}]", output_cap.FROM_RANK_IN_CELL)
         stream = options.get("stream_output")
         live = groupby == "type" and (self.stream_output if stream is None else stream)
         try:
@@ -85,7 +86,7 @@ def _examine(engines: Engines, ranks: list[int]) -> None:
 def register(shell: Any, restarter: Restarter) -> None:
     """Send `%%px` cells to these engines from now on."""
     magics = SupervisedMagics(shell, restarter)
-    if earlier := shell.magics_manager.registry.get(SupervisedMagics.__name__):
+    if earlier := registered_magics(shell, SupervisedMagics):
         magics.last_used = earlier.last_used
         if earlier.restarter.released:  # %%px was all that still used those engines
             earlier.restarter.release()

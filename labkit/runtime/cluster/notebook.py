@@ -2,18 +2,15 @@
 
 import contextlib
 import re
-import sys
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from labkit.compat import ipython
+from labkit.compat.ipython import current_shell
+
 OUTPUT_HISTORY = re.compile(r"_{1,3}|_\d+")  # the variables in which IPython keeps cells' values
-
-
-def current_shell() -> Any:
-    """IPython's shell, or None outside a notebook."""
-    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
 def explain_px() -> None:
@@ -21,7 +18,7 @@ def explain_px() -> None:
     if shell := current_shell():
         # Below the first line, IPython reads `%%px` as a line magic with the name `%px`.
         shell.register_magic_function(_misplaced, "line", "%px")
-        if "px" not in shell.magics_manager.magics["cell"]:
+        if shell.find_cell_magic("px") is None:
             shell.register_magic_function(_no_cluster, "cell", "px")
 
 
@@ -47,7 +44,7 @@ def _no_cluster(line: str, cell: str) -> NoReturn:
 def keeping_magics() -> Iterator[None]:
     """The first ipyparallel Client takes `%%px` for itself, even if it serves only one run."""
     shell = current_shell()
-    tables = shell.magics_manager.magics if shell else {}
+    tables = ipython.magic_tables(shell) if shell else {}
     before = {kind: dict(table) for kind, table in tables.items()}
     try:
         yield
@@ -73,16 +70,14 @@ def release_when_replaced(cluster: object, release: Callable[[], None]) -> None:
     Garbage collection is not enough: IPython keeps cells' values and the last traceback.
     """
     _watched.append(_Watched(weakref.ref(cluster), release))
-    events = current_shell().events
-    if _release_replaced not in events.callbacks["post_run_cell"]:
-        events.register("post_run_cell", _release_replaced)
+    ipython.after_each_cell(current_shell(), _release_replaced)
 
 
 def _release_replaced(result: object) -> None:
     shell = current_shell()
     variables = list(shell.user_ns.items())
     named = {id(value) for name, value in variables if not OUTPUT_HISTORY.fullmatch(name)}
-    displayed = set(map(id, shell.user_ns.get("_oh", {}).values()))
+    displayed = set(map(id, ipython.displayed_values(shell)))
     for each in list(_watched):
         cluster = each.cluster()
         superseded = id(cluster) in displayed and each is not _watched[-1]

@@ -1,33 +1,45 @@
 """Showing what the ranks print, while they run."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-SHOWN_OUTPUT = 20_000  # characters of one rank's stream
+from labkit.output_cap import FROM_RANK, OutputCap
+
+
+@dataclass
+class Stream:
+    cap: OutputCap
+    read: int = 0  # characters
 
 
 class Printer:
     """Prints each new line of each rank, behind a prefix that may name `rank` and `stream`."""
 
-    def __init__(self, replies: Mapping[int, Any], prefix: str, limit: int = SHOWN_OUTPUT) -> None:
-        self.replies, self.prefix, self.limit = replies, prefix, limit
-        self.shown: dict[tuple[int, str], int] = {}  # how many characters
+    def __init__(self, replies: Mapping[int, Any], prefix: str, limit: int = FROM_RANK) -> None:
+        self.replies = replies
+        self.prefix = prefix
+        self.streams: dict[tuple[int, str], Stream] = defaultdict(lambda: Stream(OutputCap(limit)))
 
     def show(self, final: bool = False) -> None:
         """Until the `final` call, a line waits for its end, so that ranks never share one."""
         for rank, reply in self.replies.items():
-            for stream in ("stdout", "stderr"):
-                text, begin = reply.output.metadata[stream], self.shown.get((rank, stream), 0)
+            for name in ("stdout", "stderr"):
+                text = reply.output.metadata[name]
+                stream = self.streams[rank, name]
                 end = len(text) if final else text.rfind("\n") + 1
-                if end <= begin or begin > self.limit:
-                    continue
-                self.shown[rank, stream] = end
-                lines = text[begin : min(end, self.limit)].splitlines()
-                if end > self.limit:
-                    lines.append("(the rest of its output is not shown)")
-                prefix = self.prefix.format(rank=rank, stream=stream)
-                if prefix:
-                    print("\n".join(f"{prefix} {line}" for line in lines), flush=True)
-                else:
-                    print("\n".join(lines), file=getattr(sys, stream), flush=True)
+                if end > stream.read:
+                    self._print(stream.cap.let_through(text[stream.read : end]), rank, name)
+                    stream.read = end
+
+    def _print(self, text: str, rank: int, stream: str) -> None:
+        lines = text.splitlines()
+        if not lines:
+            return
+        prefix = self.prefix.format(rank=rank, stream=stream)
+        if prefix:
+            print("\n".join(f"{prefix} {line}" for line in lines), flush=True)
+        else:
+            print("\n".join(lines), file=getattr(sys, stream), flush=True)

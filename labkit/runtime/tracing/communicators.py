@@ -29,7 +29,7 @@ from labkit.runtime.tracing.patching import (
     stand_in,
 )
 from labkit.runtime.tracing.traffic import Traffic
-from labkit.runtime.worker.pickling import is_own_module
+from labkit.runtime.worker import modules
 
 PlainComm, PlainRequest, PlainPrequest, PlainOp = MPI.Intracomm, MPI.Request, MPI.Prequest, MPI.Op
 OBJECT_REDUCTIONS = ("reduce", "allreduce", "scan", "exscan")
@@ -92,10 +92,10 @@ current: Run | None = None
 
 def _forget_modules_with_communicators(imported: list[str]) -> None:
     """A user's file may say `comm = MPI.COMM_WORLD`. The next run must read it again."""
-    own = [name for name in imported if is_own_module(sys.modules[name])]
-    if any(isinstance(value, Traced) for name in own for value in vars(sys.modules[name]).values()):
-        for name in own:
-            del sys.modules[name]
+    for module in modules.own_modules(imported).values():
+        if any(isinstance(value, Traced) for value in vars(module).values()):
+            modules.forget(imported)
+            return
 
 
 class Traced:

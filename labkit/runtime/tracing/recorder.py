@@ -32,7 +32,7 @@ IS_COLLECTIVE = set(COLLECTIVES)
 
 
 class Notes:
-    """Listens to `labkit.parallel.notes`."""
+    """Listens to `labkit.parallel.phases`."""
 
     def __init__(self, watch: bool = False) -> None:
         self.phases = {OTHER: 0}

@@ -12,7 +12,7 @@ import cloudpickle
 import numpy as np
 
 from labkit.parallel.mpi_loader import MPI
-from labkit.runtime.tracing.layouts import equal_blocks, typed_blocks, varying_blocks
+from labkit.runtime.tracing.buffer_layouts import equal_blocks, typed_blocks, varying_blocks
 
 latest_pickle = 0  # bytes: a long transfer is no deadlock
 

@@ -8,8 +8,9 @@ import ctypes
 import linecache
 from typing import Any
 
+from labkit.compat import numba as numba_compat
 from labkit.runtime.worker.failures import BAD_INDEX, Frame, place
-from labkit.runtime.worker.pickling import is_own_file
+from labkit.user_code import function_at, is_own_file
 
 ENVIRONMENT = {"LABKIT_CHECK_INDICES": "1", "NUMBA_BOUNDSCHECK": "1"}
 _latest_call = ctypes.c_char_p(b"a call into compiled code")  # the user's line that made it
@@ -18,9 +19,10 @@ _latest_call = ctypes.c_char_p(b"a call into compiled code")  # the user's line 
 def check_all_indices(report: int) -> None:
     """From now on, what Numba compiles reports a bad index to the file descriptor `report`."""
     from llvmlite import ir
-    from numba.core import cgutils, lowering
 
-    lower_statement, lines = lowering.Lower.lower_inst, [""]
+    cgutils = numba_compat.CGUTILS.get()
+    lower_statement = numba_compat.LOWER_STATEMENT.get()
+    lines = [""]
     text, word = cgutils.voidptr_t, ir.IntType(32)
     latest_call = cgutils.intp_t(ctypes.addressof(_latest_call))
 
@@ -28,7 +30,7 @@ def check_all_indices(report: int) -> None:
         file, number, builder = statement.loc.filename, statement.loc.line, lowerer.builder
         line = ""
         if is_own_file(file) and (source := linecache.getline(file, number or 0).strip()):
-            line = place(Frame(file, number, _function_at(file, number), source))
+            line = place(Frame(file, number, function_at(file, number), source))
         if line and getattr(getattr(statement, "value", None), "op", "") == "call":
             note = lowerer.context.insert_const_string(builder.module, line)
             builder.store(note, builder.inttoptr(latest_call, text.as_pointer()))
@@ -54,12 +56,4 @@ def check_all_indices(report: int) -> None:
             call("dprintf", [word, text], word(report), form, given, size, line)
             call("_exit", [word], word(1))
 
-    lowering.Lower.lower_inst, cgutils.do_boundscheck = lower_and_note_line, check
-
-
-def _function_at(file: str, number: int) -> str:
-    """From the source, since Numba gives the body of a `prange` a name of its own."""
-    for earlier in reversed(linecache.getlines(file)[:number]):
-        if earlier.lstrip().startswith("def "):
-            return earlier.split()[1].partition("(")[0]
-    return "<module>"
+    numba_compat.replace_bounds_check(check, lower_and_note_line)

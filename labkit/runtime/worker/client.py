@@ -17,6 +17,9 @@ from typing import Any, TypeVar
 
 import psutil
 
+from labkit import output_cap
+from labkit.compat import numba as numba_compat
+from labkit.compat.ipython import in_notebook
 from labkit.errors import LabError, RunError
 from labkit.runtime.worker import bounds, pickling, progress
 from labkit.runtime.worker.failures import Crash, Failure, crash, frames_in, place
@@ -26,7 +29,6 @@ Value = TypeVar("Value")
 
 START_SECONDS = 300  # for starting Python, and for compiling labkit's own kernels
 SEARCH_SECONDS = 30  # for finding the line of a crash
-NOTEBOOK_OUTPUT = 200_000  # characters from one call: an endless print must not freeze the browser
 
 
 class Worker(Supervisor):
@@ -58,7 +60,7 @@ class Worker(Supervisor):
         decoder = codecs.getincrementaldecoder("utf-8")
         pipes = {self.process.stdout: "stdout", self.process.stderr: "stderr"}
         self.outputs: dict[Any, Any] = {p: (name, decoder("replace")) for p, name in pipes.items()}
-        self.printed = 0
+        self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
 
     def __enter__(self) -> "Worker":
         return self
@@ -76,7 +78,7 @@ class Worker(Supervisor):
 
     def _exchange(self, function: Callable[[], Any], timeout: float | None, memory: int) -> Any:
         requests, replies = [pickling.dumps((os.getcwd(), function))], []
-        self.printed = 0
+        self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
 
         def answered(seconds: float) -> bool:
             try:
@@ -104,10 +106,8 @@ class Worker(Supervisor):
             if not (data := pipe.read(2**20)):  # more than a pipe holds
                 del self.outputs[pipe]
             text = decoder.decode(data)
-            if progress.in_notebook():
-                room, self.printed = NOTEBOOK_OUTPUT - self.printed, self.printed + len(text)
-                if room < len(text):
-                    text = "" if room < 0 else text[:room] + "\n[The rest is not shown.]\n"
+            if in_notebook():
+                text = self.cap.let_through(text)
             if text and not self.find_bad_index:
                 print(text, end="", file=getattr(sys, name), flush=True)
 
@@ -164,7 +164,7 @@ def in_worker(work: Callable[[Worker], Value], pool: int = 0) -> Value:
 
 def locate(error: Crash, work: Callable[[Worker], Any], pool: int = 0) -> RunError:
     """Explain a crash better, by doing the work again with every index checked."""
-    if not error.memory_fault:
+    if not error.memory_fault or not numba_compat.can_find_bad_indices():
         return error
     with Worker(pool, find_bad_index=True) as careful:
         try:

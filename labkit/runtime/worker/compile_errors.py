@@ -4,7 +4,9 @@ import linecache
 import re
 import traceback
 
-LIBRARY = re.compile(r"/(numba|llvmlite|numpy)/|/labkit/(parallel/|runtime/|compiling)|^<string")
+from labkit.compat import numba as numba_compat
+from labkit.user_code import TOP_LEVEL, function_at, is_worth_quoting
+
 LOCATION = re.compile(
     r'File "([^"\n]+)", line (\d+):|(?:Raised from|During: .*? at) (.+) \((\d+)\)'
 )
@@ -125,14 +127,14 @@ def explain(error: BaseException) -> str | None:
 
 
 def _from_compiler(error: BaseException, message: str) -> bool:
-    if any(kind.__module__ == "numba.core.errors" for kind in type(error).__mro__):
+    if numba_compat.is_numba_error(error):
         return not isinstance(error, Warning)
     if not isinstance(error, Exception):  # an interrupt that came during compilation
         return False
     # Some steps of the compiler raise a plain ValueError or TypeError.
-    names = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     bad_list = re.match("cannot compute fingerprint|cannot reflect|can't unbox hetero", message)
-    return "_compile_for_args" in names or bool(bad_list)
+    return numba_compat.was_compiling(frames) or bool(bad_list)
 
 
 def _advice(message: str) -> str:
@@ -154,8 +156,10 @@ def _place(error: BaseException, message: str) -> str:
     """For example `line 4 of count: total += a[i / 2]`."""
     for file, line in _locations(error, message):
         text = linecache.getline(file, line).strip()
-        if text and not LIBRARY.search(file):
-            return f"line {line} of {_function_at(file, line)}: {text}"
+        if text and is_worth_quoting(file):
+            function = function_at(file, line)
+            where = "your code" if function == TOP_LEVEL else function
+            return f"line {line} of {where}: {text}"
     return "this function."
 
 
@@ -173,28 +177,11 @@ def _locations(error: BaseException, message: str) -> list[tuple[str, int]]:
     named = [(_full_path(file, named), line) for file, line in named]
 
     # With no line in the message, the compiler's own variables still say where it was.
-    for frame, _ in reversed(frames):
-        if "/numba/" in frame.f_code.co_filename:
-            for name in ("inst", "stmt", "func_ir"):
-                if where := getattr(frame.f_locals.get(name), "loc", None):
-                    named.append((where.filename, where.line))
+    for place in numba_compat.places_in_compiler([frame for frame, _ in reversed(frames)]):
+        named.append((place.filename, place.line))
     return named + callers
 
 
 def _full_path(file: str, named: list[tuple[str, int]]) -> str:
     ending = file.lstrip("./")
     return next((other for other, _ in named if other[0] == "/" and other.endswith(ending)), file)
-
-
-def _function_at(file: str, line: int) -> str:
-    """The name of the innermost function around a line, going by the indentation."""
-    lines = linecache.getlines(file)[:line]
-    depth = len(lines[-1])
-    for text in reversed(lines):
-        code = text.lstrip()
-        indent = len(text) - len(code)
-        if code and not code.startswith(("#", ")")) and indent < depth:
-            depth = indent
-            if found := re.match(r"def (\w+)", code):
-                return found[1]
-    return "your code"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import linecache
 import re
-import sysconfig
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,11 +12,7 @@ from typing import NamedTuple
 
 from labkit.errors import Aborted, InputError, LabError, RunError
 from labkit.runtime.worker import compile_errors
-
-MACHINERY = re.compile(
-    r"/labkit/(runtime|simulator|checking|grading|parallel)/|/(ipyparallel|ipykernel|IPython|numba|mpi4py|tornado"
-    r"|zmq|traitlets|_pytest|pluggy)/|^<(frozen|string)"
-)
+from labkit.user_code import TOP_LEVEL, is_worth_quoting
 
 BAD_INDEX = "Bad index:"  # begins a line of a crash report
 
@@ -41,13 +36,8 @@ class Frame(NamedTuple):
 
 def students_frames(stack: Iterable[traceback.FrameSummary]) -> list[Frame]:
     """The frames of a stack that are not just the way in to the student's code."""
-    kept = (frame for frame in stack if not _is_machinery(frame.filename))
+    kept = (frame for frame in stack if is_worth_quoting(frame.filename))
     return [Frame(f.filename, f.lineno or 0, f.name, f.line or "") for f in kept][-12:]
-
-
-def _is_machinery(file: str) -> bool:
-    standard = file.startswith(sysconfig.get_path("stdlib")) and "site-packages" not in file
-    return standard or bool(MACHINERY.search(file))
 
 
 def place(frame: Frame) -> str:
@@ -55,7 +45,7 @@ def place(frame: Frame) -> str:
     text = frame.text or linecache.getline(frame.file, frame.line).strip()
     in_cell = "ipykernel_" in frame.file or frame.file.startswith("<")
     name = Path(frame.file).name
-    if frame.function == "<module>":
+    if frame.function == TOP_LEVEL:
         where = "the cell" if in_cell else name
     else:
         where = frame.function if in_cell else f"{frame.function} ({name})"

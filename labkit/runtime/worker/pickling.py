@@ -1,55 +1,34 @@
 """Sending a function to another process, with everything that it refers to.
 
 Installed code travels by name. The user's own travels whole, from a notebook cell or from a file,
-so that an edit takes effect at once. This is the one file that reaches into cloudpickle.
+so that an edit takes effect at once.
 """
 
 import contextlib
-import functools
 import hashlib
 import importlib
 import io
 import linecache
 import marshal
-import os
 import pickle
 import sys
-import sysconfig
 import weakref
 from collections.abc import Callable
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
+from labkit.compat import cloudpickle as cloudpickle_compat
+from labkit.compat import numba as numba_compat
+from labkit.compat.names import require
 from labkit.errors import InputError
-from labkit.files import PACKAGE
 from labkit.parallel.mpi_loader import NoWorld
-
-INSTALLED = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    *(f"{PACKAGE}{os.sep}", "<frozen"),
-)
+from labkit.user_code import is_own_code, is_own_module
 
 _sent_classes: weakref.WeakSet[type] = weakref.WeakSet()
 _received_classes: weakref.WeakSet[type] = weakref.WeakSet()
-
-
-@functools.cache  # asked about every module, in every run
-def is_own_file(file: str) -> bool:
-    """Whether a file, or a notebook cell, is the user's: neither labkit's nor a library's."""
-    return not (file.startswith(INSTALLED) or "site-packages" in file or "dist-packages" in file)
-
-
-def is_own_code(function: Any) -> bool:
-    """The same, for a function that may be compiled."""
-    return is_own_file(getattr(function, "py_func", function).__code__.co_filename)
-
-
-def is_own_module(module: Any) -> bool:
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    return isinstance(file, str) and file.endswith(".py") and is_own_file(file)
 
 
 class _Shell:
@@ -82,7 +61,7 @@ class _Pickler(cloudpickle.Pickler):
             return _code, (marshal.dumps(thing), linecache.getlines(thing.co_filename))
         if isinstance(thing, NoWorld):  # it becomes the real thing of the rank that loads it
             return _find, ("mpi4py.MPI", thing._name)
-        if isinstance(thing, Dispatcher):
+        if is_jitted(thing):
             return self.reduce_compiled(thing)
         if self.whole_modules and is_own_module(thing):
             names = {name: v for name, v in vars(thing).items() if not name.startswith("__")}
@@ -92,6 +71,7 @@ class _Pickler(cloudpickle.Pickler):
                 self.globals_of(module)
             reduced = super().reducer_override(thing)
             if isinstance(thing, type) and reduced is not NotImplemented:
+                require(cloudpickle_compat.FILL_CLASS)
                 _sent_classes.add(thing)
             return reduced
         return super().reducer_override(thing)
@@ -102,15 +82,15 @@ class _Pickler(cloudpickle.Pickler):
         if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(module)
             self.registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        return self.globals_ref.setdefault(id(names), _GlobalsOf(_Shell(name), names))
+        return cloudpickle_compat.share_globals(self, names, _GlobalsOf(_Shell(name), names))
 
     def reduce_compiled(self, function: Any) -> Any:
         if not is_own_code(function) and function.__qualname__.isidentifier():
             return _find, (function.__module__, function.__name__)  # it comes with its disk cache
         # Numba keeps one compiled function for each id. Ours is a digest of the code and of all that
         # it uses: so the function stays compiled, until it or one of its helpers is edited.
-        states = function._reduce_states() | {"uuid": digest(function, self.whole_modules)}
-        return _compiled, (type(function), states)
+        states = numba_compat.states_of(function, digest(function, self.whole_modules))
+        return numba_compat.rebuild, (type(function), states)
 
 
 class _Digester(_Pickler):
@@ -123,14 +103,13 @@ class _Digester(_Pickler):
         return super().reducer_override(thing)
 
     def reduce_compiled(self, function: Any) -> Any:
-        states = function._reduce_states()
-        return _same, (states | {"uuid": "", "sigs": str(states["sigs"])},)
+        return _same, (numba_compat.comparable_states_of(function),)
 
 
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
-        if name != "_class_setstate":
+        if not cloudpickle_compat.fills_classes(name):
             return found
 
         def fill_class(cls: type, state: Any) -> None:
@@ -155,10 +134,6 @@ def _code(marshalled: bytes, source: list[str]) -> CodeType:
 
 def _find(module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name)
-
-
-def _compiled(kind: Any, states: dict[str, Any]) -> Any:
-    return kind._rebuild(**states)
 
 
 def _dump(kind: type[_Pickler], thing: Any, whole_modules: bool, **options: Any) -> bytes:
@@ -193,28 +168,3 @@ def loads(data: bytes, buffers: Any = None) -> Any:
     file = io.BytesIO(data)
     sys.path += [path for path in pickle.load(file) if path not in sys.path]  # as the sender has it
     return _Unpickler(file, buffers=buffers).load()
-
-
-_edit_times: dict[str, float | None] = {}  # of each module here: None unless it is the user's
-
-
-def forget_edited_modules() -> None:
-    """Make a function's own `import helper` read that file again, if the user has changed a file."""
-    for name in sys.modules.keys() - _edit_times.keys():
-        _edit_times[name] = 0 if is_own_module(sys.modules[name]) else None
-    own = {name: then for name, then in _edit_times.items() if then is not None}
-    now = {name: _edit_time(name) for name in own}
-    _edit_times.update(now)
-    if any(then and then != now[name] for name, then in own.items()):
-        for name in own:
-            sys.modules.pop(name, None)
-            del _edit_times[name]
-        linecache.checkcache()
-    importlib.invalidate_caches()
-
-
-def _edit_time(name: str) -> float:
-    try:
-        return os.stat(str(sys.modules[name].__file__)).st_mtime
-    except (KeyError, OSError):
-        return -1

@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+from labkit.compat.ipython import in_notebook
+
 QUIET_SECONDS = 3
 
 destination: Path | None = None  # set in the worker
@@ -15,11 +17,6 @@ destination: Path | None = None  # set in the worker
 def report(line: str) -> None:
     if destination:
         destination.write_text(line)
-
-
-def in_notebook() -> bool:
-    """Whether this is Jupyter's kernel. A script that starts a cluster imports ipykernel too."""
-    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def is_headless() -> bool:

@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from labkit.errors import LabError
-from labkit.runtime.worker import bounds, pickling, progress
+from labkit.runtime.worker import bounds, modules, pickling, progress
 from labkit.runtime.worker.failures import Failure
 
 
@@ -38,7 +38,7 @@ def serve(folder: Path) -> None:
 def _answer(request: bytes) -> bytes:
     streams = sys.stdout, sys.stderr
     try:
-        pickling.forget_edited_modules()
+        modules.forget_if_edited()
         folder, function = pickling.loads(request)
         os.chdir(folder)
         return pickling.dumps(function())
@@ -49,7 +49,7 @@ def _answer(request: bytes) -> bytes:
         return pickling.dumps(failure)
     finally:
         sys.stdout, sys.stderr = streams
-        pickling.forget_edited_modules()  # this notes the files that the function has imported
+        modules.forget_if_edited()  # this notes the files that the function has imported
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 
+from labkit.compat.ipython import show_as
 from labkit.errors import RunError, RunTimeout
 from labkit.files import PACKAGE
 from labkit.parallel.mpi_loader import WITHOUT_DIRECT_COPY, forbids_direct_copy
@@ -128,7 +129,7 @@ class Supervisor:
             try:
                 if isinstance(error, KeyboardInterrupt):  # where the run was, not where we waited
                     where = self._located("was interrupted", self.after_failure)
-                    vars(error)["_render_traceback_"] = lambda: [f"KeyboardInterrupt: {where}"]
+                    show_as(error, f"KeyboardInterrupt: {where}")
                 if self.after_failure:
                     error.add_note(self.after_failure)
             finally:

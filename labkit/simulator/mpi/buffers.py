@@ -15,7 +15,7 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.errors import Deadlock, RunError
 from labkit.parallel.mpi_loader import load_mpi
-from labkit.runtime.tracing.layouts import READERS, Layout, as_array, datatype_of
+from labkit.runtime.tracing.buffer_layouts import READERS, Layout, as_array, datatype_of
 
 MPI = load_mpi(initialize=True)
 SELF = MPI.COMM_SELF.Dup()

@@ -2,14 +2,36 @@
 
 import random
 import sys
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numba import _helperlib
 
-from labkit.runtime.process_state import Settings, take_own_modules
+from labkit.compat import numba as numba_compat
+from labkit.runtime.process_state import Settings
+from labkit.runtime.worker import modules
 
-NUMBA_GENERATORS = (_helperlib.rnd_get_np_state_ptr(), _helperlib.rnd_get_py_state_ptr())
+
+class RandomState:
+    """That of Python's, NumPy's and Numba's generators."""
+
+    def __init__(self) -> None:
+        self.numbas_generators = numba_compat.Generators()
+        self.saved: tuple[Any, Any, Any] | None = None
+
+    def save(self) -> None:
+        self.saved = (random.getstate(), np.random.get_state(), self.numbas_generators.save())
+
+    def restore(self) -> None:
+        if self.saved is None:  # a process starts with generators that nobody has seeded
+            random.seed()
+            np.random.seed()
+            self.numbas_generators.seed_at_random()
+            return
+        python, numpy, numba = self.saved
+        random.setstate(python)
+        np.random.set_state(numpy)
+        self.numbas_generators.restore(numba)
 
 
 class RankState:
@@ -17,41 +39,40 @@ class RankState:
 
     def __init__(self, uses_random: bool) -> None:
         self.names: dict[str, Any] = {}  # in mpi4py's module
-        self.modules: dict[str, Any] = {}
-        self.stdout, self.argv = sys.stdout, sys.argv
-        self.uses_random = uses_random  # switching generators takes longer than all the rest
-        self.generators: tuple[Any, ...] | None = None
+        self.modules: dict[str, ModuleType] = {}
+        self.stdout = sys.stdout
+        self.argv = sys.argv
+        # Switching generators takes longer than all the rest, so it is done only if need be.
+        self.random = RandomState() if uses_random else None
         self.settings: Settings | None = None  # only a whole program has its own
         self.usual_settings = Settings.current()
 
     def enter(self) -> None:
         vars(sys.modules["mpi4py.MPI"]).update(self.names)
-        self.usual = sys.stdout, sys.modules["__main__"], len(sys.modules)
+        self.usual_stdout = sys.stdout
+        self.usual_main = sys.modules["__main__"]
+        self.usual_modules = len(sys.modules)
         sys.modules.update(self.modules)
-        sys.stdout, sys.argv = self.stdout, self.argv
+        sys.stdout = self.stdout
+        sys.argv = self.argv
         if self.settings:
             self.settings.apply()
-        if self.generators:
-            python, numpy, *compiled = self.generators
-            random.setstate(python)
-            np.random.set_state(numpy)
-            for pointer, state in zip(NUMBA_GENERATORS, compiled, strict=True):
-                _helperlib.rnd_set_state(pointer, state)
-        elif self.uses_random:  # a process starts with generators that nobody has seeded
-            random.seed()
-            np.random.seed()
-            for pointer in NUMBA_GENERATORS:
-                _helperlib.rnd_seed(pointer, random.getrandbits(32))
+        if self.random:
+            self.random.restore()
 
     def leave(self) -> None:
-        stdout, main, count = self.usual
-        self.stdout, self.argv, sys.stdout = sys.stdout, sys.argv, stdout
-        if self.modules or len(sys.modules) != count or sys.modules["__main__"] is not main:
-            self.modules = take_own_modules({*self.modules, *list(sys.modules)[count:], "__main__"})
-            sys.modules["__main__"] = main
+        self.stdout = sys.stdout
+        self.argv = sys.argv
+        sys.stdout = self.usual_stdout
+        has_imported = len(sys.modules) != self.usual_modules
+        if self.modules or has_imported or sys.modules["__main__"] is not self.usual_main:
+            imported = list(sys.modules)[self.usual_modules :]
+            self.modules = modules.forget({*self.modules, *imported, "__main__"})
+            sys.modules["__main__"] = self.usual_main
         if "__main__" in self.modules:
             self.settings = Settings.current()
             self.usual_settings.apply()
-        if self.uses_random or self.modules.keys() - {"__main__"}:
-            compiled = map(_helperlib.rnd_get_state, NUMBA_GENERATORS)
-            self.generators = random.getstate(), np.random.get_state(), *compiled
+        if self.random is None and self.modules.keys() - {"__main__"}:
+            self.random = RandomState()  # we have not seen what the imported files do
+        if self.random:
+            self.random.save()

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from labkit.runtime.job import Job
-from labkit.runtime.process_state import fresh_modules
 from labkit.runtime.tracing.patching import as_a_whole_program, replaced
+from labkit.runtime.worker.modules import fresh_modules
 from labkit.simulator import clock
 from labkit.simulator.mpi import topologies
 from labkit.simulator.mpi.buffers import MPI

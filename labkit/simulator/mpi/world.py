@@ -24,12 +24,12 @@ from labkit.runtime.tracing import deadlock
 from labkit.runtime.tracing.calls import Call
 from labkit.runtime.worker import progress
 from labkit.runtime.worker.failures import Failure, students_frames
-from labkit.runtime.worker.pickling import is_own_file
 from labkit.simulator import clock
 from labkit.simulator.log import NO_TRANSFER, Link, LogWriter
 from labkit.simulator.model import AWAIT, DELAY, JOIN, PROBE, SEND
 from labkit.simulator.mpi.rank_state import RankState
 from labkit.simulator.unseen import Unseen
+from labkit.user_code import is_own_file
 
 AWAKE = -1.0
 EAGER_BYTES = 8192  # as in MPICH on one machine: a send of this size or more waits for its receive

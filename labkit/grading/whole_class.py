@@ -11,11 +11,11 @@ from typing import Any
 
 from labkit.grading import grader
 from labkit.grading.collecting import Choice, choose
+from labkit.grading.course_systems import Submission
 from labkit.grading.gradebook import Gradebook
 from labkit.grading.grades import Grade, Mark
-from labkit.grading.layouts import Submission
 from labkit.grading.submissions import graft, role
-from labkit.grading.written import is_question, question_texts, written_answers
+from labkit.grading.written_answers import is_question, question_texts, written_answers
 
 GRADED, REUSED, UNCHANGED = "graded", "same code as another", "unchanged"
 FROM_RELEASE = "kept from an older labkit: --overwrite grades it again"

@@ -9,7 +9,7 @@ from typing import Any
 import nbformat
 
 from labkit.errors import InputError
-from labkit.files import PathLike, bundled, whole_file
+from labkit.files import PathLike, atomic_write, bundled
 from labkit.grading.headless import read_notebook
 from labkit.grading.submissions import role
 
@@ -109,6 +109,6 @@ def write_copies(
         written[target] = not target.exists() and not target.is_symlink()
         if written[target]:
             notebook = read_master(master, graded=False)
-            with whole_file(target) as draft:
+            with atomic_write(target) as draft:
                 nbformat.write(notebook if solutions else for_students(notebook), draft)
     return written

@@ -1,0 +1,69 @@
+"""The parts of IPython's shell that its manual does not promise. This never imports IPython."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from labkit.compat.names import PrivateName, require
+
+CLUSTERS = "clusters in a notebook"
+
+
+def _callbacks() -> Any:
+    from IPython.core.events import EventManager
+
+    return EventManager(None, []).callbacks
+
+
+MAGICS = PrivateName("IPython.core.magic:MagicsManager.magics", CLUSTERS)
+REGISTRY = PrivateName("IPython.core.magic:MagicsManager.registry", CLUSTERS)
+OUTPUT_HISTORY = PrivateName("IPython.core.history:HistoryManager.output_hist", CLUSTERS)
+CALLBACKS = PrivateName("IPython.core.events:EventManager.callbacks", CLUSTERS, _callbacks)
+PUBLISH = PrivateName("IPython.core.displaypub:DisplayPublisher.publish", "the grader")
+
+
+def current_shell() -> Any:
+    """IPython's shell, or None outside it."""
+    if "IPython" not in sys.modules:
+        return None
+    return sys.modules["IPython"].get_ipython()
+
+
+def in_notebook() -> bool:
+    """Whether this is Jupyter's kernel. A script that starts a cluster imports ipykernel too."""
+    return hasattr(current_shell(), "kernel")
+
+
+def show_as(error: BaseException, text: str) -> None:
+    """Have a notebook show this text in place of the error's traceback."""
+    vars(error)["_render_traceback_"] = lambda: [text]
+
+
+def magic_tables(shell: Any) -> dict[str, dict[str, Any]]:
+    """The "line" and the "cell" magics, by name. Changing a table changes the shell."""
+    require(MAGICS)
+    return shell.magics_manager.magics
+
+
+def registered_magics(shell: Any, kind: type) -> Any:
+    """The shell's object of that Magics class, or None."""
+    require(REGISTRY)
+    return shell.magics_manager.registry.get(kind.__name__)
+
+
+def displayed_values(shell: Any) -> list[Any]:
+    """The values of cells, which the shell keeps."""
+    require(OUTPUT_HISTORY)
+    return list(shell.history_manager.output_hist.values())
+
+
+def after_each_cell(shell: Any, callback: Callable[[Any], None]) -> None:
+    """Registering a callback again does nothing."""
+    require(CALLBACKS)
+    if callback not in shell.events.callbacks["post_run_cell"]:
+        shell.events.register("post_run_cell", callback)
+
+
+def replace_displays(shell: Any, publish: Callable[..., None]) -> None:
+    require(PUBLISH)
+    shell.display_pub.publish = publish

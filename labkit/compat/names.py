@@ -1,0 +1,64 @@
+"""A private name of another library, and the feature that needs it."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+from labkit.errors import RunError
+
+
+class MissingName(RunError):
+    """The installed version of a library lacks something that a feature needs."""
+
+
+@dataclass(frozen=True)
+class PrivateName:
+    """`path` is written as `module:Class.attribute`.
+
+    `find` is for a name that only an object has, or that is no Python name. It returns None, or
+    raises, if the name is gone.
+    """
+
+    path: str
+    feature: str
+    find: Callable[[], Any] | None = None
+
+    def get(self) -> Any:
+        try:
+            found = self.find() if self.find else pkgutil.resolve_name(self.path)
+        except (ImportError, AttributeError, TypeError, KeyError):
+            found = None
+        if found is None:
+            raise MissingName(self.complaint())
+        return found
+
+    def exists(self) -> bool:
+        try:
+            self.get()
+        except MissingName:
+            return False
+        return True
+
+    def complaint(self) -> str:
+        library = self.path.replace(":", ".").partition(".")[0]
+        return (
+            f"{library} {metadata.version(library)} has no {self.path}, which labkit needs for "
+            f"{self.feature}. Install the version in constraints.txt, or bring "
+            f"labkit/compat/{library.lower()}.py up to date."
+        )
+
+
+def require(*names: PrivateName) -> None:
+    for name in names:
+        name.get()
+
+
+def all_exist(*names: PrivateName) -> bool:
+    return all(name.exists() for name in names)
+
+
+def listed_in(namespace: dict[str, Any]) -> list[PrivateName]:
+    """All that a file of this folder has named, for `doctor` and the tests."""
+    return [value for value in namespace.values() if isinstance(value, PrivateName)]

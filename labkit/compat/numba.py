@@ -1,0 +1,371 @@
+"""Numba's private names, by the feature that needs them."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import secrets
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core import event
+
+from labkit.compat.names import PrivateName, all_exist, require
+
+# Leaving compiling out of a time. Numba documents this, but only under `numba.core`.
+
+Listener = event.Listener
+TimingListener = event.TimingListener
+
+
+def listening_to_compiler(listener: Any) -> contextlib.AbstractContextManager[Any]:
+    """The listener hears when Numba begins and ends compiling, or loading from its cache."""
+    return event.install_listener("numba:compiler_lock", listener)
+
+
+def _example_function() -> Any:
+    return numba.njit(_example_function)
+
+
+# The disk cache of `lk.kernel`. Without these names, every process compiles for itself.
+
+CACHING = "keeping compiled kernels on disk"
+CACHE = PrivateName(
+    "numba.core.dispatcher:Dispatcher._cache", CACHING, lambda: _example_function()._cache
+)
+CACHE_KEY = PrivateName("numba.core.caching:FunctionCache._index_key", CACHING)
+COMPILE_FOR_CACHE = PrivateName("numba.core.dispatcher:Dispatcher.compile", CACHING)
+FUNCTION_IDENTITY = PrivateName("numba.core.bytecode:FunctionIdentity", CACHING)
+UNIQUE_IDS = PrivateName("numba.core.bytecode:FunctionIdentity._unique_ids", CACHING)
+
+
+@functools.cache
+def can_cache_safely() -> bool:
+    return all_exist(CACHE, CACHE_KEY, COMPILE_FOR_CACHE, FUNCTION_IDENTITY, UNIQUE_IDS)
+
+
+def extend_cache_key(compiled: Any, more: Callable[[], str]) -> None:
+    """Let a cached function count as changed whenever `more()` does."""
+    numbas_key = compiled._cache._index_key
+    compiled._cache._index_key = lambda *arguments: (numbas_key(*arguments), more())
+
+
+def compile_inside(compiled: Any, block: Callable[[], contextlib.AbstractContextManager]) -> None:
+    """Have a function compiled, or loaded from the cache, only inside `with block():`."""
+    compile_now = compiled.compile
+
+    def compile_in_block(signature: Any) -> Any:
+        with block(), _unique_names():
+            return compile_now(signature)
+
+    compiled.compile = compile_in_block
+
+
+@contextlib.contextmanager
+def _unique_names() -> Iterator[None]:
+    """Numba names machine code by a counter that every process starts at 1. If the code from before
+    an edit and from after it had one name, a process that loads both would run the older one.
+    """
+    identity = FUNCTION_IDENTITY.get()
+    usual = identity._unique_ids
+    identity._unique_ids = itertools.count(secrets.randbits(60))
+    try:
+        yield
+    finally:
+        identity._unique_ids = usual
+
+
+# `lk.parallel_kernel`. Without this name, NumPy calls run on threads too: right, but slower.
+
+PARALLEL_OPTIONS = PrivateName(
+    "numba.core.cpu_options:ParallelOptions", "keeping all but prange off the threads"
+)
+
+
+def only_prange() -> Any:
+    """The value for `parallel=`. Numba would empty a plain dict when it first compiles."""
+    if not PARALLEL_OPTIONS.exists():
+        return True
+    others = "comprehension reduction inplace_binop setitem numpy stencil fusion".split()
+    return PARALLEL_OPTIONS.get()(dict.fromkeys(others, False))
+
+
+# Atomics: an element's address, and keeping reads on their side of a parallel loop.
+
+ATOMICS = "atomics in compiled code"
+
+
+def _overload_template() -> Any:
+    from numba.core.typing.templates import make_overload_template
+
+    return make_overload_template(len, len, {}, True, "never")
+
+
+ITEM_POINTER = PrivateName("numba.core.cgutils:get_item_pointer", ATOMICS)
+FUSION_PASS = PrivateName("numba.parfors.parfor:ParforFusionPass", ATOMICS)
+FUSE = PrivateName("numba.parfors.parfor:ParforFusionPass.run", ATOMICS)
+PARFOR_LOWERING = PrivateName("numba.parfors.parfor_lowering", ATOMICS)
+HOIST = PrivateName("numba.parfors.parfor_lowering:hoist", ATOMICS)
+TYPING_CONTEXT = PrivateName("numba.core.registry:cpu_target.typing_context", ATOMICS)
+IS_COMPILING = PrivateName("numba.core.compiler_lock:global_compiler_lock.is_locked", ATOMICS)
+OVERLOAD_FUNCTION = PrivateName(
+    "numba.core.typing.templates:_OverloadFunctionTemplate._overload_func",
+    ATOMICS,
+    lambda: _overload_template()._overload_func,
+)
+JIT_METHODS = PrivateName("numba.core.types:ClassInstanceType.jit_methods", ATOMICS)
+FOR_ATOMICS = (
+    ITEM_POINTER,
+    FUSION_PASS,
+    FUSE,
+    PARFOR_LOWERING,
+    HOIST,
+    TYPING_CONTEXT,
+    IS_COMPILING,
+    OVERLOAD_FUNCTION,
+    JIT_METHODS,
+)
+
+
+def item_pointer(
+    context: Any, builder: Any, kind: Any, array: Any, index: Any, signed: bool
+) -> Any:
+    """While compiling: the address of `array[index]`, checked as any other index is."""
+    checks = {"wraparound": signed, "boundscheck": context.enable_boundscheck}
+    return ITEM_POINTER.get()(context, builder, kind, array, [index], **checks)
+
+
+def keep_reads_in_place(needs_it: Callable[[list[Any]], bool]) -> None:
+    """Turn off loop fusion and the hoisting of reads, where `needs_it(the functions called)`.
+
+    Numba assumes that no call inside a parallel loop writes to its arguments. So it may move a read
+    of `total[0]` out of the loop that adds to it: from after the loop, before it fuses loops (numba
+    issue 6920), or from inside it.
+    """
+    fuse = FUSE.get()
+    hoist = HOIST.get()
+
+    def fuse_safely(self: Any) -> Any:
+        if self.options.fusion and needs_it(_callees(self.typemap)):
+            self.options = copy.copy(self.options)
+            self.options.fusion = False
+        return fuse(self)
+
+    def hoist_safely(constants: list[str], body: Any, typemap: Any, *more: Any) -> Any:
+        if needs_it(_callees(typemap)):
+            constants = [name for name in constants if not getattr(typemap[name], "mutable", False)]
+        return hoist(constants, body, typemap, *more)
+
+    FUSION_PASS.get().run = fuse_safely
+    PARFOR_LOWERING.get().hoist = hoist_safely
+
+
+def notice_new_overloads() -> None:
+    """Numba looks for new overloads only before it starts on a function, not while it compiles."""
+    if IS_COMPILING.exists() and TYPING_CONTEXT.exists() and IS_COMPILING.get()():
+        TYPING_CONTEXT.get().refresh()
+
+
+def _callees(typemap: dict[str, Any]) -> list[Any]:
+    """The functions that the variables of a function being compiled stand for."""
+    found = []
+    for kind in typemap.values():
+        if isinstance(kind, numba.types.Dispatcher):
+            found.append(kind.dispatcher)
+        elif isinstance(kind, numba.types.Function):
+            found.append(kind.typing_key)
+            found += [getattr(template, "_overload_func", None) for template in kind.templates]
+        elif isinstance(kind, numba.types.ClassInstanceType):
+            found += kind.jit_methods.values()
+    return found
+
+
+# Sending the user's compiled functions to another process, where they stay compiled.
+
+SENDING = "sending your compiled functions to another process"
+REDUCE_STATES = PrivateName("numba.core.dispatcher:Dispatcher._reduce_states", SENDING)
+REBUILD = PrivateName("numba.core.dispatcher:Dispatcher._rebuild", SENDING)
+STATE_UUID = PrivateName(
+    "numba.core.dispatcher:Dispatcher._reduce_states()['uuid']",
+    SENDING,
+    lambda: _example_function()._reduce_states()["uuid"],
+)
+
+
+def states_of(compiled: Any, identity: str) -> dict[str, Any]:
+    """What `rebuild` takes. Numba keeps one compiled function for each identity."""
+    require(REDUCE_STATES, REBUILD, STATE_UUID)
+    return compiled._reduce_states() | {"uuid": identity}
+
+
+def comparable_states_of(compiled: Any) -> dict[str, Any]:
+    """The same for a digest: without what differs from process to process."""
+    states = states_of(compiled, identity="")
+    return states | {"sigs": str(states["sigs"])}
+
+
+def rebuild(kind: Any, states: dict[str, Any]) -> Any:
+    return kind._rebuild(**states)
+
+
+# Scripts. Without these names each rank and run compiles anew, as it does under mpiexec.
+
+SHARING = "compiling a script's functions only once"
+DISPATCHER = PrivateName("numba.core.dispatcher:Dispatcher", SHARING)
+COMPILE = PrivateName("numba.core.dispatcher:Dispatcher.compile", SHARING)
+ADD_OVERLOAD = PrivateName("numba.core.dispatcher:Dispatcher.add_overload", SHARING)
+COMPILER_LOCK = PrivateName("numba.core.compiler_lock:global_compiler_lock", SHARING)
+
+_shared: dict[tuple[str, str], Any] = {}  # Numba's results, by identity and signature
+
+
+@contextlib.contextmanager
+def sharing_compiled_code(identity_of: Callable[[Any], str | None]) -> Iterator[None]:
+    """In this block, functions of one identity are compiled once. None is no identity."""
+    if not all_exist(DISPATCHER, COMPILE, ADD_OVERLOAD, COMPILER_LOCK):
+        yield
+        return
+    compile_now = COMPILE.get()
+
+    def compile_or_share(function: Any, signature: Any) -> Any:
+        with COMPILER_LOCK.get():
+            identity = identity_of(function)
+            if identity is None:
+                return compile_now(function, signature)
+            key = (identity, str(signature))
+            if key not in _shared:
+                entry = compile_now(function, signature)
+                results = function.overloads.values()
+                _shared[key] = next(each for each in results if each.entry_point is entry)
+            elif _shared[key].signature.args not in function.overloads:
+                function.add_overload(_shared[key])
+            return _shared[key].entry_point
+
+    DISPATCHER.get().compile = compile_or_share
+    try:
+        yield
+    finally:
+        DISPATCHER.get().compile = compile_now
+
+
+# Short messages for compile errors. Without these names, a student sees Numba's own.
+
+EXPLAINING = "explaining compile errors"
+NUMBA_ERROR = PrivateName("numba.core.errors:NumbaError", EXPLAINING)
+COMPILE_FOR_ARGUMENTS = PrivateName(
+    "numba.core.dispatcher:Dispatcher._compile_for_args", EXPLAINING
+)
+
+
+def is_numba_error(error: BaseException) -> bool:
+    return any(kind.__module__ == "numba.core.errors" for kind in type(error).__mro__)
+
+
+def was_compiling(frames: list[Any]) -> bool:
+    return any(frame.f_code.co_name == "_compile_for_args" for frame in frames)
+
+
+def places_in_compiler(frames: list[Any]) -> Iterator[Any]:
+    """Where the compiler's own variables say that it was, as objects with `filename` and `line`."""
+    for frame in frames:
+        if frame.f_globals.get("__name__", "").startswith("numba."):
+            for name in ("inst", "stmt", "func_ir"):
+                place = getattr(frame.f_locals.get(name), "loc", None)
+                if place:
+                    yield place
+
+
+# Finding the line of a bad index. Without these names, a crash is reported with no line.
+
+BOUNDS = "finding the bad index behind a crash"
+CGUTILS = PrivateName("numba.core.cgutils", BOUNDS)
+BOUNDS_CHECK = PrivateName("numba.core.cgutils:do_boundscheck", BOUNDS)
+IF_UNLIKELY = PrivateName("numba.core.cgutils:if_unlikely", BOUNDS)
+DECLARE_FUNCTION = PrivateName("numba.core.cgutils:get_or_insert_function", BOUNDS)
+LOWER = PrivateName("numba.core.lowering:Lower", BOUNDS)
+LOWER_STATEMENT = PrivateName("numba.core.lowering:Lower.lower_inst", BOUNDS)
+
+
+def can_find_bad_indices() -> bool:
+    return all_exist(CGUTILS, BOUNDS_CHECK, IF_UNLIKELY, DECLARE_FUNCTION, LOWER, LOWER_STATEMENT)
+
+
+def replace_bounds_check(check: Callable[..., None], lower_statement: Callable[..., None]) -> None:
+    """From now on, the compiler calls these for each index and for each statement."""
+    CGUTILS.get().do_boundscheck = check
+    LOWER.get().lower_inst = lower_statement
+
+
+# The random numbers of compiled code, of which each virtual rank has its own.
+
+RANDOM = "virtual ranks that draw random numbers"
+NUMPY_GENERATOR = PrivateName("numba._helperlib:rnd_get_np_state_ptr", RANDOM)
+PYTHON_GENERATOR = PrivateName("numba._helperlib:rnd_get_py_state_ptr", RANDOM)
+GET_STATE = PrivateName("numba._helperlib:rnd_get_state", RANDOM)
+SET_STATE = PrivateName("numba._helperlib:rnd_set_state", RANDOM)
+SEED = PrivateName("numba._helperlib:rnd_seed", RANDOM)
+
+
+class Generators:
+    """Numba's two generators: one for `np.random`, and one for `random`."""
+
+    def __init__(self) -> None:
+        self.pointers = [NUMPY_GENERATOR.get()(), PYTHON_GENERATOR.get()()]
+        self.get_state = GET_STATE.get()
+        self.set_state = SET_STATE.get()
+        self.set_seed = SEED.get()
+
+    def save(self) -> list[Any]:
+        return [self.get_state(pointer) for pointer in self.pointers]
+
+    def restore(self, states: list[Any]) -> None:
+        for pointer, state in zip(self.pointers, states, strict=True):
+            self.set_state(pointer, state)
+
+    def seed_at_random(self) -> None:
+        for pointer in self.pointers:
+            self.set_seed(pointer, secrets.randbits(32))
+
+
+# The two symbols by which compiled code starts threads and asks for their numbers.
+
+VIRTUAL_THREADS = "virtual threads"
+
+
+def _symbol(name: str) -> int | None:
+    numba.get_num_threads()  # starts the threading layer, which defines it
+    return binding.address_of_symbol(name)
+
+
+PARALLEL_FOR = PrivateName(
+    "numba:symbol numba_parallel_for", VIRTUAL_THREADS, lambda: _symbol("numba_parallel_for")
+)
+THREAD_ID = PrivateName(
+    "numba:symbol get_thread_id", VIRTUAL_THREADS, lambda: _symbol("get_thread_id")
+)
+
+
+def replace_threads(parallel_for: int, thread_id: int) -> None:
+    """What is compiled or loaded from now on calls the functions at these addresses."""
+    require(PARALLEL_FOR, THREAD_ID)
+    binding.add_symbol("numba_parallel_for", parallel_for)
+    binding.add_symbol("get_thread_id", thread_id)
+
+
+# The checks, which must know whether a student's function has parallel loops.
+
+TARGET_OPTIONS = PrivateName(
+    "numba.core.dispatcher:Dispatcher.targetoptions",
+    "checking threaded code",
+    lambda: _example_function().targetoptions,
+)
+
+
+def is_parallel(function: Any) -> bool:
+    """Whether it is compiled with `parallel=`."""
+    if not numba.extending.is_jitted(function):
+        return False
+    require(TARGET_OPTIONS)
+    return bool(function.targetoptions.get("parallel"))
