@@ -32,7 +32,11 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'labkit' has no attribute {name!r}")
     home = _HOME_OF[name]
     found = vars(importlib.import_module(home))
-    globals()[name] = found[name] if name in found else importlib.import_module(f"{home}.{name}")
+    globals()[name] = (
+        found[name]
+        if name in found
+        else importlib.import_module(f"{home}.{name}")
+    )
     return globals()[name]
 
 

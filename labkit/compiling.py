@@ -29,7 +29,11 @@ Vertex = Any  # a 32-bit unsigned integer, once compiled
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
-    numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]  # the course is OpenMP
+    numba.config.THREADING_LAYER_PRIORITY = [
+        "omp",
+        "tbb",
+        "workqueue",
+    ]  # the course is OpenMP
 
 
 def kernel(function: Function) -> Function:
@@ -57,7 +61,9 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     if not numba_compat.can_cache_safely():
         return numba.njit(**options)(function)
 
-    version = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()[:12]
+    version = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()[
+        :12
+    ]
     folder = cache_folder(f"kernels/{source.stem}-{version}")
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
@@ -67,7 +73,9 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         numba.config.CACHE_DIR = usual_folder
     numba_compat.extend_cache_key(compiled, lambda: _fingerprint(function))
     # The first rank to get there compiles; the others wait, and then load its work.
-    numba_compat.compile_inside(compiled, lambda: _locked(folder / f"{function.__name__}.lock"))
+    numba_compat.compile_inside(
+        compiled, lambda: _locked(folder / f"{function.__name__}.lock")
+    )
     return compiled
 
 
@@ -103,6 +111,13 @@ def _contents(value: Any) -> bytes:
         return value.__name__.encode()
     if isinstance(value, frozenset):
         value = sorted(map(repr, value))
-    elif isinstance(value, type):  # an Enum's members, or a named tuple's fields
-        value = (value, list(value) if issubclass(value, Enum) else getattr(value, "_fields", ()))
+    elif isinstance(
+        value, type
+    ):  # an Enum's members, or a named tuple's fields
+        value = (
+            value,
+            list(value)
+            if issubclass(value, Enum)
+            else getattr(value, "_fields", ()),
+        )
     return re.sub(r" at 0x\w+", "", repr(value)).encode()

@@ -58,11 +58,19 @@ def require_choice(what: str, given: object, choices: Collection[str]) -> None:
         return
     near = get_close_matches(str(given), list(choices), n=1)
     guess = f" Did you mean {near[0]!r}?" if near else ""
-    raise InputError(f"There is no {what} {given!r}.{guess} Choose from: {', '.join(choices)}.")
+    raise InputError(
+        f"There is no {what} {given!r}.{guess} Choose from: {', '.join(choices)}."
+    )
 
 
 def require_count(what: str, given: object, least: int = 1) -> int:
     """Return `given` as an int, or refuse it if it is no whole number of at least `least`."""
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
-        raise InputError(f"{what} must be a whole number of at least {least}, not {given!r}.")
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, numbers.Integral)
+        or int(given) < least
+    ):
+        raise InputError(
+            f"{what} must be a whole number of at least {least}, not {given!r}."
+        )
     return int(given)

@@ -24,7 +24,9 @@ def bundled(name: str) -> Path:
 
 def cache_folder(name: str) -> Path:
     """A writable folder for things that can be made again. `LABKIT_CACHE` chooses the place."""
-    preferred = Path(os.environ.get("LABKIT_CACHE") or platformdirs.user_cache_dir("labkit"))
+    preferred = Path(
+        os.environ.get("LABKIT_CACHE") or platformdirs.user_cache_dir("labkit")
+    )
     spare = Path(tempfile.gettempdir()) / f"labkit-cache-{os.getuid()}"
     for root in (preferred, spare):
         try:
@@ -36,7 +38,9 @@ def cache_folder(name: str) -> Path:
             continue
         if os.access(root / name, os.W_OK):
             return root / name
-    raise InputError(f"Cannot write to {preferred}. Set LABKIT_CACHE to a writable folder.")
+    raise InputError(
+        f"Cannot write to {preferred}. Set LABKIT_CACHE to a writable folder."
+    )
 
 
 def refuse_existing(path: PathLike) -> None:
@@ -53,7 +57,9 @@ def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     if not overwrite:
         refuse_existing(path)
     if Path(path).is_char_device() or Path(path).is_fifo():
-        yield Path(path)  # /dev/stdout and its like are written to, never replaced
+        yield Path(
+            path
+        )  # /dev/stdout and its like are written to, never replaced
         return
     target = Path(path).resolve()
     draft = target.with_name(f".draft-{uuid.uuid4().hex[:8]}-{target.name}")
@@ -64,19 +70,26 @@ def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     except OSError as error:
         if error.errno is None:
             raise
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
     finally:
         if os.path.lexists(draft):
             draft.unlink()
 
 
 def write_csv(
-    path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]], overwrite: bool = False
+    path: PathLike,
+    header: Sequence[str],
+    rows: Iterable[Iterable[object]],
+    overwrite: bool = False,
 ) -> None:
     """Write a table in which text stays text: a spreadsheet finds no formula to run."""
 
     def cell(value: object) -> object:
-        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        if isinstance(value, str) and value.lstrip().startswith(
+            ("=", "+", "-", "@")
+        ):
             return "'" + value
         return "" if value != value else value  # NaN is an empty cell
 

@@ -25,12 +25,16 @@ TOP_LEVEL = "<module>"  # Python's name for the code outside all functions
 @functools.cache  # asked about every module, in every run
 def is_own_file(file: str) -> bool:
     """Whether a file, or a notebook cell, is the user's: neither labkit's nor a library's."""
-    return not file.startswith(INSTALLED) and PACKAGE_FOLDERS.isdisjoint(file.split(os.sep))
+    return not file.startswith(INSTALLED) and PACKAGE_FOLDERS.isdisjoint(
+        file.split(os.sep)
+    )
 
 
 def is_worth_quoting(file: str) -> bool:
     """Whether a message should show lines of this file. Students read the algorithms too."""
-    if file.startswith("<string"):  # code that a library has generated, with no lines to show
+    if file.startswith(
+        "<string"
+    ):  # code that a library has generated, with no lines to show
         return False
     return is_own_file(file) or file.startswith(ALGORITHMS)
 

@@ -25,7 +25,14 @@ def _entry(module: ModuleType, **traits: Any) -> Algorithm:
     name = module.__name__.rpartition(".")[2]
     if hasattr(module, "assemble"):
         traits["assemble"] = module.assemble
-    return Algorithm(name, module.serial, module.threaded, module.mpi, module.verify, **traits)
+    return Algorithm(
+        name,
+        module.serial,
+        module.threaded,
+        module.mpi,
+        module.verify,
+        **traits,
+    )
 
 
 ALGORITHMS = {
@@ -34,12 +41,19 @@ ALGORITHMS = {
         _entry(bfs),
         _entry(colorprop, partition="balanced"),
         _entry(unionfind, partition="balanced"),
-        _entry(pagerank, partition="balanced", directed=True, example={"max_iterations": 20}),
+        _entry(
+            pagerank,
+            partition="balanced",
+            directed=True,
+            example={"max_iterations": 20},
+        ),
         _entry(centrality, partition="balanced", example={"k": 3}),
         _entry(triangles, partition="cyclic"),
         _entry(truss, partition="cyclic"),
         _entry(groups, partition="cyclic", example={"k": range(3, 6)}),
-        _entry(influencers, partition="cyclic", example={"k": 4, "min_groups": 1}),
+        _entry(
+            influencers, partition="cyclic", example={"k": 4, "min_groups": 1}
+        ),
     )
 }
 

@@ -52,12 +52,19 @@ def search(offsets: Array, neighbors: Array) -> Array:
 # Threads: they share the vertices of a level, and one queue for the next.
 
 
-def threaded(graph: Graph, threads: int, schedule: str = "dynamic", cutoff: int = 256) -> Array:
+def threaded(
+    graph: Graph, threads: int, schedule: str = "dynamic", cutoff: int = 256
+) -> Array:
     """With fewer than `cutoff` vertices in the queue, one thread goes on alone."""
     # A level's vertices are not known beforehand, so there is no balancing them by edges.
     require_choice("schedule for bfs", schedule, ("static", "dynamic"))
-    work, cutoff = np.zeros(threads, np.int64), require_count("cutoff", cutoff, least=0)
-    labels = search_by_levels(graph.offsets, graph.neighbors, schedule == "dynamic", cutoff, work)
+    work, cutoff = (
+        np.zeros(threads, np.int64),
+        require_count("cutoff", cutoff, least=0),
+    )
+    labels = search_by_levels(
+        graph.offsets, graph.neighbors, schedule == "dynamic", cutoff, work
+    )
     count(work)
     return labels
 
@@ -68,7 +75,9 @@ def search_by_levels(
 ) -> Array:
     labels = np.full(len(offsets) - 1, NONE, np.int32)
     queue = np.empty(len(labels), np.uint32)
-    shared_tail = np.zeros(1, np.int64)  # in an array, so that all threads share it
+    shared_tail = np.zeros(
+        1, np.int64
+    )  # in an array, so that all threads share it
     for root in range(len(labels)):
         if labels[root] != NONE:
             continue
@@ -78,7 +87,16 @@ def search_by_levels(
             if tail - head >= cutoff:  # omp parallel if(tail - head >= cutoff)
                 level, shared_tail[0] = queue[head:tail], tail
                 plan = even_plan(len(level), len(work), dynamic)
-                push_level(offsets, neighbors, labels, level, queue, shared_tail, plan, work)
+                push_level(
+                    offsets,
+                    neighbors,
+                    labels,
+                    level,
+                    queue,
+                    shared_tail,
+                    plan,
+                    work,
+                )
                 head, tail = tail, shared_tail[0]
                 continue
             u = queue[head]
@@ -98,13 +116,20 @@ def push_level(
     level: Array, queue: Array, tail: Array, plan: Plan, work: Array,
 ) -> None:  # fmt: skip
     for t in prange(len(work)):  # omp parallel private(found)
-        found, size, edges, root = np.empty(1024, np.uint32), 0, 0, labels[level[0]]
+        found, size, edges, root = (
+            np.empty(1024, np.uint32),
+            0,
+            0,
+            labels[level[0]],
+        )
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
             for u in level[first:end]:
                 edges += offsets[u + 1] - offsets[u]
                 for v in neighbors[offsets[u] : offsets[u + 1]]:
                     # Many threads may see v unlabelled. Only one wins the swap and queues it.
-                    if labels[v] == NONE and compare_and_swap(labels, v, NONE, root):
+                    if labels[v] == NONE and compare_and_swap(
+                        labels, v, NONE, root
+                    ):
                         found[size] = v
                         size += 1
                         if size == len(found):
@@ -128,24 +153,37 @@ def enqueue(found: Array, queue: Array, tail: Array) -> None:
 def mpi(comm: Comm, part: Part, one_by_one: bool = False) -> Array:
     """After a few small components, the rest are searched all at once, unless `one_by_one`."""
     # A vertex without neighbors is its own component, and its owner need not ask anybody.
-    labels = np.where(part.offsets[1:] == part.offsets[:-1], part.vertices, NONE)
-    announced = np.zeros(part.n, np.bool_)  # vertices that this rank has sent to their owners
+    labels = np.where(
+        part.offsets[1:] == part.offsets[:-1], part.vertices, NONE
+    )
+    announced = np.zeros(
+        part.n, np.bool_
+    )  # vertices that this rank has sent to their owners
     cursor = small = 0
     while one_by_one or small < 3:
         with phase("choose a root"):
             cursor = first_unlabelled(labels, cursor)
-            candidate = part.vertices[cursor] if cursor < len(labels) else part.n
+            candidate = (
+                part.vertices[cursor] if cursor < len(labels) else part.n
+            )
             root = allreduce(comm, candidate, MPI.MIN)
         if root == part.n:
             return labels
         with phase("search"):
-            frontier = claim(labels, np.arange(cursor, cursor + (root == candidate)), root)
+            frontier = claim(
+                labels, np.arange(cursor, cursor + (root == candidate)), root
+            )
             size = 0
             while level := allreduce(comm, len(frontier)):
                 step(labels)
-                found, edges = expand(part.offsets, part.neighbors, frontier, announced)
+                found, edges = expand(
+                    part.offsets, part.neighbors, frontier, announced
+                )
                 count(edges)
-                frontier, size = claim(labels, to_owners(comm, part, found), root), size + level
+                frontier, size = (
+                    claim(labels, to_owners(comm, part, found), root),
+                    size + level,
+                )
         small += size < part.n / 100
     with phase("small components"):
         search_all_at_once(comm, part, labels)
@@ -195,7 +233,9 @@ def search_all_at_once(comm: Comm, part: Part, labels: Array) -> None:
         step(labels)
         neighbors, degrees = part.lists_of(frontier)
         count(len(neighbors))
-        offers = np.column_stack([neighbors.view(np.int32), labels[frontier].repeat(degrees)])
+        offers = np.column_stack(
+            [neighbors.view(np.int32), labels[frontier].repeat(degrees)]
+        )
         offers = exchange(comm, offers, part.owner(neighbors))
         reached = part.local(offers[:, 0])
         frontier = np.unique(reached[offers[:, 1] < labels[reached]])

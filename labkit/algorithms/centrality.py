@@ -21,19 +21,33 @@ from labkit.parallel.phases import count, phase
 from labkit.parallel.schedules import Plan, chunks, make_plan
 
 Ranking = dict[Any, Array]
-POINT = 2**32  # a vertex's *merit* is score * POINT - vertex: one number, and larger is better
+POINT = (
+    2**32
+)  # a vertex's *merit* is score * POINT - vertex: one number, and larger is better
 
 
 def serial(graph: Graph, k: int) -> Ranking:
     palette, codes = number_colors(graph.colors)
     [heaps] = empty_heaps(1, len(palette), k, graph.n)
-    score(frozen(np.arange(graph.n, dtype=np.int32)), graph.offsets, graph.neighbors, codes, heaps)
+    score(
+        frozen(np.arange(graph.n, dtype=np.int32)),
+        graph.offsets,
+        graph.neighbors,
+        codes,
+        heaps,
+    )
     count(len(graph.neighbors))
     return ranking(palette, best_of([heaps]))
 
 
 @kernel
-def score(vertices: Array, offsets: Array, neighbors: Array, codes: Array, heaps: Array) -> None:
+def score(
+    vertices: Array,
+    offsets: Array,
+    neighbors: Array,
+    codes: Array,
+    heaps: Array,
+) -> None:
     """Offer each vertex to the heap of each color that it has neighbors of."""
     tally = np.zeros(len(heaps), np.int64)
     for i, u in enumerate(vertices if heaps.size else vertices[:0]):
@@ -64,12 +78,19 @@ def replace_worst(heap: Array, merit: int) -> None:
 # Threads: each has heaps of its own, and those are merged at the end.
 
 
-def threaded(graph: Graph, threads: int, k: int, schedule: str = "dynamic") -> Ranking:
+def threaded(
+    graph: Graph, threads: int, k: int, schedule: str = "dynamic"
+) -> Ranking:
     palette, codes = number_colors(graph.colors)
-    heaps, work = empty_heaps(threads, len(palette), k, graph.n), np.zeros(threads, np.int64)
+    heaps, work = (
+        empty_heaps(threads, len(palette), k, graph.n),
+        np.zeros(threads, np.int64),
+    )
     vertices = frozen(np.arange(graph.n, dtype=np.int32))
     plan = make_plan(graph.offsets, threads, schedule)
-    score_in_parallel(vertices, graph.offsets, graph.neighbors, codes, heaps, plan, work)
+    score_in_parallel(
+        vertices, graph.offsets, graph.neighbors, codes, heaps, plan, work
+    )
     count(work)
     return ranking(palette, best_of(heaps))
 
@@ -81,7 +102,9 @@ def score_in_parallel(
 ) -> None:  # fmt: skip
     for t in prange(len(work)):  # omp parallel private(heaps)
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
-            score(vertices[first:end], offsets[first:], neighbors, codes, heaps[t])
+            score(
+                vertices[first:end], offsets[first:], neighbors, codes, heaps[t]
+            )
             work[t] += offsets[end] - offsets[first]
 
 
@@ -120,7 +143,10 @@ def number_colors(colors: Array | None) -> tuple[Array, Array]:
             "Centrality needs a graph with colors. Give lk.load or Graph.from_edges colors=, or "
             'try lk.load("colored").'
         )
-    if colors.dtype.kind == "i" and ((0 <= colors) & (colors < len(colors))).all():
+    if (
+        colors.dtype.kind == "i"
+        and ((0 <= colors) & (colors < len(colors))).all()
+    ):
         present = np.bincount(colors) > 0  # a table is quicker than a sort
         palette, codes = np.flatnonzero(present), (present.cumsum() - 1)[colors]
     else:
@@ -129,14 +155,18 @@ def number_colors(colors: Array | None) -> tuple[Array, Array]:
 
 
 def code_type(palette: Array) -> type:
-    return np.uint8 if len(palette) <= 256 else np.uint32  # bytes stay in the cache
+    return (
+        np.uint8 if len(palette) <= 256 else np.uint32
+    )  # bytes stay in the cache
 
 
 def empty_heaps(workers: int, colors: int, k: int, n: int) -> Array:
     """For each worker and color, room for k merits. A merit of 0 is an empty place."""
     k = min(require_count("k", k, least=0), n)
     if 8 * (3 * workers + 1) * colors * k > psutil.virtual_memory().total:
-        raise InputError(f"The top {k:,} of {colors:,} colors do not fit in memory. Lower k.")
+        raise InputError(
+            f"The top {k:,} of {colors:,} colors do not fit in memory. Lower k."
+        )
     return np.zeros((workers, colors, k), np.int64)
 
 
@@ -171,11 +201,21 @@ def verify(graph: Graph, value: Ranking, k: int) -> bool:
     from scipy.sparse import csr_array
 
     palette, codes = np.unique(np.asarray(graph.colors), return_inverse=True)
-    has = csr_array((np.ones(graph.n), (codes, np.arange(graph.n))), (len(palette), graph.n))
+    has = csr_array(
+        (np.ones(graph.n), (codes, np.arange(graph.n))), (len(palette), graph.n)
+    )
     scores, k, expected = has @ graph.to_scipy(), min(k, graph.n), {}
-    for color, a, b in zip(palette.tolist(), scores.indptr, scores.indptr[1:], strict=False):
-        scored = scores.indices[a:b][np.lexsort((scores.indices[a:b], -scores.data[a:b]))][:k]
-        unscored = sorted(set(range(k)).difference(scored.tolist())) if len(scored) < k else []
+    for color, a, b in zip(
+        palette.tolist(), scores.indptr, scores.indptr[1:], strict=False
+    ):
+        scored = scores.indices[a:b][
+            np.lexsort((scores.indices[a:b], -scores.data[a:b]))
+        ][:k]
+        unscored = (
+            sorted(set(range(k)).difference(scored.tolist()))
+            if len(scored) < k
+            else []
+        )
         expected[color] = np.array([*scored.tolist(), *unscored][:k], int)
     if wrong := difference(value, expected, "top"):
         raise WrongAnswer(f"{wrong}.")

@@ -49,10 +49,15 @@ def pull(offsets: Array, neighbors: Array, labels: Array, own: Array) -> int:
 
 def threaded(graph: Graph, threads: int, schedule: str = "balanced") -> Array:
     labels = np.arange(graph.n, dtype=np.int32)
-    plan, work = make_plan(graph.offsets, threads, schedule), np.zeros(threads, np.int64)
+    plan, work = (
+        make_plan(graph.offsets, threads, schedule),
+        np.zeros(threads, np.int64),
+    )
     updates = 1
     while updates:
-        updates = pull_in_parallel(graph.offsets, graph.neighbors, labels, plan, work)
+        updates = pull_in_parallel(
+            graph.offsets, graph.neighbors, labels, plan, work
+        )
         step(labels)
     count(work)
     return labels
@@ -67,7 +72,9 @@ def pull_in_parallel(
     updates = 0
     for t in prange(len(work)):  # omp parallel reduction(+:updates)
         for first, end in chunks(plan, t):  # omp for
-            updates += pull(offsets[first : end + 1], neighbors, labels, labels[first:end])
+            updates += pull(
+                offsets[first : end + 1], neighbors, labels, labels[first:end]
+            )
             work[t] += offsets[end] - offsets[first]
     return updates
 
@@ -78,7 +85,9 @@ def pull_in_parallel(
 def mpi(comm: Comm, part: Part) -> Array:
     with phase("plan"):
         ghosts = Ghosts(comm, part)
-        labels = np.empty(ghosts.size, np.int32)  # of own vertices, and of ghosts
+        labels = np.empty(
+            ghosts.size, np.int32
+        )  # of own vertices, and of ghosts
         own = labels[ghosts.own]
         own[:] = part.vertices
         ghosts.refresh(labels)

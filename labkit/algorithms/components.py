@@ -26,7 +26,11 @@ def components(labels: Array) -> Components:
     Components(components=2, single_vertices=1, largest=3)
     """
     sizes = np.bincount(labels)
-    return Components(int((sizes > 0).sum()), int((sizes == 1).sum()), int(sizes.max(initial=0)))
+    return Components(
+        int((sizes > 0).sum()),
+        int((sizes == 1).sum()),
+        int(sizes.max(initial=0)),
+    )
 
 
 def verify(graph: Graph, labels: Array) -> bool:

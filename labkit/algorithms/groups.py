@@ -29,14 +29,20 @@ Ks = int | Iterable[int]
 Groups = dict[int, list[Array]]
 
 
-def serial(graph: Graph, k: Ks, prefilter: bool = True, memory: int = MEMORY) -> Groups:
+def serial(
+    graph: Graph, k: Ks, prefilter: bool = True, memory: int = MEMORY
+) -> Groups:
     ks, min_degree = thresholds(k, prefilter)
     own, trussness = truss.indexed(graph, 1, memory, ks, min_degree)
     return join_edges(own, trussness, ks, link_pairs)
 
 
 def join_edges(
-    own: Oriented, trussness: Array, ks: list[int], link: Callable[..., None], comm: Comm = None
+    own: Oriented,
+    trussness: Array,
+    ks: list[int],
+    link: Callable[..., None],
+    comm: Comm = None,
 ) -> Groups:
     """From the highest k down, since each truss holds the next: one forest grows through them all."""
     with phase("components"):
@@ -49,7 +55,10 @@ def join_edges(
                 link(parent, ends[new])
                 flatten(parent)
                 labels = parent if comm is None else merge_forests(comm, parent)
-                found, trussness[new] = [] if labels is None else members(labels), -1
+                found, trussness[new] = (
+                    [] if labels is None else members(labels),
+                    -1,
+                )
             groups[k] = list(found)
         return {k: groups[k] for k in ks}
 
@@ -58,7 +67,11 @@ def join_edges(
 
 
 def threaded(
-    graph: Graph, threads: int, k: Ks, prefilter: bool = True, memory: int = MEMORY
+    graph: Graph,
+    threads: int,
+    k: Ks,
+    prefilter: bool = True,
+    memory: int = MEMORY,
 ) -> Groups:
     ks, min_degree = thresholds(k, prefilter)
     own, trussness = truss.indexed(graph, threads, memory, ks, min_degree)
@@ -79,15 +92,27 @@ def mpi(
     memory: int = MEMORY, queries: str = "collective", batch: int = BATCH,
 ) -> Groups:  # fmt: skip
     ks, min_degree = thresholds(k, prefilter)
-    own, trussness = truss.distributed(comm, part, threads, memory, queries, batch, ks, min_degree)
-    return join_edges(own, trussness, ks, link_pairs if threads == 1 else hook_pairs, comm)
+    own, trussness = truss.distributed(
+        comm, part, threads, memory, queries, batch, ks, min_degree
+    )
+    return join_edges(
+        own, trussness, ks, link_pairs if threads == 1 else hook_pairs, comm
+    )
 
 
 def thresholds(k: Ks, prefilter: bool = False) -> tuple[list[int], int]:
     """Each k, ascending; and the least degree that a vertex needs to be worth keeping."""
-    given = k if isinstance(k, Iterable) and not isinstance(k, numbers.Number | str) else [k]
-    if not (ks := sorted({require_count("k", each, least=0) for each in given})):
-        raise InputError(f"{k!r} holds no k. Give a number, or a range such as range(3, 7).")
+    given = (
+        k
+        if isinstance(k, Iterable) and not isinstance(k, numbers.Number | str)
+        else [k]
+    )
+    if not (
+        ks := sorted({require_count("k", each, least=0) for each in given})
+    ):
+        raise InputError(
+            f"{k!r} holds no k. Give a number, or a range such as range(3, 7)."
+        )
     return ks, min(ks[0] - 1, truss.NEVER) if prefilter else 0
 
 
@@ -109,7 +134,9 @@ def plain_groups(graph: Graph, k: Ks) -> Groups:
         src, dst = edges[trussness >= each].T
         kept = Graph.from_edges(src, dst, graph.n)
         lists: dict[int, list[int]] = {}
-        labels = connected_components(kept.to_scipy(), directed=False)[1].tolist()
+        labels = connected_components(kept.to_scipy(), directed=False)[
+            1
+        ].tolist()
         for v in np.flatnonzero(kept.degrees).tolist():
             lists.setdefault(labels[v], []).append(v)
         found[each] = [np.array(group) for group in lists.values()]

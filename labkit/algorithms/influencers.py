@@ -27,18 +27,39 @@ Influencers = dict[int, Array]
 
 
 def serial(
-    graph: Graph, k: int, min_groups: int, prefilter: bool = True, memory: int = MEMORY
+    graph: Graph,
+    k: int,
+    min_groups: int,
+    prefilter: bool = True,
+    memory: int = MEMORY,
 ) -> Influencers:
-    found = groups.serial(graph, require_count("k", k, least=0), prefilter, memory)[k]
+    found = groups.serial(
+        graph, require_count("k", k, least=0), prefilter, memory
+    )[k]
     with phase("influencers"):
-        touched, sizes = np.empty(len(graph.neighbors), np.int32), np.empty(graph.n, np.int64)
-        touch(graph.offsets, graph.neighbors, number_groups(found, graph.n), touched, sizes)
+        touched, sizes = (
+            np.empty(len(graph.neighbors), np.int32),
+            np.empty(graph.n, np.int64),
+        )
+        touch(
+            graph.offsets,
+            graph.neighbors,
+            number_groups(found, graph.n),
+            touched,
+            sizes,
+        )
         count(len(graph.neighbors))
         return choose(whole(graph), touched, sizes, min_groups)
 
 
 @kernel
-def touch(offsets: Array, neighbors: Array, group_of: Array, touched: Array, sizes: Array) -> None:
+def touch(
+    offsets: Array,
+    neighbors: Array,
+    group_of: Array,
+    touched: Array,
+    sizes: Array,
+) -> None:
     """List each vertex's groups once, in the room that its neighbors have in `neighbors`.
 
     A member has a neighbor in its own group, so looking at the neighbors is enough.
@@ -48,7 +69,10 @@ def touch(offsets: Array, neighbors: Array, group_of: Array, touched: Array, siz
         size = 0
         for v in neighbors[offsets[i] : offsets[i + 1]]:
             if group_of[v] >= 0 and last_seen_by[group_of[v]] != i:
-                last_seen_by[group_of[v]], touched[offsets[i] + size] = i, group_of[v]
+                last_seen_by[group_of[v]], touched[offsets[i] + size] = (
+                    i,
+                    group_of[v],
+                )
                 size += 1
         sizes[i] = size
 
@@ -60,15 +84,29 @@ def threaded(
     graph: Graph, threads: int, k: int, min_groups: int,
     prefilter: bool = True, memory: int = MEMORY,
 ) -> Influencers:  # fmt: skip
-    found = groups.threaded(graph, threads, require_count("k", k, least=0), prefilter, memory)[k]
+    found = groups.threaded(
+        graph, threads, require_count("k", k, least=0), prefilter, memory
+    )[k]
     with phase("influencers"):
-        return judge_on_threads(whole(graph), number_groups(found, graph.n), min_groups, threads)
+        return judge_on_threads(
+            whole(graph), number_groups(found, graph.n), min_groups, threads
+        )
 
 
-def judge_on_threads(part: Part, group_of: Array, min_groups: int, threads: int) -> Influencers:
-    touched, sizes = np.empty(len(part.neighbors), np.int32), np.empty(len(part.vertices), np.int64)
-    plan, work = make_plan(part.offsets, threads, "balanced"), np.zeros(threads, np.int64)
-    touch_in_parallel(part.offsets, part.neighbors, group_of, touched, sizes, plan, work)
+def judge_on_threads(
+    part: Part, group_of: Array, min_groups: int, threads: int
+) -> Influencers:
+    touched, sizes = (
+        np.empty(len(part.neighbors), np.int32),
+        np.empty(len(part.vertices), np.int64),
+    )
+    plan, work = (
+        make_plan(part.offsets, threads, "balanced"),
+        np.zeros(threads, np.int64),
+    )
+    touch_in_parallel(
+        part.offsets, part.neighbors, group_of, touched, sizes, plan, work
+    )
     count(work)
     return choose(part, touched, sizes, min_groups)
 
@@ -80,7 +118,9 @@ def touch_in_parallel(
 ) -> None:  # fmt: skip
     for t in prange(len(work)):  # omp parallel
         for first, end in chunks(plan, t):  # omp for
-            touch(offsets[first:], neighbors, group_of, touched, sizes[first:end])
+            touch(
+                offsets[first:], neighbors, group_of, touched, sizes[first:end]
+            )
             work[t] += offsets[end] - offsets[first]
 
 
@@ -92,7 +132,9 @@ def mpi(
     memory: int = MEMORY, queries: str = "collective", batch: int = BATCH,
 ) -> Influencers:  # fmt: skip
     k = require_count("k", k, least=0)
-    found = groups.mpi(comm, part, k, prefilter, threads, memory, queries, batch)[k]
+    found = groups.mpi(
+        comm, part, k, prefilter, threads, memory, queries, batch
+    )[k]
     with phase("influencers"):
         comm.Bcast(group_of := number_groups(found, part.n), root=0)
         return judge_on_threads(part, group_of, min_groups, threads)
@@ -106,18 +148,28 @@ def number_groups(found: list[Array], n: int) -> Array:
     tell(groups=found)
     group_of = np.full(n, -1, np.int32)
     if found:
-        group_of[np.concatenate(found)] = np.repeat(range(len(found)), [*map(len, found)])
+        group_of[np.concatenate(found)] = np.repeat(
+            range(len(found)), [*map(len, found)]
+        )
     return group_of
 
 
-def choose(part: Part, touched: Array, sizes: Array, min_groups: int) -> Influencers:
+def choose(
+    part: Part, touched: Array, sizes: Array, min_groups: int
+) -> Influencers:
     return {
-        int(part.vertices[i]): np.sort(touched[part.offsets[i] : part.offsets[i] + sizes[i]])
-        for i in np.flatnonzero(sizes >= require_count("min_groups", min_groups, least=0))
+        int(part.vertices[i]): np.sort(
+            touched[part.offsets[i] : part.offsets[i] + sizes[i]]
+        )
+        for i in np.flatnonzero(
+            sizes >= require_count("min_groups", min_groups, least=0)
+        )
     }
 
 
-def assemble(values: Sequence[Influencers], parts: Sequence[Part] = ()) -> Influencers:
+def assemble(
+    values: Sequence[Influencers], parts: Sequence[Part] = ()
+) -> Influencers:
     found = {vertex: its for value in values for vertex, its in value.items()}
     return {vertex: found[vertex] for vertex in sorted(found)}
 
@@ -126,9 +178,15 @@ def verify(graph: Graph, value: Influencers, k: int, min_groups: int) -> bool:
     """Check from the other side: each group names the vertices that it reaches."""
     reached: dict[int, list[int]] = {v: [] for v in range(graph.n)}
     for position, group in enumerate(groups.plain_groups(graph, k)[k]):
-        for v in np.unique(np.concatenate([group, *map(graph.neighbors_of, group)])).tolist():
+        for v in np.unique(
+            np.concatenate([group, *map(graph.neighbors_of, group)])
+        ).tolist():
             reached[v].append(position)
-    expected = {v: np.array(its, int) for v, its in reached.items() if len(its) >= min_groups}
+    expected = {
+        v: np.array(its, int)
+        for v, its in reached.items()
+        if len(its) >= min_groups
+    }
     if wrong := difference(value, expected, "influencers"):
         raise WrongAnswer(f"{wrong}.")
     return True

@@ -29,7 +29,9 @@ def serial(
     graph: Graph, damping: float = 0.85, tol: float = 1e-9, max_iterations: int = 200,
     dangling: str = "spread", min_iterations: int = 1,
 ) -> Array:  # fmt: skip
-    rules = Rules(graph.n, damping, tol, max_iterations, dangling, min_iterations)
+    rules = Rules(
+        graph.n, damping, tol, max_iterations, dangling, min_iterations
+    )
     incoming = graph.reversed()
     scores, shares, new_shares = np.empty((3, graph.n))
     change, sunk = math.inf, start(graph.offsets, graph.n, scores, shares)
@@ -57,7 +59,10 @@ def pull(
         arrived = 0.0
         for e in edges_of(offsets, v):
             arrived += shares[sources[e]]
-        score, degree = base + damping * arrived, out_offsets[v + 1] - out_offsets[v]
+        score, degree = (
+            base + damping * arrived,
+            out_offsets[v + 1] - out_offsets[v],
+        )
         change += (score - scores[v]) ** 2
         sunk += score * (degree == 0)
         scores[v], new_shares[v] = score, score / max(degree, 1)
@@ -71,9 +76,14 @@ def threaded(
     graph: Graph, threads: int, damping: float = 0.85, tol: float = 1e-9, max_iterations: int = 200,
     dangling: str = "spread", min_iterations: int = 1, schedule: str = "dynamic",
 ) -> Array:  # fmt: skip
-    rules = Rules(graph.n, damping, tol, max_iterations, dangling, min_iterations)
+    rules = Rules(
+        graph.n, damping, tol, max_iterations, dangling, min_iterations
+    )
     incoming = graph.reversed()
-    plan, work = make_plan(incoming.offsets, threads, schedule), np.zeros(threads, np.int64)
+    plan, work = (
+        make_plan(incoming.offsets, threads, schedule),
+        np.zeros(threads, np.int64),
+    )
     scores, shares, new_shares = np.empty((3, graph.n))
     change, sunk = math.inf, start(graph.offsets, graph.n, scores, shares)
     while rules.go_on(change):
@@ -113,14 +123,23 @@ def mpi(
     dangling: str = "spread", min_iterations: int = 1, send: str = "vertex",
 ) -> Array:  # fmt: skip
     """send="vertex" sends one value per boundary vertex, and "edge" one per cut edge."""
-    rules = Rules(part.n, damping, tol, max_iterations, dangling, min_iterations)
+    rules = Rules(
+        part.n, damping, tol, max_iterations, dangling, min_iterations
+    )
     require_choice("way to send", send, ("vertex", "edge"))
     if part.directed or send == "edge":
-        return by_pushing(comm, part, rules, by_edge if send == "edge" else by_vertex)
+        return by_pushing(
+            comm, part, rules, by_edge if send == "edge" else by_vertex
+        )
     with phase("plan"):
         ghosts = Ghosts(comm, part)
-        scores, (shares, new_shares) = np.empty(len(part.vertices)), np.empty((2, ghosts.size))
-        sunk = allreduce(comm, start(part.offsets, part.n, scores, shares[ghosts.own]))
+        scores, (shares, new_shares) = (
+            np.empty(len(part.vertices)),
+            np.empty((2, ghosts.size)),
+        )
+        sunk = allreduce(
+            comm, start(part.offsets, part.n, scores, shares[ghosts.own])
+        )
     change = math.inf
     while rules.go_on(change):
         with phase("exchange"):
@@ -137,18 +156,31 @@ def mpi(
 
 
 def by_pushing(
-    comm: Comm, part: Part, rules: "Rules", plan: Callable[..., Callable[..., Array]]
+    comm: Comm,
+    part: Part,
+    rules: "Rules",
+    plan: Callable[..., Callable[..., Array]],
 ) -> Array:
     with phase("plan"):
         deliver = plan(comm, part)
         scores, shares = np.empty((2, len(part.vertices)))
-        change, sunk = math.inf, allreduce(comm, start(part.offsets, part.n, scores, shares))
+        change, sunk = (
+            math.inf,
+            allreduce(comm, start(part.offsets, part.n, scores, shares)),
+        )
     while rules.go_on(change):
         with phase("push"):
             arrived = deliver(shares)
             count(len(part.neighbors))
         with phase("update"):
-            mine = update(arrived, part.offsets, rules.base(sunk), rules.damping, scores, shares)
+            mine = update(
+                arrived,
+                part.offsets,
+                rules.base(sunk),
+                rules.damping,
+                scores,
+                shares,
+            )
             change, sunk = add_up(comm, mine)
     return scores
 
@@ -177,10 +209,18 @@ def push(offsets: Array, targets: Array, shares: Array, arrived: Array) -> None:
 def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:
     """Send a share along every edge, and let the owner of its target do the adding."""
     owners = part.owner(part.neighbors)
-    order, sending = np.argsort(owners, kind="stable"), np.bincount(owners, minlength=comm.size)
-    sources = np.repeat(np.arange(len(part.vertices), dtype=np.uint32), part.degrees)[order]
+    order, sending = (
+        np.argsort(owners, kind="stable"),
+        np.bincount(owners, minlength=comm.size),
+    )
+    sources = np.repeat(
+        np.arange(len(part.vertices), dtype=np.uint32), part.degrees
+    )[order]
     targets, receiving = exchange_grouped(comm, part.neighbors[order], sending)
-    targets, inbox = part.local(targets).astype(np.uint32), np.empty(len(targets))
+    targets, inbox = (
+        part.local(targets).astype(np.uint32),
+        np.empty(len(targets)),
+    )
 
     def deliver(shares: Array) -> Array:
         comm.Alltoallv([shares.take(sources), sending], [inbox, receiving])
@@ -193,7 +233,12 @@ def by_edge(comm: Comm, part: Part) -> Callable[[Array], Array]:
 
 @kernel
 def update(
-    arrived: Array, offsets: Array, base: float, damping: float, scores: Array, shares: Array
+    arrived: Array,
+    offsets: Array,
+    base: float,
+    damping: float,
+    scores: Array,
+    shares: Array,
 ) -> tuple[float, float]:
     """The second half of `pull`, for shares that have arrived already."""
     change = sunk = 0.0
@@ -223,14 +268,29 @@ class Rules:
     """The options, and how many iterations have been made."""
 
     def __init__(
-        self, n: int, damping: float, tol: float, most: int, dangling: str, least: int
+        self,
+        n: int,
+        damping: float,
+        tol: float,
+        most: int,
+        dangling: str,
+        least: int,
     ) -> None:
         if not (isinstance(damping, NUMBER) and 0 <= damping <= 1):
-            raise InputError(f"damping is a probability: give 0 to 1, not {damping!r}.")
+            raise InputError(
+                f"damping is a probability: give 0 to 1, not {damping!r}."
+            )
         if not (isinstance(tol, NUMBER) and tol >= 0):
-            raise InputError(f"tol must be a number of at least 0, not {tol!r}.")
+            raise InputError(
+                f"tol must be a number of at least 0, not {tol!r}."
+            )
         require_choice("dangling rule", dangling, ("spread", "drop"))
-        self.n, self.damping, self.tol, self.dangling = n, float(damping), tol, dangling
+        self.n, self.damping, self.tol, self.dangling = (
+            n,
+            float(damping),
+            tol,
+            dangling,
+        )
         self.least, self.most = least, require_count("max_iterations", most, 0)
         self.iterations = 0
 
@@ -241,7 +301,9 @@ class Rules:
 
     def go_on(self, change: float) -> bool:
         step()
-        converged = not self.n or (self.iterations >= self.least and math.sqrt(change) < self.tol)
+        converged = not self.n or (
+            self.iterations >= self.least and math.sqrt(change) < self.tol
+        )
         if converged or self.iterations == self.most:
             tell(iterations=self.iterations, converged=converged)
             return False
@@ -258,11 +320,17 @@ def verify(
     moves, x = graph.to_scipy().T, np.full(graph.n, 1 / n)
     for iteration in range(1, max_iterations + 1):
         from_sinks = x[degrees == 0].sum() / n if dangling == "spread" else 0
-        x, old = (1 - damping) / n + damping * (moves @ (x / degrees.clip(1)) + from_sinks), x
+        x, old = (
+            (1 - damping) / n
+            + damping * (moves @ (x / degrees.clip(1)) + from_sinks),
+            x,
+        )
         if iteration >= min_iterations and np.linalg.norm(x - old) < tol:
             break
     # Rounding may stop the two methods one iteration apart, which changes a score by about tol.
-    near = np.shape(scores) == x.shape and np.allclose(scores, x, rtol=0, atol=min(tol, 1e-9))
+    near = np.shape(scores) == x.shape and np.allclose(
+        scores, x, rtol=0, atol=min(tol, 1e-9)
+    )
     if not near and (wrong := difference(scores, x, "score")):
         raise WrongAnswer(f"{wrong}.")
     return True

@@ -25,15 +25,25 @@ def serial(graph: Graph) -> int:
     with phase("order"):
         offsets, neighbors = hubs_first(graph)
     with phase("wedges"):
-        marks, smaller = np.zeros(graph.n, np.uint8), np.zeros(graph.n, np.uint32)
-        triangles, wedges = count_at(offsets, neighbors, 0, graph.n, marks, smaller)
+        marks, smaller = (
+            np.zeros(graph.n, np.uint8),
+            np.zeros(graph.n, np.uint32),
+        )
+        triangles, wedges = count_at(
+            offsets, neighbors, 0, graph.n, marks, smaller
+        )
         count(wedges)
     return triangles
 
 
 @kernel
 def count_at(
-    offsets: Array, neighbors: Array, first: int, end: int, marks: Array, smaller: Array
+    offsets: Array,
+    neighbors: Array,
+    first: int,
+    end: int,
+    marks: Array,
+    smaller: Array,
 ) -> tuple[int, int]:
     """The triangles whose middle vertex is one of first..end-1, and the wedges that were tried.
 
@@ -64,17 +74,27 @@ def threaded(graph: Graph, threads: int) -> int:
     with phase("order"):
         offsets, neighbors = hubs_first(graph, threads)
     with phase("wedges"):
-        plan, work = make_plan(offsets, threads, "dynamic"), np.zeros(threads, np.int64)
+        plan, work = (
+            make_plan(offsets, threads, "dynamic"),
+            np.zeros(threads, np.int64),
+        )
         triangles = count_in_parallel(offsets, neighbors, plan, work)
         count(work)
     return triangles
 
 
 @parallel_kernel
-def count_in_parallel(offsets: Array, neighbors: Array, plan: Plan, work: Array) -> int:
+def count_in_parallel(
+    offsets: Array, neighbors: Array, plan: Plan, work: Array
+) -> int:
     triangles = 0
-    for t in prange(len(work)):  # omp parallel private(marks, smaller) reduction(+:triangles)
-        marks, smaller = np.zeros(len(offsets), np.uint8), np.zeros(len(offsets), np.uint32)
+    for t in prange(
+        len(work)
+    ):  # omp parallel private(marks, smaller) reduction(+:triangles)
+        marks, smaller = (
+            np.zeros(len(offsets), np.uint8),
+            np.zeros(len(offsets), np.uint32),
+        )
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
             found = count_at(offsets, neighbors, first, end, marks, smaller)
             triangles += found[0]
@@ -86,25 +106,39 @@ def count_in_parallel(offsets: Array, neighbors: Array, plan: Plan, work: Array)
 
 
 def mpi(
-    comm: Comm, part: Part, threads: int = 1, queries: str = "collective", batch: int = BATCH
+    comm: Comm,
+    part: Part,
+    threads: int = 1,
+    queries: str = "collective",
+    batch: int = BATCH,
 ) -> int:
     """queries="async" sends them by Isend and Iprobe. `batch` bounds the words sent at a time."""
     own = orient(comm, part, threads)
     with phase("wedges"):
         triangles, work = 0, np.zeros(threads, np.int64)
         for wedges in wedge_queries(comm, own, queries, batch):
-            triangles += count_closed(own.offsets, own.heads, *wedges, part.n, work)
+            triangles += count_closed(
+                own.offsets, own.heads, *wedges, part.n, work
+            )
         count(work)
         return allreduce(comm, triangles)
 
 
 @parallel_kernel
 def count_closed(
-    offsets: Array, own: Array, heads: Array, first: Array, asked: Array, n: int, work: Array
+    offsets: Array,
+    own: Array,
+    heads: Array,
+    first: Array,
+    asked: Array,
+    n: int,
+    work: Array,
 ) -> int:
     """`count_at`, for lists that have arrived in `heads`. See `Wedges` for the other two arrays."""
     triangles = 0
-    for t in prange(len(work)):  # omp parallel for schedule(static, 1) reduction(+:triangles)
+    for t in prange(
+        len(work)
+    ):  # omp parallel for schedule(static, 1) reduction(+:triangles)
         marks, found, wedges = np.zeros(n, np.uint8), 0, 0
         for v in range(t, len(first) - 1, len(work)):
             if first[v] == first[v + 1]:

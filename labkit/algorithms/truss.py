@@ -32,7 +32,9 @@ from labkit.parallel.exchange import Comm, allreduce
 from labkit.parallel.mpi_loader import MPI
 from labkit.parallel.phases import phase
 
-NEVER = 2**31 - 1  # the trussness, and the moment of removal, of an edge that is still there
+NEVER = (
+    2**31 - 1
+)  # the trussness, and the moment of removal, of an edge that is still there
 
 
 def peel(
@@ -45,14 +47,20 @@ def peel(
     """
 
     def over_ranks(number: int, op: str = "SUM") -> int:
-        return number if comm is None else allreduce(comm, number, getattr(MPI, op))
+        return (
+            number
+            if comm is None
+            else allreduce(comm, number, getattr(MPI, op))
+        )
 
     trussness = np.full(len(support), NEVER, np.int32)
     left = np.arange(len(support), dtype=np.uint32)
     while remaining := over_ranks(len(left)):
         # The first k that removes anything.
         k = over_ranks(int(support[left].min(initial=NEVER)), "MIN") + 3
-        if ks is not None and not (k := next((each for each in ks if each >= k), 0)):
+        if ks is not None and not (
+            k := next((each for each in ks if each >= k), 0)
+        ):
             break
         k = min(k, NEVER)
         doomed = left[support[left] < k - 2]
@@ -63,7 +71,9 @@ def peel(
     return trussness
 
 
-def serial(graph: Graph, memory: int = MEMORY, method: str = "indexed") -> Array:
+def serial(
+    graph: Graph, memory: int = MEMORY, method: str = "indexed"
+) -> Array:
     require_choice("method", method, ("indexed", "plain"))
     if method == "indexed":
         return in_edge_order(graph, *indexed(graph, 1, memory))
@@ -90,10 +100,17 @@ def triangles_on(
 
 
 @kernel
-def count_supports(offsets: Array, neighbors: Array, edge_of: Array, ends: Array) -> Array:
-    support, sides = np.empty(len(ends), np.int32), np.empty((len(offsets), 2), np.uint32)
+def count_supports(
+    offsets: Array, neighbors: Array, edge_of: Array, ends: Array
+) -> Array:
+    support, sides = (
+        np.empty(len(ends), np.int32),
+        np.empty((len(offsets), 2), np.uint32),
+    )
     for e in range(len(ends)):
-        support[e] = len(triangles_on(offsets, neighbors, edge_of, ends[e], sides))
+        support[e] = len(
+            triangles_on(offsets, neighbors, edge_of, ends[e], sides)
+        )
     return support
 
 
@@ -102,7 +119,11 @@ def remove_edges(
     offsets: Array, neighbors: Array, edge_of: Array, ends: Array,
     support: Array, gone: Array, doomed: Array, least: int,
 ) -> Array:  # fmt: skip
-    fallen, size, sides = np.empty(len(ends), np.uint32), 0, np.empty((len(offsets), 2), np.uint32)
+    fallen, size, sides = (
+        np.empty(len(ends), np.uint32),
+        0,
+        np.empty((len(offsets), 2), np.uint32),
+    )
     for e in doomed:
         gone[e] = True
         for f, g in triangles_on(offsets, neighbors, edge_of, ends[e], sides):
@@ -119,14 +140,21 @@ def remove_edges(
 # two may remove edges of one triangle, which must be counted once: the earlier in the list does it.
 
 
-def threaded(graph: Graph, threads: int, memory: int = MEMORY, method: str = "indexed") -> Array:
+def threaded(
+    graph: Graph, threads: int, memory: int = MEMORY, method: str = "indexed"
+) -> Array:
     require_choice("method", method, ("indexed", "plain"))
     if method == "indexed":
         return in_edge_order(graph, *indexed(graph, threads, memory))
     edge_of = number_edges(graph.offsets, graph.neighbors)
     lists = graph.offsets, graph.neighbors, edge_of, graph.edges()
-    support, turn = count_supports_in_parallel(*lists, threads), np.full(graph.m, NEVER)
-    return peel(support, partial(remove_in_parallel, *lists, threads, support, turn))
+    support, turn = (
+        count_supports_in_parallel(*lists, threads),
+        np.full(graph.m, NEVER),
+    )
+    return peel(
+        support, partial(remove_in_parallel, *lists, threads, support, turn)
+    )
 
 
 @parallel_kernel
@@ -134,10 +162,14 @@ def count_supports_in_parallel(
     offsets: Array, neighbors: Array, edge_of: Array, ends: Array, threads: int
 ) -> Array:
     support = np.empty(len(ends), np.int32)
-    for t in prange(threads):  # omp parallel for schedule(static, 1) private(sides)
+    for t in prange(
+        threads
+    ):  # omp parallel for schedule(static, 1) private(sides)
         sides = np.empty((len(offsets), 2), np.uint32)
         for e in range(t, len(ends), threads):
-            support[e] = len(triangles_on(offsets, neighbors, edge_of, ends[e], sides))
+            support[e] = len(
+                triangles_on(offsets, neighbors, edge_of, ends[e], sides)
+            )
     return support
 
 
@@ -148,13 +180,19 @@ def remove_in_parallel(
 ) -> Array:  # fmt: skip
     fallen, size = np.empty(len(ends), np.uint32), np.zeros(1, np.int64)
     turn[doomed] = np.arange(len(doomed))
-    for t in prange(threads):  # omp parallel for schedule(static, 1) private(sides)
+    for t in prange(
+        threads
+    ):  # omp parallel for schedule(static, 1) private(sides)
         sides = np.empty((len(offsets), 2), np.uint32)
         for e in doomed[np.int64(t) :: threads]:
-            for f, g in triangles_on(offsets, neighbors, edge_of, ends[e], sides):
+            for f, g in triangles_on(
+                offsets, neighbors, edge_of, ends[e], sides
+            ):
                 if turn[e] < min(turn[f], turn[g]):
                     for other in (f, g):
-                        if atomic_add(support, other, -1) == least:  # omp atomic capture
+                        if (
+                            atomic_add(support, other, -1) == least
+                        ):  # omp atomic capture
                             fallen[atomic_add(size, 0, 1)] = other
     turn[doomed] = -1
     return fallen[: size[0]]
@@ -178,21 +216,41 @@ def distributed(
 ) -> tuple[Oriented, Array]:  # fmt: skip
     own = orient(comm, part, threads, min_degree)
     with phase("wedges"):
-        copies = Copies(comm, own, wedge_queries(comm, own, queries, batch), threads)
-        index = TriangleIndex(own, copies.wedges, copies.hits, copies.support, memory)
+        copies = Copies(
+            comm, own, wedge_queries(comm, own, queries, batch), threads
+        )
+        index = TriangleIndex(
+            own, copies.wedges, copies.hits, copies.support, memory
+        )
     with phase("peel"):
-        return own, peel(copies.support[: copies.own], partial(copies.remove, index), ks, comm)
+        return own, peel(
+            copies.support[: copies.own],
+            partial(copies.remove, index),
+            ks,
+            comm,
+        )
 
 
 def indexed(
-    graph: Graph, threads: int, memory: int, ks: Sequence[int] | None = None, min_degree: int = 0
+    graph: Graph,
+    threads: int,
+    memory: int,
+    ks: Sequence[int] | None = None,
+    min_degree: int = 0,
 ) -> tuple[Oriented, Array]:
     """The same stages in shared memory, with no queries and no copies."""
     own = orient(None, whole(graph), threads, min_degree)
     with phase("wedges"):
         wedges = Wedges.of(own, own.heads, own.offsets[:-1], own.offsets[1:])
-        add_supports(own, wedges, hits := np.zeros((threads, len(own.heads)), np.int32), hits)
-        index = TriangleIndex(own, wedges, hits, hits.sum(axis=0, dtype=np.int32), memory)
+        add_supports(
+            own,
+            wedges,
+            hits := np.zeros((threads, len(own.heads)), np.int32),
+            hits,
+        )
+        index = TriangleIndex(
+            own, wedges, hits, hits.sum(axis=0, dtype=np.int32), memory
+        )
     with phase("peel"):
         return own, peel(index.support, index.remove, ks)
 
@@ -203,9 +261,15 @@ def indexed(
 @kernel
 def number_edges(offsets: Array, neighbors: Array) -> Array:
     """For each entry of `neighbors`, its edge's place in `edges()`."""
-    edge_of, free, edges = np.empty(len(neighbors), np.uint32), offsets.copy(), 0
+    edge_of, free, edges = (
+        np.empty(len(neighbors), np.uint32),
+        offsets.copy(),
+        0,
+    )
     for u in range(len(offsets) - 1):
-        for e in range(free[u], offsets[u + 1]):  # its smaller neighbors have been here already
+        for e in range(
+            free[u], offsets[u + 1]
+        ):  # its smaller neighbors have been here already
             edge_of[e] = edge_of[free[neighbors[e]]] = edges
             free[neighbors[e]] += 1
             edges += 1
@@ -214,7 +278,10 @@ def number_edges(offsets: Array, neighbors: Array) -> Array:
 
 def in_edge_order(graph: Graph, own: Oriented, trussness: Array) -> Array:
     """Most edges of a sparse graph lie in no triangle, so only the others are put in their places."""
-    ordered, higher = np.full(graph.m, 2, np.int32), np.flatnonzero(trussness > 2)
+    ordered, higher = (
+        np.full(graph.m, 2, np.int32),
+        np.flatnonzero(trussness > 2),
+    )
     if len(higher):
         edge_of = number_edges(graph.offsets, graph.neighbors)
         entries = find_entries(graph.offsets, graph.neighbors, own.ends(higher))
@@ -226,13 +293,19 @@ def in_edge_order(graph: Graph, own: Oriented, trussness: Array) -> Array:
 def find_entries(offsets: Array, neighbors: Array, ends: Array) -> Array:
     entries = np.empty(len(ends), np.int64)
     for i, (u, v) in enumerate(ends):
-        entries[i] = offsets[u] + np.searchsorted(neighbors[offsets[u] : offsets[u + 1]], v)
+        entries[i] = offsets[u] + np.searchsorted(
+            neighbors[offsets[u] : offsets[u + 1]], v
+        )
     return entries
 
 
-def assemble(values: Sequence[tuple[Array, Array]], parts: Sequence[Part] = ()) -> Array:
+def assemble(
+    values: Sequence[tuple[Array, Array]], parts: Sequence[Part] = ()
+) -> Array:
     """Put the ranks' edges in sorted order."""
-    ends, trussness = (np.concatenate(arrays) for arrays in zip(*values, strict=True))
+    ends, trussness = (
+        np.concatenate(arrays) for arrays in zip(*values, strict=True)
+    )
     u, v = ends.T.astype(np.int64)
     return trussness[np.argsort(np.minimum(u, v) << 32 | np.maximum(u, v))]
 

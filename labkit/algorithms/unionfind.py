@@ -28,9 +28,20 @@ NOBODY = -1
 
 def serial(graph: Graph) -> Array:
     parent = np.arange(graph.n, dtype=np.uint32)
-    count(link_edges(graph.offsets, graph.neighbors, parent, 0, SAMPLED, NOBODY))
+    count(
+        link_edges(graph.offsets, graph.neighbors, parent, 0, SAMPLED, NOBODY)
+    )
     flatten(parent)
-    count(link_edges(graph.offsets, graph.neighbors, parent, SAMPLED, graph.n, giant(parent)))
+    count(
+        link_edges(
+            graph.offsets,
+            graph.neighbors,
+            parent,
+            SAMPLED,
+            graph.n,
+            giant(parent),
+        )
+    )
     flatten(parent)
     return parent.view(np.int32)
 
@@ -51,12 +62,16 @@ def link(parent: Array, u: Vertex, v: Vertex) -> None:
 
 
 @kernel
-def link_edges(offsets: Array, neighbors: Array, parent: Array, lo: int, hi: int, skip: int) -> int:
+def link_edges(
+    offsets: Array, neighbors: Array, parent: Array, lo: int, hi: int, skip: int
+) -> int:
     """Link each vertex outside the tree `skip` to its neighbors lo..hi-1. Count those edges."""
     edges = 0
     for u in range(len(parent)):
         if parent[u] != skip:
-            for e in range(offsets[u] + lo, min(offsets[u] + hi, offsets[u + 1])):
+            for e in range(
+                offsets[u] + lo, min(offsets[u] + hi, offsets[u + 1])
+            ):
                 link(parent, np.uint32(u), neighbors[e])
                 edges += 1
     return edges
@@ -71,7 +86,9 @@ def flatten(parent: Array) -> None:
 
 def giant(parent: Array) -> int:
     """The most common root among about a thousand vertices of a flat forest."""
-    roots, votes = np.unique(parent[:: len(parent) // 1024 + 1], return_counts=True)
+    roots, votes = np.unique(
+        parent[:: len(parent) // 1024 + 1], return_counts=True
+    )
     return int(roots[votes.argmax()]) if len(roots) else NOBODY
 
 
@@ -84,7 +101,9 @@ def threaded(graph: Graph, threads: int, schedule: str = "dynamic") -> Array:
     for lo, hi in ((0, SAMPLED), (SAMPLED, graph.n)):
         skip = giant(parent) if lo else NOBODY
         plan = make_plan(graph.offsets, threads, schedule)
-        hook_edges(graph.offsets, graph.neighbors, parent, lo, hi, skip, plan, work)
+        hook_edges(
+            graph.offsets, graph.neighbors, parent, lo, hi, skip, plan, work
+        )
         flatten_in_parallel(parent)
     count(work)
     return parent.view(np.int32)
@@ -94,7 +113,9 @@ def threaded(graph: Graph, threads: int, schedule: str = "dynamic") -> Array:
 def hook(parent: Array, u: Vertex, v: Vertex) -> None:
     """`link`, for many threads: if another thread has hooked the root meanwhile, try again."""
     a, b = find(parent, u), find(parent, v)
-    while a != b and not compare_and_swap(parent, max(a, b), max(a, b), min(a, b)):
+    while a != b and not compare_and_swap(
+        parent, max(a, b), max(a, b), min(a, b)
+    ):
         a, b = find(parent, a), find(parent, b)
 
 
@@ -108,7 +129,9 @@ def hook_edges(
             edges = 0
             for u in range(first, end):
                 if parent[u] != skip:
-                    for e in range(offsets[u] + lo, min(offsets[u] + hi, offsets[u + 1])):
+                    for e in range(
+                        offsets[u] + lo, min(offsets[u] + hi, offsets[u + 1])
+                    ):
                         hook(parent, np.uint32(u), neighbors[e])
                         edges += 1
             work[t] += edges
@@ -147,13 +170,21 @@ def busiest_vertex(comm: Comm, part: Part) -> int:
 
 @kernel
 def link_part(
-    vertices: Array, offsets: Array, neighbors: Array, parent: Array, lo: int, hi: int, skip: int
+    vertices: Array,
+    offsets: Array,
+    neighbors: Array,
+    parent: Array,
+    lo: int,
+    hi: int,
+    skip: int,
 ) -> int:
     """`link_edges`, for a rank's own vertices."""
     edges = 0
     for i, u in enumerate(vertices):
         if parent[u] != skip:
-            for e in range(offsets[i] + lo, min(offsets[i] + hi, offsets[i + 1])):
+            for e in range(
+                offsets[i] + lo, min(offsets[i] + hi, offsets[i + 1])
+            ):
                 link(parent, np.uint32(u), neighbors[e])
                 edges += 1
     return edges

@@ -10,7 +10,13 @@ from typing import Any, Literal
 from labkit.algorithms.algorithm import Algorithm, accepted
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.judge import Findings, inspect_form, prepare, try_compiled
-from labkit.checking.report import COMMUNICATES, CORRECT, NoPoints, Report, Verdict
+from labkit.checking.report import (
+    COMMUNICATES,
+    CORRECT,
+    NoPoints,
+    Report,
+    Verdict,
+)
 from labkit.errors import DEADLOCK_WORDS, InputError, LabError, RunTimeout
 from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.request import Request
@@ -57,9 +63,13 @@ def check(
         directed, options, max_collectives, max_imbalance,
     )  # fmt: skip
     if cases is not None:
-        exercise.cases = [Case(tuple(arguments), value) for arguments, value in cases]
+        exercise.cases = [
+            Case(tuple(arguments), value) for arguments, value in cases
+        ]
         if not exercise.cases:
-            raise InputError("`cases` is empty. Give at least one pair of (arguments, value).")
+            raise InputError(
+                "`cases` is empty. Give at least one pair of (arguments, value)."
+            )
         exercise.options = accepted(function, options)
         if not backend and _has_all_arguments(function, exercise.cases[0]):
             exercise.backend = "serial"
@@ -79,7 +89,9 @@ def _has_all_arguments(function: Callable[..., Any], case: Case) -> bool:
 
 def _verdicts(exercise: Exercise) -> tuple[dict[str, Verdict], str]:
     try:
-        if exercise.cases is None:  # refuses the wrong parameters, and names the right ones
+        if (
+            exercise.cases is None
+        ):  # refuses the wrong parameters, and names the right ones
             algorithm = Algorithm.of(exercise.function, exercise.backend)
             Request(algorithm, exercise.backend, 1, exercise.options)
         findings: Findings = _in_worker(partial(inspect_form, exercise))
@@ -93,11 +105,17 @@ def _verdicts(exercise: Exercise) -> tuple[dict[str, Verdict], str]:
         correct = Verdict(False, str(error))
         if not findings.computes:
             return exercise.failed(str(error)), findings.printed
-    if correct.passed and not findings.computes:  # our fault, and so not at the student's cost
+    if (
+        correct.passed and not findings.computes
+    ):  # our fault, and so not at the student's cost
         why = "As plain Python it behaves differently, so this could not be checked."
-        findings.structure = dict.fromkeys(exercise.structure, Verdict(True, why))
+        findings.structure = dict.fromkeys(
+            exercise.structure, Verdict(True, why)
+        )
     if exercise.backend == "mpi" and DEADLOCK_WORDS in correct.why:
-        findings.structure[COMMUNICATES] = Verdict(False, "The exchange can deadlock: see above.")
+        findings.structure[COMMUNICATES] = Verdict(
+            False, "The exchange can deadlock: see above."
+        )
     return {CORRECT: correct} | findings.structure, findings.printed
 
 
@@ -125,7 +143,9 @@ def _unsolved(function: Any, seen: set[Any]) -> bool:
         return False
     seen.add(plain)
     names = plain.__code__.co_names
-    returns = any(step.opname.startswith("RETURN") for step in dis.get_instructions(plain))
+    returns = any(
+        step.opname.startswith("RETURN") for step in dis.get_instructions(plain)
+    )
     if "NotImplementedError" in names and not returns:
         return True
     return any(_unsolved(plain.__globals__.get(name), seen) for name in names)

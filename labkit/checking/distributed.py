@@ -10,7 +10,10 @@ from labkit.checking.seeded_ranks import SeededRank, SeededWorld
 from labkit.errors import LabError
 
 FEW, MANY = 3, 8  # ranks
-SMALL, LARGE = 32, 96  # vertices of two dense graphs: 3 times the vertices, and 9 times the edges
+SMALL, LARGE = (
+    32,
+    96,
+)  # vertices of two dense graphs: 3 times the vertices, and 9 times the edges
 
 
 class NotMeasured(LabError):
@@ -27,12 +30,16 @@ def judge(exercise: Exercise) -> dict[str, Verdict]:
     return verdicts
 
 
-def _run(exercise: Exercise, case: Case, ranks: int, watched: bool = True) -> SeededWorld:
+def _run(
+    exercise: Exercise, case: Case, ranks: int, watched: bool = True
+) -> SeededWorld:
     observer = Observer() if watched else None
     if observer:
         observer.most_work *= MANY
     try:
-        exercise.on_ranks(case, world := SeededWorld(ranks, 0, True, observer), observer)
+        exercise.on_ranks(
+            case, world := SeededWorld(ranks, 0, True, observer), observer
+        )
     except LabError as error:
         cause = str(error).splitlines()[0].rstrip(":.")
         raise NotMeasured(f"It fails on {ranks} ranks. {cause}.") from None
@@ -45,7 +52,11 @@ def _busiest(world: SeededWorld) -> SeededRank:
 
 def _budgeted(exercise: Exercise) -> Case:
     """The input to which an exercise's limits apply."""
-    return exercise.cases[-1] if exercise.cases else exercise.case(sample_graphs.band)
+    return (
+        exercise.cases[-1]
+        if exercise.cases
+        else exercise.case(sample_graphs.band)
+    )
 
 
 def _sharing(exercise: Exercise) -> Verdict:
@@ -53,23 +64,33 @@ def _sharing(exercise: Exercise) -> Verdict:
 
 
 def _unshared(exercise: Exercise) -> str:
-    case = exercise.cases[-1] if exercise.cases else exercise.case(sample_graphs.dense, LARGE)
+    case = (
+        exercise.cases[-1]
+        if exercise.cases
+        else exercise.case(sample_graphs.dense, LARGE)
+    )
     alone, team = _run(exercise, case, 1), _run(exercise, case, MANY)
     left = _busiest(team).load / max(_busiest(alone).load, 1)
-    why = (
-        f"On {MANY} ranks, the busiest still does {left:.0%} of the work that one rank does alone. "
-    )
+    why = f"On {MANY} ranks, the busiest still does {left:.0%} of the work that one rank does alone. "
     if not _uses_edges(exercise, case):  # every rank has the whole problem
         if left > 0.6 and _busiest(alone).load > 10 * MANY:
             return why + "Give each rank its own part of the problem."
-    elif left > 0.35 and _receives_the_edges(exercise, case) and not _in_rounds(exercise):
+    elif (
+        left > 0.35
+        and _receives_the_edges(exercise, case)
+        and not _in_rounds(exercise)
+    ):
         return why + (
             "And the data that it receives grows with the number of edges, as if the graph were "
             "gathered. Each rank should work on its own edges, and send only what it found out."
         )
     if exercise.max_imbalance:
-        work = [rank.load for rank in _run(exercise, _budgeted(exercise), FEW).ranks]
-        if (imbalance := FEW * max(work) / max(sum(work), 1)) > exercise.max_imbalance:
+        work = [
+            rank.load for rank in _run(exercise, _budgeted(exercise), FEW).ranks
+        ]
+        if (
+            imbalance := FEW * max(work) / max(sum(work), 1)
+        ) > exercise.max_imbalance:
             return (
                 f"The busiest of {FEW} ranks does {imbalance:.2f} times the mean work, and "
                 f"{exercise.max_imbalance:g} is allowed."
@@ -81,17 +102,28 @@ def _uses_edges(exercise: Exercise, case: Case) -> bool:
     """Whether the answer depends on the graph, of which a rank has only a part."""
     if exercise.cases:
         return case.graph is not None
-    return any(exercise.wrong(other.expected, case) for other in exercise.tiny + exercise.ordinary)
+    return any(
+        exercise.wrong(other.expected, case)
+        for other in exercise.tiny + exercise.ordinary
+    )
 
 
 def _receives_the_edges(exercise: Exercise, case: Case) -> bool:
     def most(case: Case, ranks: int) -> int:
-        return max(rank.received for rank in _run(exercise, case, ranks, watched=False).ranks)
+        return max(
+            rank.received
+            for rank in _run(exercise, case, ranks, watched=False).ranks
+        )
 
     if exercise.cases:
         return most(case, MANY) > 2 * len(getattr(case.graph, "neighbors", ()))
-    large, small = most(case, 4), most(exercise.case(sample_graphs.dense, SMALL), 4)
-    return large > 1.6 * LARGE / SMALL * small and most(case, MANY) > 0.8 * large
+    large, small = (
+        most(case, 4),
+        most(exercise.case(sample_graphs.dense, SMALL), 4),
+    )
+    return (
+        large > 1.6 * LARGE / SMALL * small and most(case, MANY) > 0.8 * large
+    )
 
 
 def _in_rounds(exercise: Exercise) -> bool:
@@ -101,21 +133,40 @@ def _in_rounds(exercise: Exercise) -> bool:
     """
     case = _budgeted(exercise)
     rank = _busiest(_run(exercise, case, FEW))
-    before = next((work for got, work in rank.progress if got >= 0.9 * rank.received), 0)
-    return before > 0.75 * rank.load and rank.calls < getattr(case.graph, "n", 0) / 4
+    before = next(
+        (work for got, work in rank.progress if got >= 0.9 * rank.received), 0
+    )
+    return (
+        before > 0.75 * rank.load
+        and rank.calls < getattr(case.graph, "n", 0) / 4
+    )
 
 
 def _traffic(exercise: Exercise) -> Verdict:
     world = _run(exercise, case := _budgeted(exercise), FEW, watched=False)
-    sent, collectives = world.bytes_sent(), max(rank.collectives for rank in world.ranks)
+    sent, collectives = (
+        world.bytes_sent(),
+        max(rank.collectives for rank in world.ranks),
+    )
     where = f"On {FEW} ranks and {case.graph.name if case.graph else exercise.describe(case)}"
     for rank in range(FEW):
         if not sent[rank].any() and not sent[:, rank].any():
-            return Verdict(False, f"Rank {rank} neither sends nor receives any data.")
+            return Verdict(
+                False, f"Rank {rank} neither sends nor receives any data."
+            )
     limits: list[Any] = [
         (f"sends {sent.sum():,} bytes", sent.sum(), exercise.max_bytes),
-        (f"calls {collectives:,} collectives", collectives, exercise.max_collectives),
+        (
+            f"calls {collectives:,} collectives",
+            collectives,
+            exercise.max_collectives,
+        ),
     ]
     limits = [limit for limit in limits if limit[2] is not None]
-    lines = [f"{where} it {what}, and {most:,} are allowed." for what, _, most in limits]
-    return Verdict(all(used <= most for _, used, most in limits), "\n".join(lines))
+    lines = [
+        f"{where} it {what}, and {most:,} are allowed."
+        for what, _, most in limits
+    ]
+    return Verdict(
+        all(used <= most for _, used, most in limits), "\n".join(lines)
+    )

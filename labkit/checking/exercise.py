@@ -16,7 +16,14 @@ from labkit.algorithms import resolve
 from labkit.algorithms.algorithm import difference
 from labkit.checking import sample_graphs
 from labkit.checking.instrument import Observer
-from labkit.checking.report import COMMUNICATES, CORRECT, PARALLEL, RACE_FREE, SHARES, Verdict
+from labkit.checking.report import (
+    COMMUNICATES,
+    CORRECT,
+    PARALLEL,
+    RACE_FREE,
+    SHARES,
+    Verdict,
+)
 from labkit.checking.seeded_ranks import SeededWorld
 from labkit.graph.graph import Graph
 from labkit.graph.partition import split
@@ -35,7 +42,10 @@ class Case:
 
     @property
     def graph(self) -> Graph | None:
-        return next((first for first in self.arguments[:1] if isinstance(first, Graph)), None)
+        return next(
+            (first for first in self.arguments[:1] if isinstance(first, Graph)),
+            None,
+        )
 
 
 @dataclass
@@ -54,12 +64,15 @@ class Exercise:
     @property
     def structure(self) -> list[str]:
         """The criteria beside the right answer."""
-        return {"threads": [PARALLEL, RACE_FREE], "mpi": [SHARES, COMMUNICATES]}.get(
-            self.backend, []
-        )
+        return {
+            "threads": [PARALLEL, RACE_FREE],
+            "mpi": [SHARES, COMMUNICATES],
+        }.get(self.backend, [])
 
     def failed(self, why: str) -> dict[str, Verdict]:
-        return {CORRECT: Verdict(False, why)} | {name: Verdict(None) for name in self.structure}
+        return {CORRECT: Verdict(False, why)} | {
+            name: Verdict(None) for name in self.structure
+        }
 
     def case(self, make: Callable[..., Graph], *size: int) -> Case:
         return self.case_of(make(*size, self.directed))
@@ -67,7 +80,12 @@ class Exercise:
     def case_of(self, graph: Graph) -> Case:
         if callable(self.expected):
             return Case((graph,), self.expected(graph, **self.options))
-        return Case((graph,), resolve(str(self.expected)).version("serial")(graph, **self.options))
+        return Case(
+            (graph,),
+            resolve(str(self.expected)).version("serial")(
+                graph, **self.options
+            ),
+        )
 
     @functools.cached_property
     def tiny(self) -> list[Case]:
@@ -83,7 +101,9 @@ class Exercise:
             return self.cases
         return [*map(self.case_of, sample_graphs.ordinary(self.directed))]
 
-    def smallest(self, case: Case, fails: Callable[[Case], Any], tries: int = 150) -> Case:
+    def smallest(
+        self, case: Case, fails: Callable[[Case], Any], tries: int = 150
+    ) -> Case:
         if self.cases is not None or not case.graph:
             return case
         tries = min(tries, 4 + 6000 // max(case.graph.n, 1))
@@ -97,7 +117,8 @@ class Exercise:
         if self.cases is not None or not case.graph:
             with np.printoptions(threshold=30):
                 shown = (
-                    repr(a) if type(a) is np.ndarray else reprlib.repr(a) for a in case.arguments
+                    repr(a) if type(a) is np.ndarray else reprlib.repr(a)
+                    for a in case.arguments
                 )
                 return f"{self.function.__name__}({', '.join(shown)})"
         try:
@@ -109,36 +130,61 @@ class Exercise:
     def wrong(self, got: Any, case: Case) -> str | None:
         if not (wrong := difference(got, case.expected, "result")):
             return None
-        wrong = f"the {wrong}" if wrong.startswith("result ") else f"the entry {wrong}"
+        wrong = (
+            f"the {wrong}"
+            if wrong.startswith("result ")
+            else f"the entry {wrong}"
+        )
         if got is None:
             return f"{wrong}. Is a `return` missing?"
         if np.isscalar(case.expected) and getattr(got, "shape", None) == (1,):
             return f"{wrong}. Return the array's element: total[0]."
         return f"{wrong}."
 
-    def value(self, case: Case, workers: int, observer: Observer | None = None) -> Any:
+    def value(
+        self, case: Case, workers: int, observer: Observer | None = None
+    ) -> Any:
         """The function's value: compiled, or with an `observer`, in its Python form."""
         if self.backend == "mpi":
-            return self.on_ranks(case, SeededWorld(workers, 0, True, observer), observer)
-        arguments, options = [*map(sample_graphs.fresh, case.arguments)], dict(self.options)
+            return self.on_ranks(
+                case, SeededWorld(workers, 0, True, observer), observer
+            )
+        arguments, options = (
+            [*map(sample_graphs.fresh, case.arguments)],
+            dict(self.options),
+        )
         if self.backend == "threads" and self.cases is None:
             arguments.append(workers)
         elif self.backend == "threads":
-            if "threads" in list(inspect.signature(self.function).parameters)[len(arguments) :]:
+            if (
+                "threads"
+                in list(inspect.signature(self.function).parameters)[
+                    len(arguments) :
+                ]
+            ):
                 options["threads"] = workers
         if observer:
             return observer.form(self.function)(*arguments, **options)
         numba.set_num_threads(workers)
         return self.function(*arguments, **options)
 
-    def on_ranks(self, case: Case, world: SeededWorld, observer: Observer | None = None) -> Any:
+    def on_ranks(
+        self, case: Case, world: SeededWorld, observer: Observer | None = None
+    ) -> Any:
         parts: Any = split(case.graph, world.size) if case.graph else []
 
         def fresh_job() -> Job:
-            function = pickling.loads(self._pickled)  # each rank has its own global variables
+            function = pickling.loads(
+                self._pickled
+            )  # each rank has its own global variables
             if observer:
                 function = observer.form(function)
-            return Job(lambda comm, arguments: function(comm, *arguments, **self.options), {})
+            return Job(
+                lambda comm, arguments: function(
+                    comm, *arguments, **self.options
+                ),
+                {},
+            )
 
         def share(rank: int) -> list[Any]:
             arguments = [*map(sample_graphs.fresh, case.arguments)]

@@ -24,23 +24,53 @@ from labkit.parallel import atomics, schedules
 from labkit.user_code import is_own_code
 
 READY_MADE = (
-    *("labkit.algorithms", "labkit.runtime.running", "labkit.simulator.projection"),
+    *(
+        "labkit.algorithms",
+        "labkit.runtime.running",
+        "labkit.simulator.projection",
+    ),
     *("networkx", "scipy.sparse.csgraph"),
 )
 ATOMICS = (atomics.atomic_add, atomics.atomic_min, atomics.compare_and_swap)
 VECTOR_COST = 0.25  # of each element in an operation on a whole array; a loop's step costs 1
 # Calls that look at no element, that join a list's arrays, that only move data, and
 # that change their array or container.
-LOOKS = {"len", "isinstance", "print", "enumerate", "zip", "append", "add", "searchsorted"}
+LOOKS = {
+    "len",
+    "isinstance",
+    "print",
+    "enumerate",
+    "zip",
+    "append",
+    "add",
+    "searchsorted",
+}
 LOOKS |= {"empty_like", "zeros_like", "ones_like", "full_like"}
 LOOKS |= {"asarray", "reshape", "ravel", "view"}
 JOINS = {"array", "concatenate", "hstack", "vstack", "stack"}
 MOVES = {"copy", "astype", "ascontiguousarray"}
-CHANGES = {"fill", "sort", "append", "extend", "insert", "pop", "remove", "add", "update", "clear"}
-IN_PLACE = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul"}  # where ast and operator differ
+CHANGES = {
+    "fill",
+    "sort",
+    "append",
+    "extend",
+    "insert",
+    "pop",
+    "remove",
+    "add",
+    "update",
+    "clear",
+}
+IN_PLACE = {
+    "Mult": "mul",
+    "Div": "truediv",
+    "MatMult": "matmul",
+}  # where ast and operator differ
 CONTAINERS = (list, set, dict)
 Place = tuple[str, int]  # a file and a line
-Variables = tuple[tuple[str, str, int], ...]  # of a parallel loop: name, reduction, line
+Variables = tuple[
+    tuple[str, str, int], ...
+]  # of a parallel loop: name, reduction, line
 
 
 class Borrowed(LabError):
@@ -75,7 +105,13 @@ class Observer:
         self.forms: dict[tuple[Any, bool], Callable[..., Any]] = {}
 
     def access(
-        self, array: Any, index: Any, how: str, name: str, place: Place, do: Callable[[], Any]
+        self,
+        array: Any,
+        index: Any,
+        how: str,
+        name: str,
+        place: Place,
+        do: Callable[[], Any],
     ) -> Any:
         """In a parallel loop: a "read", "write", "atomic" or "resize", which `do` carries out."""
         return do()
@@ -92,7 +128,9 @@ class Observer:
         for step in steps:
             self.work += 1
             if self.work > self.most_work:
-                raise TooMuchWork(f"It had not ended after {self.most_work:,} steps.")
+                raise TooMuchWork(
+                    f"It had not ended after {self.most_work:,} steps."
+                )
             yield step
 
     def chunks(self, plan: np.ndarray, t: int) -> Iterator[tuple[int, int]]:
@@ -107,7 +145,11 @@ class Observer:
             return functools.partial(inner, *function.args, **function.keywords)
         if isinstance(function, MethodType):
             inner = self.form(function.__func__, compiled)
-            return function if inner is function.__func__ else MethodType(inner, function.__self__)
+            return (
+                function
+                if inner is function.__func__
+                else MethodType(inner, function.__self__)
+            )
         if not (is_jitted(function) or isinstance(function, FunctionType)):
             return function
         if (function, compiled) not in self.forms:
@@ -118,7 +160,9 @@ class Observer:
         plain = getattr(function, "py_func", function)
         if not is_own_code(function) or _is_form(plain):
             return function
-        hooks = Hooks(self, plain.__code__.co_filename, compiled or plain is not function)
+        hooks = Hooks(
+            self, plain.__code__.co_filename, compiled or plain is not function
+        )
         parallel = numba_compat.is_parallel(function)
         new = rewritten(plain, hooks, parallel)
         self.blind |= new is None
@@ -133,41 +177,71 @@ class Hooks:
 
     def plain(self, value: Any) -> Any:
         """Numba widens small integers where NumPy would overflow, and so does Python."""
-        return value.item() if self.compiled and isinstance(value, np.generic) else value
+        return (
+            value.item()
+            if self.compiled and isinstance(value, np.generic)
+            else value
+        )
 
     def touch(
-        self, line: int, thing: Any, index: Any, how: str, name: str, do: Callable[[], Any]
+        self,
+        line: int,
+        thing: Any,
+        index: Any,
+        how: str,
+        name: str,
+        do: Callable[[], Any],
     ) -> Any:
-        if self.observer.in_parallel and (type(thing) is not np.ndarray or thing.flags.writeable):
-            return self.observer.access(thing, index, how, name, (self.file, line), do)
+        if self.observer.in_parallel and (
+            type(thing) is not np.ndarray or thing.flags.writeable
+        ):
+            return self.observer.access(
+                thing, index, how, name, (self.file, line), do
+            )
         return do()
 
     def load(self, line: int, thing: Any, index: Any, name: str) -> Any:
         value, observer = thing[index], self.observer
         if type(thing) is not np.ndarray and type(thing) not in CONTAINERS:
             return value
-        if type(value) is np.ndarray and value.base is not None and _is_basic(index):
+        if (
+            type(value) is np.ndarray
+            and value.base is not None
+            and _is_basic(index)
+        ):
             return value  # a view: nothing has been read yet
-        observer.work += value.size * VECTOR_COST if type(value) is np.ndarray else 1
+        observer.work += (
+            value.size * VECTOR_COST if type(value) is np.ndarray else 1
+        )
         if observer.in_parallel:
-            value = self.touch(line, thing, index, "read", name, lambda: thing[index])
+            value = self.touch(
+                line, thing, index, "read", name, lambda: thing[index]
+            )
         return self.plain(value)
 
     def target(self, line: int, thing: Any, name: str) -> Any:
         return (
-            _Target(self, line, thing, name) if type(thing) in (np.ndarray, list, dict) else thing
+            _Target(self, line, thing, name)
+            if type(thing) in (np.ndarray, list, dict)
+            else thing
         )
 
-    def whole(self, line: int, thing: Any, name: str, cost: float = VECTOR_COST) -> Any:
+    def whole(
+        self, line: int, thing: Any, name: str, cost: float = VECTOR_COST
+    ) -> Any:
         if type(thing) is np.ndarray:
             self.observer.work += thing.size * cost
             self.touch(line, thing, ..., "read", name, tuple)
         return thing
 
     def invert(self, line: int, value: Any) -> Any:
-        return not value if self.compiled and isinstance(value, bool) else ~value
+        return (
+            not value if self.compiled and isinstance(value, bool) else ~value
+        )
 
-    def update(self, line: int, old: Any, operation: str, value: Any, name: str) -> Any:
+    def update(
+        self, line: int, old: Any, operation: str, value: Any, name: str
+    ) -> Any:
         """`old += value`, or the like."""
         apply = _in_place(operation)
         if type(old) is not np.ndarray:
@@ -186,39 +260,74 @@ class Hooks:
         self.observer.work += 1
         self.observer.give_way()
         if self.observer.work > self.observer.most_work:
-            raise Endless(f"A loop does not end. It was stopped at {quote((self.file, line))}")
+            raise Endless(
+                f"A loop does not end. It was stopped at {quote((self.file, line))}"
+            )
 
     def parallel(
-        self, line: int, name: str, body: Any, steps: range, variables: Variables, known: Any
+        self,
+        line: int,
+        name: str,
+        body: Any,
+        steps: range,
+        variables: Variables,
+        known: Any,
     ) -> Any:
         body.__code__ = body.__code__.replace(co_name=name)  # for tracebacks
         values = [known.get(variable) for variable, _, _ in variables]
-        if self.observer.in_parallel:  # a prange inside a prange is an ordinary loop
+        if (
+            self.observer.in_parallel
+        ):  # a prange inside a prange is an ordinary loop
             return body(self.observer.counted(steps), *values)
-        return self.observer.parallel_loop(body, steps, variables, values, self.file)
+        return self.observer.parallel_loop(
+            body, steps, variables, values, self.file
+        )
 
     def call(
-        self, line: int, names: tuple[str, ...], function: Any, /, *args: Any, **kw: Any
+        self,
+        line: int,
+        names: tuple[str, ...],
+        function: Any,
+        /,
+        *args: Any,
+        **kw: Any,
     ) -> Any:
         observer, place = self.observer, (self.file, line)
         if function is range or function is len or function is int:
             return function(*args, **kw)
         if str(getattr(function, "__module__", "")).startswith(READY_MADE):
-            raise Borrowed(f"This calls a ready-made solution, at {quote(place)}\nWrite your own.")
+            raise Borrowed(
+                f"This calls a ready-made solution, at {quote(place)}\nWrite your own."
+            )
         if any(function is atomic for atomic in ATOMICS) and len(args) > 2:
-            observer.work, observer.atomic = observer.work + 1, observer.atomic or place
+            observer.work, observer.atomic = (
+                observer.work + 1,
+                observer.atomic or place,
+            )
             do = functools.partial(function, *args, **kw)
-            return self.plain(self.touch(line, args[0], args[1], "atomic", names[1], do))
+            return self.plain(
+                self.touch(line, args[0], args[1], "atomic", names[1], do)
+            )
         if stand_in := self._stand_in(function):
             return stand_in(*args, **kw)
-        if (form := observer.form(function, self.compiled)) is not function or _is_form(form):
+        if (
+            form := observer.form(function, self.compiled)
+        ) is not function or _is_form(form):
             return form(*args, **kw)
         return self._library_call(line, names, function, args, kw)
 
     def _library_call(
-        self, line: int, names: tuple[str, ...], function: Any, args: Any, kw: Any
+        self,
+        line: int,
+        names: tuple[str, ...],
+        function: Any,
+        args: Any,
+        kw: Any,
     ) -> Any:
-        name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+        name, owner = (
+            getattr(function, "__name__", ""),
+            getattr(function, "__self__", None),
+        )
         if name not in LOOKS or isinstance(function, np.ufunc):
             cost = 0 if name in MOVES else VECTOR_COST
             for label, thing in zip(names, (owner, *args), strict=False):
@@ -230,13 +339,18 @@ class Hooks:
             return self.touch(line, owner, ..., "write", names[0], do)
         if name in CHANGES and type(owner) in CONTAINERS:
             return self.touch(line, owner, ..., "resize", names[0], do)
-        if isinstance(function, np.ufunc) and len(args) > function.nin:  # it was given its output
+        if (
+            isinstance(function, np.ufunc) and len(args) > function.nin
+        ):  # it was given its output
             return self.touch(line, args[-1], ..., "write", names[-1], do)
         if type(value := do()) is np.ndarray:
             if args and type(args[0]) in (list, tuple) and name in JOINS:
                 self.observer.work += value.size * VECTOR_COST
             self.observer.largest = max(self.observer.largest, value.size)
-            if function in (np.empty, np.empty_like) and value.dtype.kind in "iuf":
+            if (
+                function in (np.empty, np.empty_like)
+                and value.dtype.kind in "iuf"
+            ):
                 value.ravel("K").view(np.uint8)[:] = self.observer.garbage
             elif function in (np.empty, np.empty_like) and value.dtype == bool:
                 value[...] = self.observer.garbage
@@ -254,7 +368,9 @@ class Hooks:
             return lambda threads: setattr(observer, "team", threads)
         if function is schedules.chunks:
             return observer.chunks
-        if owner is numba.typed.List:  # whose every method would have to be compiled
+        if (
+            owner is numba.typed.List
+        ):  # whose every method would have to be compiled
             return list if function is owner else lambda *types, **options: []
         if owner is numba.typed.Dict:
             return dict if function is owner else lambda *types, **options: {}
@@ -263,12 +379,18 @@ class Hooks:
 
 def _is_form(function: Any) -> bool:
     """What is defined inside a form is a form already."""
-    return type(function) is FunctionType and HOOKS in function.__code__.co_freevars
+    return (
+        type(function) is FunctionType
+        and HOOKS in function.__code__.co_freevars
+    )
 
 
 @functools.cache
 def _in_place(operation: str) -> Callable[[Any, Any], Any]:
-    return getattr(operator, "i" + IN_PLACE.get(operation, operation.removeprefix("Bit").lower()))
+    return getattr(
+        operator,
+        "i" + IN_PLACE.get(operation, operation.removeprefix("Bit").lower()),
+    )
 
 
 def _is_basic(index: Any) -> bool:
@@ -290,8 +412,12 @@ class _Target:
 
     def __setitem__(self, index: Any, value: Any) -> None:
         hooks, thing = self.hooks, self.thing
-        many = type(thing) is np.ndarray and (type(index) is not int or thing.ndim > 1)
-        hooks.observer.work += max(np.size(thing[index]) * VECTOR_COST, 1) if many else 1
+        many = type(thing) is np.ndarray and (
+            type(index) is not int or thing.ndim > 1
+        )
+        hooks.observer.work += (
+            max(np.size(thing[index]) * VECTOR_COST, 1) if many else 1
+        )
         hooks.whole(self.line, value, "the value", 0)
 
         def write() -> None:
@@ -300,7 +426,16 @@ class _Target:
             except OverflowError:
                 if not hooks.compiled:
                     raise
-                thing[index] = np.array(value).astype(thing.dtype)  # compiled code wraps around
+                thing[index] = np.array(value).astype(
+                    thing.dtype
+                )  # compiled code wraps around
 
         is_new = type(thing) is dict and index not in thing
-        hooks.touch(self.line, thing, index, "resize" if is_new else "write", self.name, write)
+        hooks.touch(
+            self.line,
+            thing,
+            index,
+            "resize" if is_new else "write",
+            self.name,
+            write,
+        )

@@ -26,7 +26,12 @@ from labkit.runtime.worker.failures import Failure
 MAX_ENTRIES = 20_000  # of a graph to be watched
 EFFORT = 6_000  # steps of work to spend on each kind of schedule, for one input
 ADVICE = "Use an atomic, a reduction, or let each iteration write only to memory of its own."
-VERBS = {"read": "reads", "write": "writes", "atomic": "atomic on", "resize": "starts to resize"}
+VERBS = {
+    "read": "reads",
+    "write": "writes",
+    "atomic": "atomic on",
+    "resize": "starts to resize",
+}
 Run = Callable[[Threads], Any]  # runs the Python form on a fresh input
 
 
@@ -56,12 +61,18 @@ class Search:
             return error, threads
 
     def find(
-        self, run: Run, team: int, wrong: Callable[[Any], str | None], serial: Threads
+        self,
+        run: Run,
+        team: int,
+        wrong: Callable[[Any], str | None],
+        serial: Threads,
     ) -> Race | None:
         """`serial` is a run with `range` for `prange`, whose outcome was right."""
 
         def harm(schedule: Schedule) -> tuple[str | None, Any, Threads]:
-            outcome, threads = self.attempt(run, team, schedule, 50 * serial.work + 50_000)
+            outcome, threads = self.attempt(
+                run, team, schedule, 50 * serial.work + 50_000
+            )
             if isinstance(outcome, TooMuchWork | Endless):
                 return "it does not end.", outcome, threads
             if isinstance(outcome, BaseException):
@@ -70,7 +81,9 @@ class Search:
 
         damage, _, first = harm(Schedule())
         if damage:
-            culprits = [name for name in first.copies if harm(Schedule(private=name))[0]]
+            culprits = [
+                name for name in first.copies if harm(Schedule(private=name))[0]
+            ]
             if name := next(iter(culprits or first.copies), None):
                 return _in_a_variable(name, *first.copies[name], damage)
         if not first.accesses and not damage:  # the threads share nothing
@@ -81,10 +94,14 @@ class Search:
                 return _in_memory(threads.story, f"In this order, {damage}")
             if story := _lost_from(outcome, threads):
                 damage = "A thread undoes a change that it never saw, and that update is lost."
-                return _in_memory(story, f"{damage} A later round happened to repair it.")
+                return _in_memory(
+                    story, f"{damage} A later round happened to repair it."
+                )
             if threads.story and not self.harmless:
                 event = threads.story[-1]
-                self.harmless = f"Threads share {event.element}, at {quote(event.place)}"
+                self.harmless = (
+                    f"Threads share {event.element}, at {quote(event.place)}"
+                )
         return None
 
     @property
@@ -108,10 +125,16 @@ def _schedules(first: Threads, backwards: Threads) -> Iterator[Schedule]:
     runs = int(EFFORT / max(first.work, 100))
     for record in (first, backwards):
         exposed = sorted(record.exposed)
-        stalls = random.Random(0).sample(exposed, min(len(exposed), max(4, runs // 2)))
-        yield from (Schedule(record.schedule.turns, stall) for stall in sorted(stalls))
+        stalls = random.Random(0).sample(
+            exposed, min(len(exposed), max(4, runs // 2))
+        )
+        yield from (
+            Schedule(record.schedule.turns, stall) for stall in sorted(stalls)
+        )
     yield from (Schedule("backwards"), Schedule("lockstep"))
-    yield from (Schedule("random", seed=seed) for seed in range(max(2, runs // 4)))
+    yield from (
+        Schedule("random", seed=seed) for seed in range(max(2, runs // 4))
+    )
 
 
 def _lost_from(outcome: Any, threads: Threads) -> list[Event]:
@@ -122,9 +145,13 @@ def _lost_from(outcome: Any, threads: Threads) -> list[Event]:
     """
     for array, story in threads.lost.values():
         is_answer = outcome is None or (
-            isinstance(outcome, np.ndarray) and np.may_share_memory(outcome, array)
+            isinstance(outcome, np.ndarray)
+            and np.may_share_memory(outcome, array)
         )
-        guarded = any(np.may_share_memory(array, each) for each in threads.atomic_arrays.values())
+        guarded = any(
+            np.may_share_memory(array, each)
+            for each in threads.atomic_arrays.values()
+        )
         if is_answer and (story[1].how == "atomic" or not guarded):
             return story
     return []
@@ -133,7 +160,8 @@ def _lost_from(outcome: Any, threads: Threads) -> list[Event]:
 def _in_memory(events: list[Event], damage: str) -> Race:
     if not events:
         return Race(
-            f"A race: the outcome depends on which thread runs first. {damage}\n{ADVICE}", []
+            f"A race: the outcome depends on which thread runs first. {damage}\n{ADVICE}",
+            [],
         )
     story = []
     for event in events:
@@ -141,18 +169,30 @@ def _in_memory(events: list[Event], damage: str) -> Race:
         if event.how == "atomic":
             value = f", which is then {event.value}"
         who = f"thread {event.thread}, iteration {event.iteration}"
-        story.append((who, f"{VERBS[event.how]} {event.element}{value} (line {event.place[1]})"))
+        story.append(
+            (
+                who,
+                f"{VERBS[event.how]} {event.element}{value} (line {event.place[1]})",
+            )
+        )
     lines = "\n".join(dict.fromkeys(quote(event.place) for event in events))
     advice = ADVICE
     if events[-1].how == "resize":
         advice = "Use an array with room for all, and take places in it with atomic_add."
     elif events[-1].how == "atomic" or events[0].how == "atomic":
         advice = "Each atomic is one step, but two steps are not. Use the value that it returns."
-    return Race(f"A race on {events[-1].element}. {damage}\n{lines}\n{advice}", story)
+    return Race(
+        f"A race on {events[-1].element}. {damage}\n{lines}\n{advice}", story
+    )
 
 
-def _in_a_variable(name: str, place: Place, before: Any, ends: list[Any], damage: str) -> Race:
-    story = [(f"thread {t}", f"its own {name} ends as {end}") for t, end in enumerate(ends[:2])]
+def _in_a_variable(
+    name: str, place: Place, before: Any, ends: list[Any], damage: str
+) -> Race:
+    story = [
+        (f"thread {t}", f"its own {name} ends as {end}")
+        for t, end in enumerate(ends[:2])
+    ]
     return Race(
         f"A race on `{name}`: each thread has its own copy, and never sees the others'. It was "
         f"{before} before the loop. So {damage}\n{quote(place)}\nNumba merges the copies only for a "
@@ -171,17 +211,25 @@ class Races:
     parallel: bool
 
     def __repr__(self) -> str:
-        nothing = "No race." if self.parallel else "No race, but no parallel loop ran either."
+        nothing = (
+            "No race."
+            if self.parallel
+            else "No race, but no parallel loop ran either."
+        )
         return "\n".join([self.race or nothing, *self.benign])
 
 
-def find_races(function: Callable[..., Any], graph: Any, threads: int = 3, **options: Any) -> Races:
+def find_races(
+    function: Callable[..., Any], graph: Any, threads: int = 3, **options: Any
+) -> Races:
     """Run `function(graph, threads, **options)` in many orders of its threads' steps.
 
     A race is an order that changes the outcome. `graph` may be any small problem.
     """
     if isinstance(graph, Graph) and len(graph.neighbors) > MAX_ENTRIES:
-        raise InputError('Watching is slow. Give a small graph, such as lk.load("karate").')
+        raise InputError(
+            'Watching is slow. Give a small graph, such as lk.load("karate").'
+        )
 
     def run(observer: Threads) -> Any:
         return observer.form(function)(fresh(graph), threads, **options)
@@ -189,9 +237,13 @@ def find_races(function: Callable[..., Any], graph: Any, threads: int = 3, **opt
     search = Search()
     expected, serial = search.attempt(run, threads, SERIAL)
     if isinstance(expected, TooMuchWork):
-        raise InputError(f"{expected} Watching is slow, so give it a small problem.")
+        raise InputError(
+            f"{expected} Watching is slow, so give it a small problem."
+        )
     if isinstance(expected, BaseException):
         raise expected
-    if race := search.find(run, threads, lambda got: difference(got, expected), serial):
+    if race := search.find(
+        run, threads, lambda got: difference(got, expected), serial
+    ):
         return Races(f"{columns(race.story)}\n{race.text}", [], True)
     return Races("", search.benign, serial.loops > 0)

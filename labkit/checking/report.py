@@ -9,9 +9,17 @@ from typing import Any
 from labkit.compat.ipython import in_notebook
 from labkit.errors import LabError
 
-CORRECT, PARALLEL, RACE_FREE = "right answers", "a parallel loop", "races handled"
+CORRECT, PARALLEL, RACE_FREE = (
+    "right answers",
+    "a parallel loop",
+    "races handled",
+)
 SHARES, COMMUNICATES = "work shared among ranks", "data exchanged by MPI"
-PASSED, FAILED, UNSOLVED = OUTCOMES = ("passed", "not there yet", "not solved yet")
+PASSED, FAILED, UNSOLVED = OUTCOMES = (
+    "passed",
+    "not there yet",
+    "not solved yet",
+)
 MARKS = {  # a sign, a word and a color that shows on light and on dark
     True: ("✓", "passed", "#00875f"),
     False: ("✗", "failed", "#d55e00"),
@@ -22,21 +30,36 @@ Story = list[tuple[str, str]]  # in the order of time: who, and what they did
 
 def summary(printed: str) -> list[str]:
     """From what a notebook printed: a line for each outcome, with the exercises that had it."""
-    latest = dict(re.findall(rf"^(\S+): ({'|'.join(OUTCOMES)})", printed, re.MULTILINE))
-    names = {outcome: [name for name in latest if latest[name] == outcome] for outcome in OUTCOMES}
-    return [f"{outcome}: {', '.join(its)}" for outcome, its in names.items() if its]
+    latest = dict(
+        re.findall(rf"^(\S+): ({'|'.join(OUTCOMES)})", printed, re.MULTILINE)
+    )
+    names = {
+        outcome: [name for name in latest if latest[name] == outcome]
+        for outcome in OUTCOMES
+    }
+    return [
+        f"{outcome}: {', '.join(its)}" for outcome, its in names.items() if its
+    ]
 
 
 def _rows(story: Story) -> list[list[str]]:
     actors = sorted({who for who, _ in story})
-    return [actors, *([what if who == actor else "" for actor in actors] for who, what in story)]
+    return [
+        actors,
+        *(
+            [what if who == actor else "" for actor in actors]
+            for who, what in story
+        ),
+    ]
 
 
 def columns(story: Story) -> str:
     """A column for each thread, with time running down."""
     rows = _rows(story)
     width = max((len(cell) for row in rows for cell in row[:-1]), default=0)
-    return "\n".join(" | ".join(cell.ljust(width) for cell in row).rstrip() for row in rows)
+    return "\n".join(
+        " | ".join(cell.ljust(width) for cell in row).rstrip() for row in rows
+    )
 
 
 class NoPoints(LabError):
@@ -61,7 +84,9 @@ class Report:
     worth: float | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.verdicts) and all(verdict.passed for verdict in self.verdicts.values())
+        return bool(self.verdicts) and all(
+            verdict.passed for verdict in self.verdicts.values()
+        )
 
     def score(self, points: float | None = None) -> float:
         """Equal shares of the points for each criterion. As a cell's last value, it is the mark."""
@@ -72,7 +97,11 @@ class Report:
 
     @property
     def heading(self) -> str:
-        points = "" if self.worth is None else f" ({self.score():g} of {self.worth:g} points)"
+        points = (
+            ""
+            if self.worth is None
+            else f" ({self.score():g} of {self.worth:g} points)"
+        )
         if not self.verdicts:
             advice = "Replace `raise NotImplementedError()` with your code."
             return f"{self.name}: {UNSOLVED}{points}. {advice}"
@@ -93,28 +122,38 @@ class Report:
             for text in filter(None, (columns(verdict.story), verdict.why)):
                 lines.append(textwrap.indent(text, " " * 6))
         if self.printed:
-            lines += ["  The start of what it printed:", textwrap.indent(self.printed, " " * 6)]
+            lines += [
+                "  The start of what it printed:",
+                textwrap.indent(self.printed, " " * 6),
+            ]
         return "\n".join(lines)
 
     def html(self) -> str:
         color = MARKS[bool(self) if self.verdicts else None][2]
-        parts = [f'<b style="font-size:1.15em;color:{color}">{html.escape(self.heading)}</b>']
+        parts = [
+            f'<b style="font-size:1.15em;color:{color}">{html.escape(self.heading)}</b>'
+        ]
         for criterion, verdict in self.verdicts.items():
             style = f"color:{MARKS[verdict.passed][2]};font-weight:bold;margin-top:.4em"
-            parts.append(f'<div style="{style}">{html.escape(self._line(criterion))}</div>')
+            parts.append(
+                f'<div style="{style}">{html.escape(self._line(criterion))}</div>'
+            )
             parts += [_table(verdict.story), _text(verdict.why)]
         if self.printed:
-            parts += ["<div>The start of what it printed:</div>", _text(self.printed)]
-        return (
-            f'<div style="border-left:4px solid {color};padding:.3em .8em">{"".join(parts)}</div>'
-        )
+            parts += [
+                "<div>The start of what it printed:</div>",
+                _text(self.printed),
+            ]
+        return f'<div style="border-left:4px solid {color};padding:.3em .8em">{"".join(parts)}</div>'
 
     def show(self) -> None:
         if not in_notebook():
             return print(self)
         from IPython.display import display
 
-        return display({"text/plain": repr(self), "text/html": self.html()}, raw=True)
+        return display(
+            {"text/plain": repr(self), "text/html": self.html()}, raw=True
+        )
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         """As a cell's last value. nbgrader would give full marks for anything but a number."""
@@ -133,6 +172,13 @@ def _table(story: Story) -> str:
         return ""
     rows = []
     for number, row in enumerate(_rows(story)):
-        tag, style = "td" if number else "th", "text-align:left;font-family:monospace"
-        rows.append("".join(f'<{tag} style="{style}">{html.escape(c)}</{tag}>' for c in row))
+        tag, style = (
+            "td" if number else "th",
+            "text-align:left;font-family:monospace",
+        )
+        rows.append(
+            "".join(
+                f'<{tag} style="{style}">{html.escape(c)}</{tag}>' for c in row
+            )
+        )
     return f'<table style="margin:.3em 1.2em"><tr>{"</tr><tr>".join(rows)}</tr></table>'

@@ -21,24 +21,36 @@ ITERATIONS = "_labkit_iterations"
 Definition = ast.FunctionDef | ast.Lambda
 
 
-def rewritten(function: FunctionType, hooks: object, parallel: bool) -> FunctionType | None:
+def rewritten(
+    function: FunctionType, hooks: object, parallel: bool
+) -> FunctionType | None:
     """The same function with hooks in it, or None if it has no source."""
     old = function.__code__
     cells = dict(zip(old.co_freevars, function.__closure__ or (), strict=True))
-    aliases = [name for name, value in function.__globals__.items() if value is numba.prange]
+    aliases = [
+        name
+        for name, value in function.__globals__.items()
+        if value is numba.prange
+    ]
     source = "".join(linecache.getlines(old.co_filename))
-    code = _compile(old, old.co_filename, source, ("prange", *aliases) if parallel else ())
+    code = _compile(
+        old, old.co_filename, source, ("prange", *aliases) if parallel else ()
+    )
     if code is None:
         return None
     cells[HOOKS] = CellType(hooks)
     closure = tuple(cells[name] for name in code.co_freevars)
-    new = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
+    new = FunctionType(
+        code, function.__globals__, None, function.__defaults__, closure
+    )
     new.__kwdefaults__ = function.__kwdefaults__
     return new
 
 
 @functools.lru_cache(256)
-def _compile(old: CodeType, file: str, source: str, pranges: tuple[str, ...]) -> CodeType | None:
+def _compile(
+    old: CodeType, file: str, source: str, pranges: tuple[str, ...]
+) -> CodeType | None:
     if (definition := _find(old, source)) is None:
         return None
     if isinstance(definition, ast.FunctionDef):
@@ -46,14 +58,22 @@ def _compile(old: CodeType, file: str, source: str, pranges: tuple[str, ...]) ->
     definition.args.defaults = []
     definition.args.kw_defaults = [None] * len(definition.args.kwonlyargs)
     # Inside another function, it can be given the original's closure, and the hooks in it.
-    module: Any = ast.parse(f"def outer({', '.join([HOOKS, *old.co_freevars])}): pass")
+    module: Any = ast.parse(
+        f"def outer({', '.join([HOOKS, *old.co_freevars])}): pass"
+    )
     new = _Rewriter(old.co_name, pranges).visit(definition)
-    module.body[0].body = [ast.Expr(new) if isinstance(new, ast.Lambda) else new]
+    module.body[0].body = [
+        ast.Expr(new) if isinstance(new, ast.Lambda) else new
+    ]
     if old.co_name.isidentifier() and old.co_name not in old.co_freevars:
-        module.body[0].body.insert(0, ast.Global([old.co_name]))  # it may call itself
+        module.body[0].body.insert(
+            0, ast.Global([old.co_name])
+        )  # it may call itself
     code = compile(ast.fix_missing_locations(module), file, "exec")
     for _ in range(2):
-        code = [each for each in code.co_consts if isinstance(each, CodeType)][-1]
+        code = [each for each in code.co_consts if isinstance(each, CodeType)][
+            -1
+        ]
     return code
 
 
@@ -70,20 +90,35 @@ def _find(code: CodeType, source: str) -> Definition | None:
         and min(n.lineno for n in [node, *getattr(node, "decorator_list", [])])
         == code.co_firstlineno
     ]
-    if len(found) > 1:  # lambdas on one line: take the innermost that holds all the code
-        spots = [(line, column) for line, _, column, end in code.co_positions() if end]
-        found = [node for node in found if all(_holds(node, *spot) for spot in spots)]
+    if (
+        len(found) > 1
+    ):  # lambdas on one line: take the innermost that holds all the code
+        spots = [
+            (line, column)
+            for line, _, column, end in code.co_positions()
+            if end
+        ]
+        found = [
+            node for node in found if all(_holds(node, *spot) for spot in spots)
+        ]
     return found[-1] if found else None
 
 
 def _holds(node: Any, line: int | None, column: int | None) -> bool:
     body = node.body
-    return (body.lineno, body.col_offset) <= (line, column) < (body.end_lineno, body.end_col_offset)
+    return (
+        (body.lineno, body.col_offset)
+        <= (line, column)
+        < (body.end_lineno, body.end_col_offset)
+    )
 
 
 def _hook(name: str, at: Any, *arguments: Any) -> ast.Call:
     method = ast.Attribute(ast.Name(HOOKS, ast.Load()), name, ast.Load())
-    nodes: Any = [a if isinstance(a, ast.AST) else ast.Constant(a) for a in (at.lineno, *arguments)]
+    nodes: Any = [
+        a if isinstance(a, ast.AST) else ast.Constant(a)
+        for a in (at.lineno, *arguments)
+    ]
     return ast.copy_location(ast.Call(method, nodes, []), at)
 
 
@@ -117,7 +152,14 @@ class _Rewriter(ast.NodeTransformer):
             node.target = self.visit(node.target)
             return node
         name, operation = node.target.id, type(node.op).__name__
-        value = _hook("update", node, ast.Name(name, ast.Load()), operation, node.value, name)
+        value = _hook(
+            "update",
+            node,
+            ast.Name(name, ast.Load()),
+            operation,
+            node.value,
+            name,
+        )
         return ast.copy_location(ast.Assign([node.target], value), node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -125,17 +167,30 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        node.left, node.comparators = self.whole(node.left), list(map(self.whole, node.comparators))
+        node.left, node.comparators = (
+            self.whole(node.left),
+            list(map(self.whole, node.comparators)),
+        )
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         node.operand = self.whole(node.operand)
-        return _hook("invert", node, node.operand) if isinstance(node.op, ast.Invert) else node
+        return (
+            _hook("invert", node, node.operand)
+            if isinstance(node.op, ast.Invert)
+            else node
+        )
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id in ("super", "locals", "globals"):
+        if isinstance(node.func, ast.Name) and node.func.id in (
+            "super",
+            "locals",
+            "globals",
+        ):
             return node  # these look at their caller
-        labels = tuple(map(_label, [getattr(node.func, "value", node.func), *node.args]))
+        labels = tuple(
+            map(_label, [getattr(node.func, "value", node.func), *node.args])
+        )
         self.generic_visit(node)
         call = _hook("call", node, labels, node.func, *node.args)
         call.keywords = node.keywords
@@ -157,8 +212,12 @@ class _Rewriter(ast.NodeTransformer):
         return node  # a pattern may hold no call
 
     def visit_For(self, node: ast.For) -> Any:
-        callee = _label(node.iter.func) if isinstance(node.iter, ast.Call) else ""
-        if callee.rpartition(".")[2] in self.pranges and not _has_exit(node.body):
+        callee = (
+            _label(node.iter.func) if isinstance(node.iter, ast.Call) else ""
+        )
+        if callee.rpartition(".")[2] in self.pranges and not _has_exit(
+            node.body
+        ):
             return self.parallel_loop(node)
         label = _label(node.iter)
         self.generic_visit(node)
@@ -174,13 +233,22 @@ class _Rewriter(ast.NodeTransformer):
         ).body
         for node in (*ast.walk(thread), *ast.walk(call)):
             ast.copy_location(node, loop)
-        bounds, loop.iter = self.visit(loop.iter), ast.Name(ITERATIONS, ast.Load())
+        bounds, loop.iter = (
+            self.visit(loop.iter),
+            ast.Name(ITERATIONS, ast.Load()),
+        )
         self.generic_visit(loop)
         function, values = (
             ast.Name(f"{HOOKS}_thread", ast.Load()),
             ast.parse("locals()", mode="eval"),
         )
-        arguments = self.name, function, bounds, variables, ast.copy_location(values.body, loop)
+        arguments = (
+            self.name,
+            function,
+            bounds,
+            variables,
+            ast.copy_location(values.body, loop),
+        )
         thread.body.insert(0, loop)  # type: ignore[attr-defined]
         call.value = _hook("parallel", loop, *arguments)  # type: ignore[attr-defined]
         return [thread, call]
@@ -191,7 +259,10 @@ def _has_exit(nodes: Any, nested: bool = False) -> bool:
     return any(
         isinstance(node, ast.Return)
         or (isinstance(node, ast.Break) and not nested)
-        or _has_exit(ast.iter_child_nodes(node), nested or isinstance(node, ast.For | ast.While))
+        or _has_exit(
+            ast.iter_child_nodes(node),
+            nested or isinstance(node, ast.For | ast.While),
+        )
         for node in nodes
         if not isinstance(node, ast.FunctionDef)
     )
@@ -207,12 +278,16 @@ def _variables(loop: ast.For) -> tuple[tuple[str, str, int], ...]:
             values[node.target] = ast.BinOp(node.target, node.op, node.value)
         elif isinstance(node, ast.Assign):
             values |= dict.fromkeys(node.targets, node.value)
-        elif isinstance(node, ast.Tuple) and isinstance(values.get(node), ast.Tuple):
+        elif isinstance(node, ast.Tuple) and isinstance(
+            values.get(node), ast.Tuple
+        ):
             values |= zip(node.elts, values[node].elts, strict=False)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             stores.setdefault(node.id, []).append(values.get(node))
             lines[node.id] = node.lineno
-    return tuple((name, _reduction(name, stores.get), lines[name]) for name in stores)
+    return tuple(
+        (name, _reduction(name, stores.get), lines[name]) for name in stores
+    )
 
 
 def _reduction(name: str, stores_of: Callable[[str], Any]) -> str:
@@ -223,14 +298,22 @@ def _reduction(name: str, stores_of: Callable[[str], Any]) -> str:
             if node.id == name:
                 return ""
             values = [] if node.id in seen else stores_of(node.id) or []
-            return operation(values[0], seen | {node.id}) if len(values) == 1 else None
+            return (
+                operation(values[0], seen | {node.id})
+                if len(values) == 1
+                else None
+            )
         if isinstance(node, ast.BinOp):
             kind, parts = type(node.op).__name__, [node.left, node.right]
         elif isinstance(node, ast.Call) and _label(node.func) in ("max", "min"):
             kind, parts = _label(node.func), list(node.args)
         else:
             return None
-        return kind if any(operation(part, seen) is not None for part in parts) else None
+        return (
+            kind
+            if any(operation(part, seen) is not None for part in parts)
+            else None
+        )
 
     kinds = [operation(value, set()) for value in stores_of(name)]
     return kinds[0] or "" if None not in kinds else ""

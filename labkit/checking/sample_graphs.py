@@ -28,7 +28,9 @@ def _random(n: int, m: int, directed: bool) -> Graph:
 
 def tiny(directed: bool) -> list[Graph]:
     """Awkward shapes, and shapes in which several vertices have the same neighbors."""
-    layers = [(0, u) for u in (1, 2, 3, 4)] + [(u, v) for u in (1, 2, 3, 4) for v in (5, 6, 7, 8)]
+    layers = [(0, u) for u in (1, 2, 3, 4)] + [
+        (u, v) for u in (1, 2, 3, 4) for v in (5, 6, 7, 8)
+    ]
     shapes = [
         ("one edge", 2, [(0, 1)]),
         ("one vertex", 1, []),
@@ -36,12 +38,23 @@ def tiny(directed: bool) -> list[Graph]:
         ("a square", 4, [(0, 1), (0, 2), (1, 3), (2, 3)]),
         ("a star", 6, [(v, 5) for v in range(5)]),
         ("two branches", 5, [(0, 1), (0, 2), (1, 3), (2, 4)]),
-        ("two triangles and a lone vertex", 7, [(0, 3), (3, 5), (5, 0), (1, 2), (2, 6), (6, 1)]),
+        (
+            "two triangles and a lone vertex",
+            7,
+            [(0, 3), (3, 5), (5, 0), (1, 2), (2, 6), (6, 1)],
+        ),
         ("a clique", 5, [(u, v) for u in range(5) for v in range(5) if u != v]),
-        ("a larger clique", 8, [(u, v) for u in range(8) for v in range(8) if u != v]),
+        (
+            "a larger clique",
+            8,
+            [(u, v) for u in range(8) for v in range(8) if u != v],
+        ),
         ("two full layers", 9, layers),
     ]
-    return [*(_graph(name, n, edges, directed) for name, n, edges in shapes), path(14, directed)]
+    return [
+        *(_graph(name, n, edges, directed) for name, n, edges in shapes),
+        path(14, directed),
+    ]
 
 
 def ordinary(directed: bool) -> list[Graph]:
@@ -57,7 +70,9 @@ def path(n: int, directed: bool) -> Graph:
 
 def wide(n: int, directed: bool) -> Graph:
     """Vertex 1 has nearly all others as neighbors, so a search has one very wide level."""
-    spokes = [(1, v) for v in range(2, n - 2)] + [(v, 1) for v in range(2, n - 2)]
+    spokes = [(1, v) for v in range(2, n - 2)] + [
+        (v, 1) for v in range(2, n - 2)
+    ]
     rim = [(v, v + 1) for v in range(2, n - 4, 3)]
     edges = [(0, 2), *spokes, *rim, (n - 2, n - 1)]
     return _graph(f"a hub with {n - 4:,} neighbors", n, edges, directed)
@@ -66,15 +81,25 @@ def wide(n: int, directed: bool) -> Graph:
 def sparse(n: int, directed: bool) -> Graph:
     """One giant component of few levels, and a small one among the highest numbers."""
     rng, giant = np.random.default_rng(3), n - 3
-    tree = np.column_stack([rng.integers(np.arange(1, giant)), np.arange(1, giant)])
-    edges = [rng.permutation(giant)[tree], rng.integers(giant, size=(n, 2)), [(n - 1, n - 2)]]
-    return _graph(f"a sparse graph of {n:,} vertices", n, np.concatenate(edges), directed)
+    tree = np.column_stack(
+        [rng.integers(np.arange(1, giant)), np.arange(1, giant)]
+    )
+    edges = [
+        rng.permutation(giant)[tree],
+        rng.integers(giant, size=(n, 2)),
+        [(n - 1, n - 2)],
+    ]
+    return _graph(
+        f"a sparse graph of {n:,} vertices", n, np.concatenate(edges), directed
+    )
 
 
 def dense(n: int, directed: bool) -> Graph:
     """Here the edges are nearly all of the work."""
     pairs = np.random.default_rng(4).random((n, n)) < (0.5 if directed else 0.3)
-    return _graph(f"a dense graph of {n} vertices", n, np.argwhere(pairs), directed)
+    return _graph(
+        f"a dense graph of {n} vertices", n, np.argwhere(pairs), directed
+    )
 
 
 def skewed(directed: bool) -> Graph:
@@ -87,7 +112,12 @@ def band(directed: bool) -> Graph:
     """Many edges, few of them between blocks: here, sending the graph itself stands out."""
     u, v = np.indices((600, 600)).reshape(2, -1)
     near = (abs(u - v) < 25) & (u != v)
-    return _graph("a band of 600 vertices", 600, np.column_stack([u[near], v[near]]), directed)
+    return _graph(
+        "a band of 600 vertices",
+        600,
+        np.column_stack([u[near], v[near]]),
+        directed,
+    )
 
 
 def fresh(problem: Any) -> Any:
@@ -118,14 +148,25 @@ def _simpler(graph: Graph) -> Iterator[Graph]:
             yield _part_of(graph, keep, renumbered)
         chunk //= 2
     for e in range(len(edges)):
-        yield _part_of(graph, np.ones(graph.n, bool), np.delete(edges, e, axis=0))
+        yield _part_of(
+            graph, np.ones(graph.n, bool), np.delete(edges, e, axis=0)
+        )
 
 
 def _part_of(graph: Graph, keep: np.ndarray, edges: np.ndarray) -> Graph:
     colors = None if graph.colors is None else graph.colors[keep]
-    name = graph.name if graph.name.startswith("part of") else f"part of {graph.name}"
+    name = (
+        graph.name
+        if graph.name.startswith("part of")
+        else f"part of {graph.name}"
+    )
     return Graph.from_edges(
-        edges[:, 0], edges[:, 1], int(keep.sum()), graph.directed, colors, name=name
+        edges[:, 0],
+        edges[:, 1],
+        int(keep.sum()),
+        graph.directed,
+        colors,
+        name=name,
     )
 
 

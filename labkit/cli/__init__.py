@@ -18,7 +18,13 @@ def labkit() -> None:
     """A lab for teaching parallel computing with graph algorithms."""
 
 
-for _command in (*labs.COMMANDS, *runs.COMMANDS, *graphs.COMMANDS, *grades.COMMANDS, course):
+for _command in (
+    *labs.COMMANDS,
+    *runs.COMMANDS,
+    *graphs.COMMANDS,
+    *grades.COMMANDS,
+    course,
+):
     labkit.add_command(_command)
 
 

@@ -21,7 +21,9 @@ from labkit.runtime.job import sample_graph
 from labkit.runtime.running import run
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"  # with a note the labs still run
-LARGE_MESSAGE = 8 * 2**20  # bytes; MPI sends small and large messages in different ways
+LARGE_MESSAGE = (
+    8 * 2**20
+)  # bytes; MPI sends small and large messages in different ways
 
 
 class Finding(NamedTuple):
@@ -31,22 +33,32 @@ class Finding(NamedTuple):
 
 
 def cores() -> Finding:
-    limits = ", ".join(f"{name} {limit:g}" for name, limit in machine.core_limits().items())
+    limits = ", ".join(
+        f"{name} {limit:g}" for name, limit in machine.core_limits().items()
+    )
     fact = f"{machine.usable_cores()} ({limits})"
     if machine.has_efficiency_cores(machine.describe()):
         return Finding(
-            NOTE, fact, "Some are slower efficiency cores, so measured speedup bends early."
+            NOTE,
+            fact,
+            "Some are slower efficiency cores, so measured speedup bends early.",
         )
     if machine.usable_cores() > 1:
         return Finding(OK, fact)
-    return Finding(NOTE, fact, "No speedup can be measured. Grant more cores, or use lk.project.")
+    return Finding(
+        NOTE,
+        fact,
+        "No speedup can be measured. Grant more cores, or use lk.project.",
+    )
 
 
 def threading_layer() -> Finding:
     try:
         layer = machine.threading_layer()
     except ValueError as error:
-        return Finding(FAULT, str(error).splitlines()[0], "Unset NUMBA_THREADING_LAYER.")
+        return Finding(
+            FAULT, str(error).splitlines()[0], "Unset NUMBA_THREADING_LAYER."
+        )
     if layer != "workqueue":
         return Finding(OK, layer)
     return Finding(
@@ -91,13 +103,17 @@ def host_name() -> Finding:
     try:
         socket.gethostbyname(name)
     except OSError:
-        fix = f"A plain mpiexec may stall. Add `127.0.0.1 {name}` to /etc/hosts."
+        fix = (
+            f"A plain mpiexec may stall. Add `127.0.0.1 {name}` to /etc/hosts."
+        )
         return Finding(NOTE, f"{name} does not resolve", fix)
     return Finding(OK, f"{name} resolves")
 
 
 def mpi() -> Finding:
-    library = " ".join(load_mpi().Get_library_version().splitlines()[0].split()).strip("\0")
+    library = " ".join(
+        load_mpi().Get_library_version().splitlines()[0].split()
+    ).strip("\0")
     return Finding(OK, f"{library}, started by {find_mpiexec()}")
 
 
@@ -113,20 +129,33 @@ def _swap_large_message(comm: Any, part: object) -> bool:
 def two_ranks() -> Finding:
     began, large = perf_counter(), f"a message of {LARGE_MESSAGE >> 20} MB"
     with Cluster(2, magics=False) as cluster:
-        result = run("unionfind", sample_graph(), "mpi", 2, cluster=cluster, timeout=60)
+        result = run(
+            "unionfind", sample_graph(), "mpi", 2, cluster=cluster, timeout=60
+        )
         result.verify()
         try:
-            swap = run(_swap_large_message, sample_graph(), "mpi", 2, cluster=cluster, timeout=60)
+            swap = run(
+                _swap_large_message,
+                sample_graph(),
+                "mpi",
+                2,
+                cluster=cluster,
+                timeout=60,
+            )
             fault = "" if swap.value else "it arrived changed"
         except LabError as error:
             fault = str(error).splitlines()[0]
     if fault:
         fix = "Unset MPIR_CVAR_*, UCX_* and OMPI_MCA_* variables, and see that /dev/shm has room."
-        return Finding(FAULT, f"small messages arrive, but {large} does not: {fault}", fix)
+        return Finding(
+            FAULT, f"small messages arrive, but {large} does not: {fault}", fix
+        )
     if forbids_direct_copy():
         large += " (through shared memory: process_vm_readv is forbidden)"
     seconds = perf_counter() - began
-    return Finding(OK, f"right answer, {large} arrived, {seconds:.1f} s with start-up")
+    return Finding(
+        OK, f"right answer, {large} arrived, {seconds:.1f} s with start-up"
+    )
 
 
 CHECKS = {

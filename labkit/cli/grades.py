@@ -21,7 +21,9 @@ def _master(given: Path) -> Path:
 
     if given.is_file() or given.suffix:
         return given
-    labs = {name: path for path in masters() for name in (path.stem, path.stem[:2])}
+    labs = {
+        name: path for path in masters() for name in (path.stem, path.stem[:2])
+    }
     require_choice("lab", str(given), labs)
     return labs[str(given)]
 
@@ -29,8 +31,16 @@ def _master(given: Path) -> Path:
 @click.command()
 @click.argument("folder", type=FOLDER, metavar="DIR")
 @click.argument("labs", nargs=-1, type=PATH, metavar="[LAB...]")
-@click.option("--master", "more", multiple=True, type=PATH, help="The same as giving it as LAB.")
-def release(folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]) -> None:
+@click.option(
+    "--master",
+    "more",
+    multiple=True,
+    type=PATH,
+    help="The same as giving it as LAB.",
+)
+def release(
+    folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]
+) -> None:
     """Write to DIR what a class gets, with no solutions.
 
     LAB is a number such as 01, or a master of your own; by default, all the labs. Run it again to
@@ -38,22 +48,53 @@ def release(folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]) -> Non
     """
     from labkit.grading import handout, student_copies
 
-    masters = list(dict.fromkeys(map(_master, labs + more))) or student_copies.masters()
+    masters = (
+        list(dict.fromkeys(map(_master, labs + more)))
+        or student_copies.masters()
+    )
     for name in handout.release(folder, masters):
-        click.echo(f"kept {name}, which somebody has changed (delete it to get a fresh one)")
-    names = ", ".join(sorted(path.stem for path in (folder / "notebooks").glob("*.ipynb")))
-    click.echo(f"{folder} is ready to hand out, with {names}. Students run ./lab in it.")
+        click.echo(
+            f"kept {name}, which somebody has changed (delete it to get a fresh one)"
+        )
+    names = ", ".join(
+        sorted(path.stem for path in (folder / "notebooks").glob("*.ipynb"))
+    )
+    click.echo(
+        f"{folder} is ready to hand out, with {names}. Students run ./lab in it."
+    )
 
 
 @click.command()
-@click.argument("submissions", nargs=-1, required=True, type=PATH, metavar="SUBMISSION...")
-@click.option("--output", required=True, type=FOLDER, help="The folder in which grades build up.")
-@click.option("--master", type=PATH, help="A lab, or your own master. [default: whichever matches]")
-@click.option("--roster", type=PATH, help="A class list as CSV, to show who handed in nothing.")
-@click.option(
-    "--due", type=click.DateTime(["%Y-%m-%d %H:%M"]), help="Later work is remarked as late."
+@click.argument(
+    "submissions", nargs=-1, required=True, type=PATH, metavar="SUBMISSION..."
 )
-@click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many to grade at a time.")
+@click.option(
+    "--output",
+    required=True,
+    type=FOLDER,
+    help="The folder in which grades build up.",
+)
+@click.option(
+    "--master",
+    type=PATH,
+    help="A lab, or your own master. [default: whichever matches]",
+)
+@click.option(
+    "--roster",
+    type=PATH,
+    help="A class list as CSV, to show who handed in nothing.",
+)
+@click.option(
+    "--due",
+    type=click.DateTime(["%Y-%m-%d %H:%M"]),
+    help="Later work is remarked as late.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    help="How many to grade at a time.",
+)
 @click.option(
     "--timeout",
     type=click.FloatRange(min=1),
@@ -61,8 +102,16 @@ def release(folder: Path, labs: tuple[Path, ...], more: tuple[Path, ...]) -> Non
     show_default=True,
     help="Seconds per exercise.",
 )
-@click.option("--results", type=PATH, help="Also write the best submission's results.json here.")
-@click.option("--overwrite", is_flag=True, help="Grade these again, even if they have not changed.")
+@click.option(
+    "--results",
+    type=PATH,
+    help="Also write the best submission's results.json here.",
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Grade these again, even if they have not changed.",
+)
 def grade(
     submissions: tuple[Path, ...], output: Path, master: Path | None, roster: Path | None,
     due: datetime | None, jobs: int, timeout: float, results: Path | None, overwrite: bool,
@@ -71,7 +120,12 @@ def grade(
 
     This runs students' code, with your permissions. It is no sandbox: use a container.
     """
-    from labkit.grading import course_systems, inbox, student_copies, whole_class
+    from labkit.grading import (
+        course_systems,
+        inbox,
+        student_copies,
+        whole_class,
+    )
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.headless import read_notebook
     from labkit.grading.roster import read_roster
@@ -79,16 +133,29 @@ def grade(
 
     paths = [_master(master)] if master else student_copies.masters()
     masters = {path.stem: student_copies.read_master(path) for path in paths}
-    versions = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
-    known = {path.stem: read_notebook(path) for path in student_copies.masters()} if master else {}
+    versions = {
+        path.stem: hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in paths
+    }
+    known = (
+        {path.stem: read_notebook(path) for path in student_copies.masters()}
+        if master
+        else {}
+    )
     people = read_roster(roster) if roster else None
     files = inbox.files_in(submissions, filter(None, [output, roster]))
-    if len(files) == 1 and files[0].fault and len(files[0].parts) == files[0].given:
+    if (
+        len(files) == 1
+        and files[0].fault
+        and len(files[0].parts) == files[0].given
+    ):
         raise InputError(
             f"{files[0].source} {files[0].fault}. Download it again, or unpack it yourself."
         )
     if not files:
-        raise InputError("No file was found to grade. Give notebooks, or folders or zips of them.")
+        raise InputError(
+            "No file was found to grade. Give notebooks, or folders or zips of them."
+        )
     if results and not overwrite:
         refuse_existing(results)
     with Gradebook.opened(output, overwrite) as book:
@@ -98,15 +165,22 @@ def grade(
             files, [*masters, *known], book.assignments.roster(asked)
         )
         labs: Counter[str] = Counter()
-        grading = whole_class.Grading(book, masters, versions, timeout, overwrite)
+        grading = whole_class.Grading(
+            book, masters, versions, timeout, overwrite
+        )
         best, seen, next_table = -1.0, set(), time.monotonic() + 10
         # More jobs than cores would slow each down, and could make a deadline decide a score.
-        for result, how in grading.run(students, known, due, min(jobs, usable_cores())):
+        for result, how in grading.run(
+            students, known, due, min(jobs, usable_cores())
+        ):
             seen.add(result.student.key)
             if result.lab not in labs:
                 book.note(result.lab, people, due, asked=False)
             labs[result.lab] += 1
-            if result.replaced and how in (whole_class.GRADED, whole_class.REUSED):
+            if result.replaced and how in (
+                whole_class.GRADED,
+                whole_class.REUSED,
+            ):
                 how += f"; it replaces {result.replaced[-1][0]}"
             line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
             click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())
@@ -134,11 +208,17 @@ def _publish(book: Any) -> None:
     for lab in dict.fromkeys(row["lab"] for row in absent):
         names = "; ".join(row["student"] for row in absent if row["lab"] == lab)
         click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
-    if stale := [row["name"] for row in rows if totals.STALE in row.get("remarks", "")]:
-        click.echo(f"{totals.STALE} the work of {'; '.join(stale)}. The old marks still count.")
+    if stale := [
+        row["name"] for row in rows if totals.STALE in row.get("remarks", "")
+    ]:
+        click.echo(
+            f"{totals.STALE} the work of {'; '.join(stale)}. The old marks still count."
+        )
         click.echo("Look at it again, and then delete its note in marks.csv.")
     if book.typed:
-        click.echo("These were typed into grades.csv, and count until labkit's is typed back:")
+        click.echo(
+            "These were typed into grades.csv, and count until labkit's is typed back:"
+        )
         click.echo("\n".join(f"    {line}" for line in book.typed))
     if above := [row["name"] for row in rows if totals.is_above_maximum(row)]:
         click.echo(f"Above the maximum: the total of {'; '.join(above)}.")
@@ -157,21 +237,27 @@ def marks(folder: Path) -> None:
     from labkit.grading.gradebook import Gradebook
 
     if not any(folder.glob("*/results.json")):
-        raise InputError(f"{folder} holds no grades. Name the --output folder of `labkit grade`.")
+        raise InputError(
+            f"{folder} holds no grades. Name the --output folder of `labkit grade`."
+        )
     with Gradebook.opened(folder) as book:
         _publish(book)
 
 
 @click.command()
 @click.argument("lab", type=PATH)
-@click.option("--output", type=PATH, default="autograder.zip", show_default=True)
+@click.option(
+    "--output", type=PATH, default="autograder.zip", show_default=True
+)
 @options.overwrite
 def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
     """Build Gradescope's autograder zip for LAB: a number such as 01, or your own master."""
     from labkit.grading.gradescope import build_zip
 
     build_zip(_master(lab), output, overwrite)
-    click.echo(f"Wrote {output}. It holds the solutions: upload it, and do not hand it out.")
+    click.echo(
+        f"Wrote {output}. It holds the solutions: upload it, and do not hand it out."
+    )
 
 
 COMMANDS = (release, grade, marks, gradescope)

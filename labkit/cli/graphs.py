@@ -23,7 +23,9 @@ def info(graph: str, **flags: Any) -> None:
 @options.graph_options
 def convert(graph: str, output: str, overwrite: bool, **flags: Any) -> None:
     """Save GRAPH as OUTPUT: .lkg, which opens at once, or the truss course's .gra with its .dat."""
-    lk.save(lk.load(graph, **options.loading(flags)), output, overwrite=overwrite)
+    lk.save(
+        lk.load(graph, **options.loading(flags)), output, overwrite=overwrite
+    )
 
 
 @click.group()
@@ -36,7 +38,9 @@ def list_graphs() -> None:
     """Show the recipes, and the published graphs with their citations."""
     from labkit.graph import catalogue
 
-    click.echo("Recipes, which need no network. Add :tiny, :small, :large or a number of vertices.")
+    click.echo(
+        "Recipes, which need no network. Add :tiny, :small, :large or a number of vertices."
+    )
     for name, recipe in catalogue.entries("recipes").items():
         click.echo(f"  {name:<15}{recipe['about']}")
     click.echo("\nPublished by SNAP. Get one with `labkit data fetch NAME`.")
@@ -45,7 +49,9 @@ def list_graphs() -> None:
             where = f"here: {catalogue.locate(name)[0]}"
         except FileNotFoundError:
             where = entry["urls"][0]
-        click.echo(f"  {name:<15}{entry['about']}: {entry['n']:,} vertices, {entry['m']:,} edges")
+        click.echo(
+            f"  {name:<15}{entry['about']}: {entry['n']:,} vertices, {entry['m']:,} edges"
+        )
         click.echo(f"{'':<17}{entry['citation']}\n{'':<17}{where}")
 
 

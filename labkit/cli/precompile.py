@@ -23,17 +23,27 @@ from labkit.simulator.network import Network
 from labkit.simulator.projection import project
 
 STEP_SECONDS = 3600
-VARIANTS = ({"partition": "block"}, {"partition": "cyclic", "send": "edge", "queries": "async"})
+VARIANTS = (
+    {"partition": "block"},
+    {"partition": "cyclic", "send": "edge", "queries": "async"},
+)
 
 
-MORE: dict[str, Any] = {"triangles": {}, "truss": {"method": "plain"}}  # on a graph with a hub
+MORE: dict[str, Any] = {
+    "triangles": {},
+    "truss": {"method": "plain"},
+}  # on a graph with a hub
 
 
 def steps() -> dict[str, Callable[[], object]]:
     """Pieces of work that share few kernels and, between them, call every one. The longest first."""
     kin = ("triangles", "truss", "groups", "influencers")
-    found: dict[str, Callable[[], object]] = {"trusses": partial(_run_all, *kin)}
-    found |= {name: partial(_run_all, name) for name in ALGORITHMS if name not in kin}
+    found: dict[str, Callable[[], object]] = {
+        "trusses": partial(_run_all, *kin)
+    }
+    found |= {
+        name: partial(_run_all, name) for name in ALGORITHMS if name not in kin
+    }
     return found | {"graphs": _make_graphs, "fonts": _list_fonts}
 
 
@@ -75,6 +85,9 @@ def _run_all(*names: str) -> None:
         # Without MPI the rest of the lab still works, and `labkit doctor` says how to fix it.
         with contextlib.suppress(RunError):
             for variant in VARIANTS:
-                options = {**algorithm.example, **accepted(algorithm.version("mpi"), variant)}
+                options = {
+                    **algorithm.example,
+                    **accepted(algorithm.version("mpi"), variant),
+                }
                 options["partition"] = variant["partition"]
                 project(name, sample, 2, network="shared-memory", **options)

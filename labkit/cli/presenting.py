@@ -12,7 +12,9 @@ Answer = tuple[str, list[str], Iterable[Iterable[Any]]]
 
 
 def present(result: Result) -> Answer:
-    return PRESENTERS.get(result.algorithm.name, _components)(result, result.graph.ids)
+    return PRESENTERS.get(result.algorithm.name, _components)(
+        result, result.graph.ids
+    )
 
 
 def describe_components(labels: Any) -> str:
@@ -27,17 +29,31 @@ def _components(result: Result, ids: Any) -> Answer:
 
 def _pagerank(result: Result, ids: Any) -> Answer:
     ending = "converged" if result.converged else "stopped"
-    best = ", ".join(map(str, ids[np.argsort(-result.value, kind="stable")[:5]]))
+    best = ", ".join(
+        map(str, ids[np.argsort(-result.value, kind="stable")[:5]])
+    )
     rows = zip(ids.tolist(), result.value.tolist(), strict=True)
-    summary = f"{ending} after {result.iterations} iterations; the highest are {best}"
+    summary = (
+        f"{ending} after {result.iterations} iterations; the highest are {best}"
+    )
     return summary, ["vertex", "score"], rows
 
 
 def _centrality(result: Result, ids: Any) -> Answer:
     tops = {color: ids[top].tolist() for color, top in result.value.items()}
-    rows = ((color, i, v) for color, top in tops.items() for i, v in enumerate(top, 1))
-    firsts = "; ".join(f"{color}: {top[0]}" for color, top in list(tops.items())[:5] if top)
-    return f"{len(tops):,} colors; first places {firsts}", ["color", "place", "vertex"], rows
+    rows = (
+        (color, i, v)
+        for color, top in tops.items()
+        for i, v in enumerate(top, 1)
+    )
+    firsts = "; ".join(
+        f"{color}: {top[0]}" for color, top in list(tops.items())[:5] if top
+    )
+    return (
+        f"{len(tops):,} colors; first places {firsts}",
+        ["color", "place", "vertex"],
+        rows,
+    )
 
 
 def _triangles(result: Result, ids: Any) -> Answer:
@@ -46,7 +62,11 @@ def _triangles(result: Result, ids: Any) -> Answer:
 
 def _truss(result: Result, ids: Any) -> Answer:
     top = result.value.max(initial=0)
-    rows = zip(*ids[result.graph.edges()].T.tolist(), result.value.tolist(), strict=True)
+    rows = zip(
+        *ids[result.graph.edges()].T.tolist(),
+        result.value.tolist(),
+        strict=True,
+    )
     summary = f"the largest trussness is {top}, of {(result.value == top).sum():,} edges"
     return summary, ["u", "v", "trussness"], rows
 
@@ -54,7 +74,10 @@ def _truss(result: Result, ids: Any) -> Answer:
 def _groups(result: Result, ids: Any) -> Answer:
     found = result.value.items()
     rows = (
-        (k, i, v) for k, its in found for i, group in enumerate(its) for v in ids[group].tolist()
+        (k, i, v)
+        for k, its in found
+        for i, group in enumerate(its)
+        for v in ids[group].tolist()
     )
     return (
         "; ".join(f"k = {k}: {len(its):,} groups" for k, its in found),
@@ -65,12 +88,24 @@ def _groups(result: Result, ids: Any) -> Answer:
 
 def _influencers(result: Result, ids: Any) -> Answer:
     names = ids.tolist()
-    rows = ((names[v], " ".join(map(str, groups))) for v, groups in result.value.items())
-    summary = f"{len(result.value):,} influencers among {len(result.groups):,} groups"
+    rows = (
+        (names[v], " ".join(map(str, groups)))
+        for v, groups in result.value.items()
+    )
+    summary = (
+        f"{len(result.value):,} influencers among {len(result.groups):,} groups"
+    )
     return summary, ["vertex", "groups"], rows
 
 
 PRESENTERS = {
     present.__name__[1:]: present
-    for present in (_pagerank, _centrality, _triangles, _truss, _groups, _influencers)
+    for present in (
+        _pagerank,
+        _centrality,
+        _triangles,
+        _truss,
+        _groups,
+        _influencers,
+    )
 }

@@ -14,10 +14,26 @@ from labkit.files import atomic_write, refuse_existing, write_csv
 @click.command()
 @click.argument("algorithm")
 @click.argument("graph")
-@click.option("--backend", default="serial", show_default=True, help="serial, threads or mpi.")
-@click.option("-n", "--workers", type=int, help="Threads or ranks. [default: the usable cores]")
-@click.option("--threads", default=1, help="Threads for each rank, in a hybrid run.")
-@click.option("--output", type=click.Path(dir_okay=False), help="Write the answer, as CSV.")
+@click.option(
+    "--backend",
+    default="serial",
+    show_default=True,
+    help="serial, threads or mpi.",
+)
+@click.option(
+    "-n",
+    "--workers",
+    type=int,
+    help="Threads or ranks. [default: the usable cores]",
+)
+@click.option(
+    "--threads", default=1, help="Threads for each rank, in a hybrid run."
+)
+@click.option(
+    "--output",
+    type=click.Path(dir_okay=False),
+    help="Write the answer, as CSV.",
+)
 @options.partition
 @options.timeout
 @options.settings
@@ -47,17 +63,40 @@ def run(
 @click.argument("algorithm")
 @click.argument("graphs", nargs=-1, required=True, metavar="GRAPH...")
 @click.option("--workers", callback=options.numbers, help="Such as 1,2,4.")
-@click.option("--backend", "backends", multiple=True, help="threads or mpi. [default: both]")
-@click.option("--threads", callback=options.numbers, default="1", help="For each rank: 1,2.")
 @click.option(
-    "--project", callback=options.numbers, help="Virtual threads and ranks to add: 8,64,256."
+    "--backend",
+    "backends",
+    multiple=True,
+    help="threads or mpi. [default: both]",
 )
 @click.option(
-    "--network", default="local", help="For virtual ranks: local, ethernet or infiniband."
+    "--threads",
+    callback=options.numbers,
+    default="1",
+    help="For each rank: 1,2.",
+)
+@click.option(
+    "--project",
+    callback=options.numbers,
+    help="Virtual threads and ranks to add: 8,64,256.",
+)
+@click.option(
+    "--network",
+    default="local",
+    help="For virtual ranks: local, ethernet or infiniband.",
 )
 @click.option("--repeats", default=5, show_default=True)
-@click.option("--efficiency", default=0.5, show_default=True, help="The isoefficiency target.")
-@click.option("--output", type=click.Path(file_okay=False, path_type=Path), help="A folder.")
+@click.option(
+    "--efficiency",
+    default=0.5,
+    show_default=True,
+    help="The isoefficiency target.",
+)
+@click.option(
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A folder.",
+)
 @options.partition
 @options.timeout
 @options.settings
@@ -71,19 +110,33 @@ def scaling(
 
     The output folder gets study.json, study.csv and a PNG of each plot.
     """
-    plots = ["speedup", "efficiency", "time", "overhead", "karp_flatt", "amdahl", "breakdown"]
+    plots = [
+        "speedup",
+        "efficiency",
+        "time",
+        "overhead",
+        "karp_flatt",
+        "amdahl",
+        "breakdown",
+    ]
     plots.append("factors")
     if len(graphs) > 1:
         plots += ["isoefficiency", "efficiency_map"]
     if output and not overwrite:
-        for name in ["study.json", "study.csv", *(f"{plot}.png" for plot in plots)]:
+        for name in [
+            "study.json",
+            "study.csv",
+            *(f"{plot}.png" for plot in plots),
+        ]:
             refuse_existing(output / name)
     loading = options.loading(flags)
     loaded = [lk.load(graph, **loading) for graph in graphs]
     # Points are saved as they arrive, but an earlier study is replaced only by a finished one.
     fresh = output and not (output / "study.json").exists()
     flags["save"] = output / "study.json" if output and fresh else None
-    study = lk.scaling(algorithm, loaded, backends=backends or None, **flags | settings)
+    study = lk.scaling(
+        algorithm, loaded, backends=backends or None, **flags | settings
+    )
     click.echo(repr(study))
     for graph in study.table.graph.unique():
         for paragraph in study.select(graph=graph).explain().split("\n\n"):
@@ -101,9 +154,15 @@ def scaling(
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.argument("arguments", nargs=-1, metavar="[-- ARGUMENT...]")
-@click.option("-n", "--workers", type=int, help="Ranks. [default: the usable cores]")
-@click.option("--project", is_flag=True, help="Use virtual ranks, and project the time.")
-@click.option("--network", help="For virtual ranks: local, ethernet or infiniband.")
+@click.option(
+    "-n", "--workers", type=int, help="Ranks. [default: the usable cores]"
+)
+@click.option(
+    "--project", is_flag=True, help="Use virtual ranks, and project the time."
+)
+@click.option(
+    "--network", help="For virtual ranks: local, ethernet or infiniband."
+)
 @options.timeout
 def script(
     file: Path, arguments: tuple[str, ...], workers: int | None,
@@ -118,7 +177,9 @@ def script(
     )
     result: lk.Result
     if project:
-        result = lk.project(program, None, workers, network=network or "local", timeout=timeout)
+        result = lk.project(
+            program, None, workers, network=network or "local", timeout=timeout
+        )
     else:
         result = lk.run(program, None, "mpi", workers, timeout=timeout)
     click.echo(f"\n{result}\n{result.trace}")
@@ -145,7 +206,9 @@ def compile_kernels() -> None:
 
     from labkit.cli import precompile
 
-    with tqdm(total=len(precompile.steps()), desc="Compiling kernels", unit="step") as bar:
+    with tqdm(
+        total=len(precompile.steps()), desc="Compiling kernels", unit="step"
+    ) as bar:
         for name in precompile.warm():
             bar.set_postfix_str(f"{name} done", refresh=False)
             bar.update()

@@ -13,11 +13,14 @@ GLOBALS_BY_ID = PrivateName(
     lambda: cloudpickle.Pickler(io.BytesIO()).globals_ref,
 )
 FILL_CLASS = PrivateName(
-    "cloudpickle.cloudpickle:_class_setstate", "sending your own classes to another process"
+    "cloudpickle.cloudpickle:_class_setstate",
+    "sending your own classes to another process",
 )
 
 
-def share_globals(pickler: Any, module_globals: dict[str, Any], stand_in: Any) -> Any:
+def share_globals(
+    pickler: Any, module_globals: dict[str, Any], stand_in: Any
+) -> Any:
     """Have the functions with these globals arrive with `stand_in` as theirs, or with an earlier one."""
     require(GLOBALS_BY_ID)
     return pickler.globals_ref.setdefault(id(module_globals), stand_in)

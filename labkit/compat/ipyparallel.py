@@ -12,7 +12,9 @@ def _children_of_a_result() -> Any:
     return "_children" in AsyncResult.__init__.__code__.co_names or None
 
 
-CHILDREN = PrivateName("ipyparallel:AsyncResult._children", "real ranks", _children_of_a_result)
+CHILDREN = PrivateName(
+    "ipyparallel:AsyncResult._children", "real ranks", _children_of_a_result
+)
 BUILD_TARGETS = PrivateName("ipyparallel:Client._build_targets", "%%px")
 
 

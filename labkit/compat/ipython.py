@@ -17,9 +17,15 @@ def _callbacks() -> Any:
 
 MAGICS = PrivateName("IPython.core.magic:MagicsManager.magics", CLUSTERS)
 REGISTRY = PrivateName("IPython.core.magic:MagicsManager.registry", CLUSTERS)
-OUTPUT_HISTORY = PrivateName("IPython.core.history:HistoryManager.output_hist", CLUSTERS)
-CALLBACKS = PrivateName("IPython.core.events:EventManager.callbacks", CLUSTERS, _callbacks)
-PUBLISH = PrivateName("IPython.core.displaypub:DisplayPublisher.publish", "the grader")
+OUTPUT_HISTORY = PrivateName(
+    "IPython.core.history:HistoryManager.output_hist", CLUSTERS
+)
+CALLBACKS = PrivateName(
+    "IPython.core.events:EventManager.callbacks", CLUSTERS, _callbacks
+)
+PUBLISH = PrivateName(
+    "IPython.core.displaypub:DisplayPublisher.publish", "the grader"
+)
 
 
 def current_shell() -> Any:

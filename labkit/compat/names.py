@@ -27,7 +27,9 @@ class PrivateName:
 
     def get(self) -> Any:
         try:
-            found = self.find() if self.find else pkgutil.resolve_name(self.path)
+            found = (
+                self.find() if self.find else pkgutil.resolve_name(self.path)
+            )
         except (ImportError, AttributeError, TypeError, KeyError):
             found = None
         if found is None:
@@ -61,4 +63,6 @@ def all_exist(*names: PrivateName) -> bool:
 
 def listed_in(namespace: dict[str, Any]) -> list[PrivateName]:
     """All that a file of this folder has named, for `doctor` and the tests."""
-    return [value for value in namespace.values() if isinstance(value, PrivateName)]
+    return [
+        value for value in namespace.values() if isinstance(value, PrivateName)
+    ]

@@ -20,7 +20,9 @@ Listener = event.Listener
 TimingListener = event.TimingListener
 
 
-def listening_to_compiler(listener: Any) -> contextlib.AbstractContextManager[Any]:
+def listening_to_compiler(
+    listener: Any,
+) -> contextlib.AbstractContextManager[Any]:
     """The listener hears when Numba begins and ends compiling, or loading from its cache."""
     return event.install_listener("numba:compiler_lock", listener)
 
@@ -33,26 +35,39 @@ def _example_function() -> Any:
 
 CACHING = "keeping compiled kernels on disk"
 CACHE = PrivateName(
-    "numba.core.dispatcher:Dispatcher._cache", CACHING, lambda: _example_function()._cache
+    "numba.core.dispatcher:Dispatcher._cache",
+    CACHING,
+    lambda: _example_function()._cache,
 )
 CACHE_KEY = PrivateName("numba.core.caching:FunctionCache._index_key", CACHING)
-COMPILE_FOR_CACHE = PrivateName("numba.core.dispatcher:Dispatcher.compile", CACHING)
+COMPILE_FOR_CACHE = PrivateName(
+    "numba.core.dispatcher:Dispatcher.compile", CACHING
+)
 FUNCTION_IDENTITY = PrivateName("numba.core.bytecode:FunctionIdentity", CACHING)
-UNIQUE_IDS = PrivateName("numba.core.bytecode:FunctionIdentity._unique_ids", CACHING)
+UNIQUE_IDS = PrivateName(
+    "numba.core.bytecode:FunctionIdentity._unique_ids", CACHING
+)
 
 
 @functools.cache
 def can_cache_safely() -> bool:
-    return all_exist(CACHE, CACHE_KEY, COMPILE_FOR_CACHE, FUNCTION_IDENTITY, UNIQUE_IDS)
+    return all_exist(
+        CACHE, CACHE_KEY, COMPILE_FOR_CACHE, FUNCTION_IDENTITY, UNIQUE_IDS
+    )
 
 
 def extend_cache_key(compiled: Any, more: Callable[[], str]) -> None:
     """Let a cached function count as changed whenever `more()` does."""
     numbas_key = compiled._cache._index_key
-    compiled._cache._index_key = lambda *arguments: (numbas_key(*arguments), more())
+    compiled._cache._index_key = lambda *arguments: (
+        numbas_key(*arguments),
+        more(),
+    )
 
 
-def compile_inside(compiled: Any, block: Callable[[], contextlib.AbstractContextManager]) -> None:
+def compile_inside(
+    compiled: Any, block: Callable[[], contextlib.AbstractContextManager]
+) -> None:
     """Have a function compiled, or loaded from the cache, only inside `with block():`."""
     compile_now = compiled.compile
 
@@ -80,7 +95,8 @@ def _unique_names() -> Iterator[None]:
 # `lk.parallel_kernel`. Without this name, NumPy calls run on threads too: right, but slower.
 
 PARALLEL_OPTIONS = PrivateName(
-    "numba.core.cpu_options:ParallelOptions", "keeping all but prange off the threads"
+    "numba.core.cpu_options:ParallelOptions",
+    "keeping all but prange off the threads",
 )
 
 
@@ -108,14 +124,20 @@ FUSION_PASS = PrivateName("numba.parfors.parfor:ParforFusionPass", ATOMICS)
 FUSE = PrivateName("numba.parfors.parfor:ParforFusionPass.run", ATOMICS)
 PARFOR_LOWERING = PrivateName("numba.parfors.parfor_lowering", ATOMICS)
 HOIST = PrivateName("numba.parfors.parfor_lowering:hoist", ATOMICS)
-TYPING_CONTEXT = PrivateName("numba.core.registry:cpu_target.typing_context", ATOMICS)
-IS_COMPILING = PrivateName("numba.core.compiler_lock:global_compiler_lock.is_locked", ATOMICS)
+TYPING_CONTEXT = PrivateName(
+    "numba.core.registry:cpu_target.typing_context", ATOMICS
+)
+IS_COMPILING = PrivateName(
+    "numba.core.compiler_lock:global_compiler_lock.is_locked", ATOMICS
+)
 OVERLOAD_FUNCTION = PrivateName(
     "numba.core.typing.templates:_OverloadFunctionTemplate._overload_func",
     ATOMICS,
     lambda: _overload_template()._overload_func,
 )
-JIT_METHODS = PrivateName("numba.core.types:ClassInstanceType.jit_methods", ATOMICS)
+JIT_METHODS = PrivateName(
+    "numba.core.types:ClassInstanceType.jit_methods", ATOMICS
+)
 FOR_ATOMICS = (
     ITEM_POINTER,
     FUSION_PASS,
@@ -153,9 +175,15 @@ def keep_reads_in_place(needs_it: Callable[[list[Any]], bool]) -> None:
             self.options.fusion = False
         return fuse(self)
 
-    def hoist_safely(constants: list[str], body: Any, typemap: Any, *more: Any) -> Any:
+    def hoist_safely(
+        constants: list[str], body: Any, typemap: Any, *more: Any
+    ) -> Any:
         if needs_it(_callees(typemap)):
-            constants = [name for name in constants if not getattr(typemap[name], "mutable", False)]
+            constants = [
+                name
+                for name in constants
+                if not getattr(typemap[name], "mutable", False)
+            ]
         return hoist(constants, body, typemap, *more)
 
     FUSION_PASS.get().run = fuse_safely
@@ -164,7 +192,11 @@ def keep_reads_in_place(needs_it: Callable[[list[Any]], bool]) -> None:
 
 def notice_new_overloads() -> None:
     """Numba looks for new overloads only before it starts on a function, not while it compiles."""
-    if IS_COMPILING.exists() and TYPING_CONTEXT.exists() and IS_COMPILING.get()():
+    if (
+        IS_COMPILING.exists()
+        and TYPING_CONTEXT.exists()
+        and IS_COMPILING.get()()
+    ):
         TYPING_CONTEXT.get().refresh()
 
 
@@ -176,7 +208,10 @@ def _callees(typemap: dict[str, Any]) -> list[Any]:
             found.append(kind.dispatcher)
         elif isinstance(kind, numba.types.Function):
             found.append(kind.typing_key)
-            found += [getattr(template, "_overload_func", None) for template in kind.templates]
+            found += [
+                getattr(template, "_overload_func", None)
+                for template in kind.templates
+            ]
         elif isinstance(kind, numba.types.ClassInstanceType):
             found += kind.jit_methods.values()
     return found
@@ -185,7 +220,9 @@ def _callees(typemap: dict[str, Any]) -> list[Any]:
 # Sending the user's compiled functions to another process, where they stay compiled.
 
 SENDING = "sending your compiled functions to another process"
-REDUCE_STATES = PrivateName("numba.core.dispatcher:Dispatcher._reduce_states", SENDING)
+REDUCE_STATES = PrivateName(
+    "numba.core.dispatcher:Dispatcher._reduce_states", SENDING
+)
 REBUILD = PrivateName("numba.core.dispatcher:Dispatcher._rebuild", SENDING)
 STATE_UUID = PrivateName(
     "numba.core.dispatcher:Dispatcher._reduce_states()['uuid']",
@@ -215,14 +252,22 @@ def rebuild(kind: Any, states: dict[str, Any]) -> Any:
 SHARING = "compiling a script's functions only once"
 DISPATCHER = PrivateName("numba.core.dispatcher:Dispatcher", SHARING)
 COMPILE = PrivateName("numba.core.dispatcher:Dispatcher.compile", SHARING)
-ADD_OVERLOAD = PrivateName("numba.core.dispatcher:Dispatcher.add_overload", SHARING)
-COMPILER_LOCK = PrivateName("numba.core.compiler_lock:global_compiler_lock", SHARING)
+ADD_OVERLOAD = PrivateName(
+    "numba.core.dispatcher:Dispatcher.add_overload", SHARING
+)
+COMPILER_LOCK = PrivateName(
+    "numba.core.compiler_lock:global_compiler_lock", SHARING
+)
 
-_shared: dict[tuple[str, str], Any] = {}  # Numba's results, by identity and signature
+_shared: dict[
+    tuple[str, str], Any
+] = {}  # Numba's results, by identity and signature
 
 
 @contextlib.contextmanager
-def sharing_compiled_code(identity_of: Callable[[Any], str | None]) -> Iterator[None]:
+def sharing_compiled_code(
+    identity_of: Callable[[Any], str | None],
+) -> Iterator[None]:
     """In this block, functions of one identity are compiled once. None is no identity."""
     if not all_exist(DISPATCHER, COMPILE, ADD_OVERLOAD, COMPILER_LOCK):
         yield
@@ -238,7 +283,9 @@ def sharing_compiled_code(identity_of: Callable[[Any], str | None]) -> Iterator[
             if key not in _shared:
                 entry = compile_now(function, signature)
                 results = function.overloads.values()
-                _shared[key] = next(each for each in results if each.entry_point is entry)
+                _shared[key] = next(
+                    each for each in results if each.entry_point is entry
+                )
             elif _shared[key].signature.args not in function.overloads:
                 function.add_overload(_shared[key])
             return _shared[key].entry_point
@@ -260,7 +307,9 @@ COMPILE_FOR_ARGUMENTS = PrivateName(
 
 
 def is_numba_error(error: BaseException) -> bool:
-    return any(kind.__module__ == "numba.core.errors" for kind in type(error).__mro__)
+    return any(
+        kind.__module__ == "numba.core.errors" for kind in type(error).__mro__
+    )
 
 
 def was_compiling(frames: list[Any]) -> bool:
@@ -283,16 +332,27 @@ BOUNDS = "finding the bad index behind a crash"
 CGUTILS = PrivateName("numba.core.cgutils", BOUNDS)
 BOUNDS_CHECK = PrivateName("numba.core.cgutils:do_boundscheck", BOUNDS)
 IF_UNLIKELY = PrivateName("numba.core.cgutils:if_unlikely", BOUNDS)
-DECLARE_FUNCTION = PrivateName("numba.core.cgutils:get_or_insert_function", BOUNDS)
+DECLARE_FUNCTION = PrivateName(
+    "numba.core.cgutils:get_or_insert_function", BOUNDS
+)
 LOWER = PrivateName("numba.core.lowering:Lower", BOUNDS)
 LOWER_STATEMENT = PrivateName("numba.core.lowering:Lower.lower_inst", BOUNDS)
 
 
 def can_find_bad_indices() -> bool:
-    return all_exist(CGUTILS, BOUNDS_CHECK, IF_UNLIKELY, DECLARE_FUNCTION, LOWER, LOWER_STATEMENT)
+    return all_exist(
+        CGUTILS,
+        BOUNDS_CHECK,
+        IF_UNLIKELY,
+        DECLARE_FUNCTION,
+        LOWER,
+        LOWER_STATEMENT,
+    )
 
 
-def replace_bounds_check(check: Callable[..., None], lower_statement: Callable[..., None]) -> None:
+def replace_bounds_check(
+    check: Callable[..., None], lower_statement: Callable[..., None]
+) -> None:
     """From now on, the compiler calls these for each index and for each statement."""
     CGUTILS.get().do_boundscheck = check
     LOWER.get().lower_inst = lower_statement
@@ -340,10 +400,14 @@ def _symbol(name: str) -> int | None:
 
 
 PARALLEL_FOR = PrivateName(
-    "numba:symbol numba_parallel_for", VIRTUAL_THREADS, lambda: _symbol("numba_parallel_for")
+    "numba:symbol numba_parallel_for",
+    VIRTUAL_THREADS,
+    lambda: _symbol("numba_parallel_for"),
 )
 THREAD_ID = PrivateName(
-    "numba:symbol get_thread_id", VIRTUAL_THREADS, lambda: _symbol("get_thread_id")
+    "numba:symbol get_thread_id",
+    VIRTUAL_THREADS,
+    lambda: _symbol("get_thread_id"),
 )
 
 

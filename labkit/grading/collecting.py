@@ -11,7 +11,9 @@ from labkit.grading.headless import parse_notebook
 from labkit.grading.submissions import attempted, matching
 
 MOST_NAMED = 12  # files in one remark
-COPYING = 300  # seconds: files this close in time may just have been copied together
+COPYING = (
+    300  # seconds: files this close in time may just have been copied together
+)
 
 
 class Choice(NamedTuple):
@@ -38,32 +40,67 @@ def choose(
     for attempt in _in_order(submission.attempts):
         try:
             lab, notebook = _recognize(attempt, masters, known)
-            notebooks.setdefault(lab, []).append((attempted(masters[lab], notebook), attempt))
+            notebooks.setdefault(lab, []).append(
+                (attempted(masters[lab], notebook), attempt)
+            )
         except InputError as error:
             faults.append(str(error))
     if len(faults) > MOST_NAMED:
-        faults[MOST_NAMED:] = [f"And {len(faults) - MOST_NAMED} more files were not graded."]
+        faults[MOST_NAMED:] = [
+            f"And {len(faults) - MOST_NAMED} more files were not graded."
+        ]
     if not notebooks:
-        source = "; ".join(attempt.file.source for attempt in submission.attempts[:MOST_NAMED])
+        source = "; ".join(
+            attempt.file.source for attempt in submission.attempts[:MOST_NAMED]
+        )
         only = next(iter(masters)) if len(masters) == 1 else ""
-        late = _lateness(submission.attempts[-1], due_of(only)) if submission.attempts else []
-        yield Choice(only, None, source, late + (faults or ["No file was handed in."]), [])
+        late = (
+            _lateness(submission.attempts[-1], due_of(only))
+            if submission.attempts
+            else []
+        )
+        yield Choice(
+            only,
+            None,
+            source,
+            late + (faults or ["No file was handed in."]),
+            [],
+        )
         return
-    labs = [lab for lab, its in notebooks.items() if any(tried for tried, _ in its)] or [
-        min(notebooks)
-    ]
-    if untouched := [its[0][1].file.name for lab, its in notebooks.items() if lab not in labs]:
-        faults.append(f"Not graded, as no exercise was begun: {', '.join(untouched)}.")
+    labs = [
+        lab for lab, its in notebooks.items() if any(tried for tried, _ in its)
+    ] or [min(notebooks)]
+    if untouched := [
+        its[0][1].file.name for lab, its in notebooks.items() if lab not in labs
+    ]:
+        faults.append(
+            f"Not graded, as no exercise was begun: {', '.join(untouched)}."
+        )
     for lab in labs:
-        *others, (answered, best) = sorted(notebooks[lab], key=lambda each: bool(each[0]))
+        *others, (answered, best) = sorted(
+            notebooks[lab], key=lambda each: bool(each[0])
+        )
         remarks = _lateness(best, due_of(lab))
         if others:
-            names = ", ".join(_short(other, best) for _, other in others[:MOST_NAMED])
-            remarks.append(f"Several attempts: {best.file.name} was graded, and not {names}.")
+            names = ", ".join(
+                _short(other, best) for _, other in others[:MOST_NAMED]
+            )
+            remarks.append(
+                f"Several attempts: {best.file.name} was graded, and not {names}."
+            )
         if missing := set().union(*(its for its, _ in others)) - answered:
-            remarks.append(f"Only another attempt answers {', '.join(sorted(missing))}.")
+            remarks.append(
+                f"Only another attempt answers {', '.join(sorted(missing))}."
+            )
         notebook = parse_notebook(best.file.read(), best.file.name)
-        yield Choice(lab, notebook, best.file.source, remarks + faults, best.when, bool(answered))
+        yield Choice(
+            lab,
+            notebook,
+            best.file.source,
+            remarks + faults,
+            best.when,
+            bool(answered),
+        )
 
 
 def _in_order(attempts: list[Attempt]) -> list[Attempt]:
@@ -72,13 +109,20 @@ def _in_order(attempts: list[Attempt]) -> list[Attempt]:
 
     def order(attempt: Attempt) -> tuple[Any, ...]:
         stem = os.path.splitext(attempt.file.source)[0]
-        return attempt.when, attempt.file.modified > newest - COPYING, len(stem), stem
+        return (
+            attempt.when,
+            attempt.file.modified > newest - COPYING,
+            len(stem),
+            stem,
+        )
 
     return sorted(attempts, key=order)
 
 
 def _short(attempt: Attempt, beside: Attempt) -> str:
-    return os.path.relpath(attempt.file.source, os.path.dirname(beside.file.source))
+    return os.path.relpath(
+        attempt.file.source, os.path.dirname(beside.file.source)
+    )
 
 
 def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
@@ -87,7 +131,9 @@ def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
     return ["Late."] if attempt.late else []
 
 
-def _recognize(attempt: Attempt, masters: dict[str, Any], known: dict[str, Any]) -> tuple[str, Any]:
+def _recognize(
+    attempt: Attempt, masters: dict[str, Any], known: dict[str, Any]
+) -> tuple[str, Any]:
     name = attempt.file.name
     if attempt.file.fault:
         raise InputError(f"{name} {attempt.file.fault}.")
@@ -96,11 +142,19 @@ def _recognize(attempt: Attempt, masters: dict[str, Any], known: dict[str, Any])
         notebook = parse_notebook(data, name)  # whatever its name ends in
     except InputError:
         if not name.lower().endswith(".ipynb"):
-            raise InputError(f"{name} is not a notebook, so it was not graded.") from None
+            raise InputError(
+                f"{name} is not a notebook, so it was not graded."
+            ) from None
         state = "damaged or cut short" if data.strip() else "empty"
-        raise InputError(f"{name} is not a notebook: it is {state}. Hand it in again.") from None
+        raise InputError(
+            f"{name} is not a notebook: it is {state}. Hand it in again."
+        ) from None
     for labs in (masters, known):
-        lab = max(labs, key=lambda lab: (matching(labs[lab], notebook), lab in name), default="")
+        lab = max(
+            labs,
+            key=lambda lab: (matching(labs[lab], notebook), lab in name),
+            default="",
+        )
         if lab in masters and matching(labs[lab], notebook):
             return lab, notebook
         if lab and matching(labs[lab], notebook):

@@ -13,7 +13,10 @@ from labkit.grading.marking import Given, as_cell
 
 CANVAS = ["Student", "ID", "SIS User ID", "SIS Login ID", "Section"]
 MOODLE = ["Identifier", "Full name", "Email address", "Grade", "Maximum Grade"]
-MOODLE += ["Last modified (grade)", "Feedback comments"]  # Moodle refuses a table without the first
+MOODLE += [
+    "Last modified (grade)",
+    "Feedback comments",
+]  # Moodle refuses a table without the first
 
 
 def write(
@@ -26,27 +29,51 @@ def write(
     most = {}
     for grade in grades:
         person, total = _person(grade, assignments), as_cell(totals[grade.name])
-        who = tuple(person.get(k, "") for k in ("name", "canvas", "id", "login", "section"))
-        unique = person.get("canvas") or (who if any(who[2:4]) else grade.student.key)
-        fullest, scores = canvas.get(unique, (who, {}))  # only some labs may have had a roster
+        who = tuple(
+            person.get(k, "")
+            for k in ("name", "canvas", "id", "login", "section")
+        )
+        unique = person.get("canvas") or (
+            who if any(who[2:4]) else grade.student.key
+        )
+        fullest, scores = canvas.get(
+            unique, (who, {})
+        )  # only some labs may have had a roster
         canvas[unique] = (
             min(fullest, who, key=lambda each: each.count("")),
             scores | {grade.lab: total},
         )
         if grade.lab:
             most[grade.lab] = f"{grade.max_total:g}"
-        identifier = f"Participant {person['moodle']}" if person.get("moodle") else ""
+        identifier = (
+            f"Participant {person['moodle']}" if person.get("moodle") else ""
+        )
         comments = _comments(grade, marks.get(grade.name, {}))
-        row = [identifier, person["name"], person["email"], total, f"{grade.max_total:g}"]
+        row = [
+            identifier,
+            person["name"],
+            person["email"],
+            total,
+            f"{grade.max_total:g}",
+        ]
         if grade.lab in moodle:
             moodle[grade.lab].append([*row, "-", comments])
     rows = [["Points Possible", "", "", "", "", *most.values()]]
-    rows += [[*who, *(its.get(lab, "") for lab in most)] for who, its in canvas.values()]
+    rows += [
+        [*who, *(its.get(lab, "") for lab in most)]
+        for who, its in canvas.values()
+    ]
     write_csv(folder / "canvas.csv", [*CANVAS, *most], rows, overwrite=True)
     if len(moodle) > 1:
-        (folder / "moodle.csv").unlink(missing_ok=True)  # ours, from when there was one lab
+        (folder / "moodle.csv").unlink(
+            missing_ok=True
+        )  # ours, from when there was one lab
     for lab, rows in moodle.items():
-        name = re.sub(r"[^\w-]", "_", f"moodle-{lab}") if len(moodle) > 1 else "moodle"
+        name = (
+            re.sub(r"[^\w-]", "_", f"moodle-{lab}")
+            if len(moodle) > 1
+            else "moodle"
+        )
         write_csv(folder / f"{name}.csv", MOODLE, rows, overwrite=True)
 
 
@@ -54,7 +81,9 @@ def _person(grade: Grade, assignments: Assignments) -> dict[str, str]:
     student, roster = grade.student, assignments.roster(grade.lab)
     person = {"name": student.name, "email": student.email}
     if (place := roster.find(student)) is not None:
-        person |= {name: value for name, value in roster.people[place].items() if value}
+        person |= {
+            name: value for name, value in roster.people[place].items() if value
+        }
     elif student.system == "moodle" and ("moodle", student.id) in roster.index:
         return person  # a group that was graded before there was a roster
     return person | {student.system: student.id}
@@ -62,7 +91,15 @@ def _person(grade: Grade, assignments: Assignments) -> dict[str, str]:
 
 def _comments(grade: Grade, given: dict[str, Given]) -> str:
     """Moodle shows these as HTML."""
-    lines = [f"{m.name}: {m.score:g} of {m.points:g}" for m in grade.marks if m.name not in given]
+    lines = [
+        f"{m.name}: {m.score:g} of {m.points:g}"
+        for m in grade.marks
+        if m.name not in given
+    ]
     for name, (mark, comment, _) in given.items():
-        lines.append(f"{name}: {comment}" if mark is None else f"{name}: {mark:g}. {comment}")
+        lines.append(
+            f"{name}: {comment}"
+            if mark is None
+            else f"{name}: {mark:g}. {comment}"
+        )
     return "<br>".join(escape(line.strip()) for line in lines)

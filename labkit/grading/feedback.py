@@ -21,7 +21,11 @@ h3.person { border-color: #999 }"""
 
 def _write(path: Path, title: str, body: Iterable[str]) -> None:
     head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
-    lines = chain([head, f"<style>{STYLE}</style><h1>{escape(title)}</h1>"], body, ["</html>"])
+    lines = chain(
+        [head, f"<style>{STYLE}</style><h1>{escape(title)}</h1>"],
+        body,
+        ["</html>"],
+    )
     with (
         atomic_write(path, overwrite=True) as draft,
         draft.open("w", encoding="utf-8", errors="replace") as out,
@@ -30,12 +34,19 @@ def _write(path: Path, title: str, body: Iterable[str]) -> None:
 
 
 def _section(
-    name: str, score: float | None, points: float | None, text: str, given: Given | None
+    name: str,
+    score: float | None,
+    points: float | None,
+    text: str,
+    given: Given | None,
 ) -> str:
     if given and given.mark is not None:
         score = given.mark
     if score is None:
-        look, marks = "person", f"{points:g} points, not marked yet" if points else "a comment"
+        look, marks = (
+            "person",
+            f"{points:g} points, not marked yet" if points else "a comment",
+        )
     else:
         look = "full" if score == points else "short"
         marks = f"{score:g}" if points is None else f"{score:g} of {points:g}"
@@ -49,7 +60,9 @@ def _section(
     return "".join(parts)
 
 
-def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) -> None:
+def write_page(
+    grade: Grade, marks: dict[str, Given], total: str, path: Path
+) -> None:
     given, most = dict(marks), grade.max_total
     page = [
         f"<p><b>{escape(total)} of {most:g}</b> points in all.",
@@ -57,27 +70,49 @@ def write_page(grade: Grade, marks: dict[str, Given], total: str, path: Path) ->
     ]
     page += [f"<p>{escape(remark)}</p>" for remark in grade.remarks]
     for mark in grade.marks:
-        text = mark.feedback.strip() or ("Passed." if mark.score == mark.points else "")
-        page.append(_section(mark.name, mark.score, mark.points, text, given.pop(mark.name, None)))
+        text = mark.feedback.strip() or (
+            "Passed." if mark.score == mark.points else ""
+        )
+        page.append(
+            _section(
+                mark.name,
+                mark.score,
+                mark.points,
+                text,
+                given.pop(mark.name, None),
+            )
+        )
     if grade.written:
         page.append("<h2>Written answers</h2>")
     blank = f"{UNREAD}." if grade.is_unread else "Left blank."
     for name, points, answer in grade.written:
         page.append(
-            _section(name, None if answer else 0, points, answer or blank, given.pop(name, None))
+            _section(
+                name,
+                None if answer else 0,
+                points,
+                answer or blank,
+                given.pop(name, None),
+            )
         )
-    page += [_section(name, None, None, "", other) for name, other in given.items()]
+    page += [
+        _section(name, None, None, "", other) for name, other in given.items()
+    ]
     if grade.answers:
         page.append("<h2>The code that was graded</h2>")
     for name, source in grade.answers.items():
         page.append(
             f"<details><summary>{escape(name)}</summary><pre>{escape(source)}</pre></details>"
         )
-    _write(path, f"{grade.name}: {grade.lab}" if grade.lab else grade.name, page)
+    _write(
+        path, f"{grade.name}: {grade.lab}" if grade.lab else grade.name, page
+    )
 
 
 def write_questions(
-    grades: Callable[[], Iterable[Grade]], marks: dict[str, dict[str, Given]], folder: Path
+    grades: Callable[[], Iterable[Grade]],
+    marks: dict[str, dict[str, Given]],
+    folder: Path,
 ) -> None:
     def answers(lab: str, question: str, text: str) -> Iterator[str]:
         if text:
@@ -97,10 +132,16 @@ def write_questions(
     texts: dict[tuple[str, str], str] = {}
     for grade in grades():
         for name, _, _ in grade.written:
-            texts[grade.lab, name] = grade.questions.get(name) or texts.get((grade.lab, name), "")
+            texts[grade.lab, name] = grade.questions.get(name) or texts.get(
+                (grade.lab, name), ""
+            )
     for (lab, question), text in texts.items():
         name = re.sub(r"[^\w-]", "_", f"{lab}-{question}")
-        _write(folder / f"{name}.html", f"{lab}: {question}", answers(lab, question, text))
+        _write(
+            folder / f"{name}.html",
+            f"{lab}: {question}",
+            answers(lab, question, text),
+        )
 
 
 def summary(grades: Iterable[Grade]) -> Iterator[str]:
@@ -112,7 +153,9 @@ def summary(grades: Iterable[Grade]) -> Iterator[str]:
             key = grade.lab, mark.name, mark.points
             scores.setdefault(key, Counter())[mark.score] += 1
             if mark.score < mark.points:
-                failures.setdefault(key, Counter()).update(_failures(mark.feedback))
+                failures.setdefault(key, Counter()).update(
+                    _failures(mark.feedback)
+                )
     for key, its in scores.items():
         (lab, name, points), count = key, its.total()
         mean = sum(its.elements()) / count

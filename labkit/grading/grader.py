@@ -26,7 +26,9 @@ from labkit.runtime.worker.supervisor import Supervisor
 SHOWN = 4000  # characters of feedback for each test
 START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
 DIED = "The kernel died: compiled code crashed, or something called exit."
-PREAMBLE = "__import__('labkit.grading.kernel_setup').grading.kernel_setup.prepare()"
+PREAMBLE = (
+    "__import__('labkit.grading.kernel_setup').grading.kernel_setup.prepare()"
+)
 
 
 def is_test(cell: Any) -> bool:
@@ -41,22 +43,35 @@ def marks_of(notebook: Any, seconds: float) -> Iterator[Mark]:
     troubles: list[str] = []
     with contextlib.closing(Kernel(seconds)) as kernel:
         for cell in notebook.cells:
-            if cell.cell_type != "code" or LESSON in cell.metadata.get("tags", []):
+            if cell.cell_type != "code" or LESSON in cell.metadata.get(
+                "tags", []
+            ):
                 continue
             if not is_test(cell):
-                for source in filter(None, [cell.metadata.get("labkit_helpers"), cell.source]):
+                for source in filter(
+                    None, [cell.metadata.get("labkit_helpers"), cell.source]
+                ):
                     _, trouble = kernel.run(
-                        source, keep=True, answer=bool(role(cell).get("solution"))
+                        source,
+                        keep=True,
+                        answer=bool(role(cell).get("solution")),
                     )
                     if trouble:
-                        troubles.append(f"In a cell before this test: {trouble}")
+                        troubles.append(
+                            f"In a cell before this test: {trouble}"
+                        )
                 continue
             outputs, trouble = kernel.run(cell.source, keep=False)
             points = role(cell).get("points", 0)
             text = "".join(output.get("text", "") for output in outputs)
-            feedback = "\n".join(filter(None, [*troubles, text[:SHOWN], trouble]))
+            feedback = "\n".join(
+                filter(None, [*troubles, text[:SHOWN], trouble])
+            )
             yield Mark(
-                role(cell)["grade_id"], 0 if trouble else _score(outputs, points), points, feedback
+                role(cell)["grade_id"],
+                0 if trouble else _score(outputs, points),
+                points,
+                feedback,
             )
             troubles = []
 
@@ -68,9 +83,15 @@ def _score(outputs: list[Any], points: float) -> float:
     """
     from nbgrader.utils import get_partial_grade
 
-    results = [o.data.get("text/plain", "") for o in outputs if o.output_type == "execute_result"]
+    results = [
+        o.data.get("text/plain", "")
+        for o in outputs
+        if o.output_type == "execute_result"
+    ]
     value = re.sub(
-        r"^(?:np\.\w+|array)\(\[?([^,\]]*)\]?(, dtype=\w+)?\)$", r"\1", "".join(results[-1:])
+        r"^(?:np\.\w+|array)\(\[?([^,\]]*)\]?(, dtype=\w+)?\)$",
+        r"\1",
+        "".join(results[-1:]),
     )
     if value in ("False", "np.False_"):
         return 0
@@ -80,7 +101,9 @@ def _score(outputs: list[Any], points: float) -> float:
 
 
 class KernelSupervisor(Supervisor):
-    watches_grandchildren = False  # the notebook's kernel supervises its own worker
+    watches_grandchildren = (
+        False  # the notebook's kernel supervises its own worker
+    )
 
     def require_healthy(self) -> None:
         if not self.alive:
@@ -100,25 +123,38 @@ class Kernel:
         self.client = None
         self.stack.close()
 
-    def run(self, source: str, keep: bool, answer: bool = False) -> tuple[list[Any], str]:
+    def run(
+        self, source: str, keep: bool, answer: bool = False
+    ) -> tuple[list[Any], str]:
         """The cell's outputs, and what went wrong, if anything. `keep` is for cells that define."""
         while self.client is None:
-            settings = {"LABKIT_SMALL": "1", "LABKIT_CHECK_SECONDS": str(self.seconds)}
-            notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()])
+            settings = {
+                "LABKIT_SMALL": "1",
+                "LABKIT_CHECK_SECONDS": str(self.seconds),
+            }
+            notebook = nbformat.v4.new_notebook(
+                cells=[nbformat.v4.new_code_cell()]
+            )
             self.supervisor = KernelSupervisor()
             self.client = self.stack.enter_context(
                 headless.kernel_for(notebook, None, settings, self.supervisor)
             )
             self.client.allow_errors = self.client.raise_on_iopub_timeout = True
-            self.client.iopub_timeout = START_SECONDS  # never read a mark from half an output
+            self.client.iopub_timeout = (
+                START_SECONDS  # never read a mark from half an output
+            )
             for earlier in list(self.history):
                 self._execute(earlier, self.seconds + START_SECONDS)
                 if self.client is None and earlier == PREAMBLE:
-                    raise RunError("No kernel could be started for grading. Run `labkit doctor`.")
+                    raise RunError(
+                        "No kernel could be started for grading. Run `labkit doctor`."
+                    )
                 if self.client is None:
                     self.history.remove(earlier)
                     break
-        outputs, trouble = self._execute(source, self.seconds + START_SECONDS * (not answer))
+        outputs, trouble = self._execute(
+            source, self.seconds + START_SECONDS * (not answer)
+        )
         if keep and self.client is not None:
             self.history.append(source)
         return outputs, trouble
@@ -152,6 +188,10 @@ class Kernel:
         if causes:
             self.close()
         errors = [
-            f"{o.ename}: {o.evalue}"[:SHOWN] for o in cell.outputs if o.output_type == "error"
+            f"{o.ename}: {o.evalue}"[:SHOWN]
+            for o in cell.outputs
+            if o.output_type == "error"
         ]
-        return cell.outputs, headless.without_colors(next(iter(causes + errors), ""))
+        return cell.outputs, headless.without_colors(
+            next(iter(causes + errors), "")
+        )

@@ -37,15 +37,21 @@ class Grade:
     name: str  # of its row and its folder
     lab: str = ""
     marks: list[Mark] = field(default_factory=list)
-    written: list[tuple[str, float, str]] = field(default_factory=list)  # name, points, text or ""
+    written: list[tuple[str, float, str]] = field(
+        default_factory=list
+    )  # name, points, text or ""
     answers: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     student: Student = Student("")
     source: str = ""
     fingerprint: str = ""  # of the master and the code that was run
     handed_in: list[float] = field(default_factory=list)  # see `Attempt.when`
-    replaced: list[tuple[str, float]] = field(default_factory=list)  # earlier sources and scores
-    questions: dict[str, str] = field(default_factory=dict)  # the text of each written one
+    replaced: list[tuple[str, float]] = field(
+        default_factory=list
+    )  # earlier sources and scores
+    questions: dict[str, str] = field(
+        default_factory=dict
+    )  # the text of each written one
     version: int = VERSION
 
     @property
@@ -70,14 +76,22 @@ class Grade:
         tests = [
             {"name": mark.name, "score": mark.score, "max_score": mark.points}
             | {"status": "passed" if mark.score == mark.points else "failed"}
-            | {"output": mark.feedback, "output_format": "text", "visibility": "visible"}
+            | {
+                "output": mark.feedback,
+                "output_format": "text",
+                "visibility": "visible",
+            }
             for mark in self.marks
         ]
         written = [
             f"{'To be marked by a person' if answer else 'Left blank'}: {name} ({points:g} points)"
             for name, points, answer in self.written
         ]
-        ours = {name: value for name, value in vars(self).items() if name not in ("name", "marks")}
+        ours = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("name", "marks")
+        }
         results = {
             "score": self.score,
             "output": "\n".join(self.remarks + written),
@@ -97,14 +111,19 @@ class Grade:
             if ours.pop("format") != FORMAT:
                 raise ValueError
             if ours["version"] > VERSION:
-                raise InputError(f"{path} was written by a newer labkit. Use that one.")
+                raise InputError(
+                    f"{path} was written by a newer labkit. Use that one."
+                )
             marks = [
-                Mark(t["name"], t["score"], t["max_score"], t["output"]) for t in results["tests"]
+                Mark(t["name"], t["score"], t["max_score"], t["output"])
+                for t in results["tests"]
             ]
             if ours["version"] == 1:
                 notices = ("To be marked by a person: ", "Left blank: ")
                 lines = results["output"].splitlines()
-                ours["remarks"] = [line for line in lines if not line.startswith(notices)]
+                ours["remarks"] = [
+                    line for line in lines if not line.startswith(notices)
+                ]
             ours["student"] = Student(*ours.get("student", [path.parent.name]))
             return cls(path.parent.name, marks=marks, **ours)
         except InputError:

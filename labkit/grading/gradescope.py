@@ -40,7 +40,9 @@ LABKIT_CACHE=$PWD/cache venv/bin/python -m labkit grade "$root/submission" --mas
 
 def build_zip(master: Path, path: Path, overwrite: bool) -> None:
     notebook = read_master(master)
-    needed = tomllib.loads(bundled("pyproject.toml").read_text())["project"]["dependencies"]
+    needed = tomllib.loads(bundled("pyproject.toml").read_text())["project"][
+        "dependencies"
+    ]
     with (
         atomic_write(path, overwrite) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
@@ -50,8 +52,12 @@ def build_zip(master: Path, path: Path, overwrite: bool) -> None:
             script.external_attr = 0o100755 << 16
             archive.writestr(script, text)
         archive.writestr("requirements.txt", "\n".join(needed) + "\n")
-        archive.write(bundled("constraints.txt"), "constraints.txt")  # these hold for every Python
-        archive.writestr(f"master/{master.stem}.ipynb", nbformat.writes(notebook))
+        archive.write(
+            bundled("constraints.txt"), "constraints.txt"
+        )  # these hold for every Python
+        archive.writestr(
+            f"master/{master.stem}.ipynb", nbformat.writes(notebook)
+        )
         for name, source in package_files():
             archive.write(source, name)
         for table in sorted(bundled("datasets").iterdir()):

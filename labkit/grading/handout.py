@@ -11,15 +11,28 @@ from labkit.errors import InputError
 from labkit.files import PACKAGE, atomic_write, bundled
 from labkit.grading.student_copies import for_students, read_master
 
-RECORD, VERSION = ".labkit-release.json", 1  # what we wrote, so that we know what we may replace
-PAGES = ("students", "glossary", "reference", "measuring", "formats", "clusters")
+RECORD, VERSION = (
+    ".labkit-release.json",
+    1,
+)  # what we wrote, so that we know what we may replace
+PAGES = (
+    "students",
+    "glossary",
+    "reference",
+    "measuring",
+    "formats",
+    "clusters",
+)
 
 
 def package_files() -> Iterator[tuple[str, Path]]:
     """Without the masters, which a wheel has inside."""
     for path in sorted(PACKAGE.rglob("*")):
         inside = path.relative_to(PACKAGE)
-        if path.suffix in (".py", ".pyi", ".typed") and inside.parts[0] != "_bundled":
+        if (
+            path.suffix in (".py", ".pyi", ".typed")
+            and inside.parts[0] != "_bundled"
+        ):
             yield f"labkit/{inside}", path
 
 
@@ -27,12 +40,23 @@ def _contents(masters: Sequence[Path]) -> dict[str, bytes]:
     sources = dict(package_files())
     sources |= {
         name: bundled(name)
-        for name in ("lab", "pyproject.toml", "constraints.txt", "environment.yml")
+        for name in (
+            "lab",
+            "pyproject.toml",
+            "constraints.txt",
+            "environment.yml",
+        )
     }
-    sources |= {f"docs/{page}.md": bundled("docs") / f"{page}.md" for page in PAGES}
-    sources |= {f"datasets/{path.name}": path for path in bundled("datasets").iterdir()}
     sources |= {
-        f"handout/{path.name}": path for path in bundled("handout").iterdir() if path.is_file()
+        f"docs/{page}.md": bundled("docs") / f"{page}.md" for page in PAGES
+    }
+    sources |= {
+        f"datasets/{path.name}": path for path in bundled("datasets").iterdir()
+    }
+    sources |= {
+        f"handout/{path.name}": path
+        for path in bundled("handout").iterdir()
+        if path.is_file()
     }
     sources |= {
         "README.md": sources["handout/README.md"],
@@ -42,9 +66,13 @@ def _contents(masters: Sequence[Path]) -> dict[str, bytes]:
     contents[".gitignore"] = b".venv*\nmy-labs/\n__pycache__/\n"
     for master in masters:
         if f"notebooks/{master.name}" in contents:
-            raise InputError(f"Two notebooks are called {master.name}. Rename one.")
+            raise InputError(
+                f"Two notebooks are called {master.name}. Rename one."
+            )
         copy = for_students(read_master(master, graded=False))
-        contents[f"notebooks/{master.name}"] = f"{nbformat.writes(copy)}\n".encode()
+        contents[f"notebooks/{master.name}"] = (
+            f"{nbformat.writes(copy)}\n".encode()
+        )
     return contents
 
 
@@ -57,7 +85,9 @@ def release(folder: Path, masters: Sequence[Path]) -> list[str]:
     written: dict[str, list[str]] = {}
     if (folder / RECORD).is_file():
         written = json.loads((folder / RECORD).read_bytes())["files"]
-    elif folder.exists() and any(path.name != ".git" for path in folder.iterdir()):
+    elif folder.exists() and any(
+        path.name != ".git" for path in folder.iterdir()
+    ):
         raise InputError(
             f"{folder} holds other files. Name a new folder, or one that was released."
         )
@@ -67,7 +97,9 @@ def release(folder: Path, masters: Sequence[Path]) -> list[str]:
     with atomic_write(
         folder / RECORD, overwrite=True
     ) as draft:  # first, so that a rerun can finish
-        draft.write_text(json.dumps({"version": VERSION, "files": written}, sort_keys=True))
+        draft.write_text(
+            json.dumps({"version": VERSION, "files": written}, sort_keys=True)
+        )
     for name in written:
         path = folder / name
         if path.exists() and _digest(path.read_bytes()) not in written[name]:

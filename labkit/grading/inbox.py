@@ -16,7 +16,9 @@ from typing import NamedTuple
 from labkit.errors import InputError, MissingFile
 
 LARGEST_FILE = 100 * 2**20  # bytes, unpacked
-MOST_MEMBERS = 50_000  # of a zip that was given; a tenth of that for one that lies inside
+MOST_MEMBERS = (
+    50_000  # of a zip that was given; a tenth of that for one that lies inside
+)
 DEEPEST = 3  # zips inside zips
 NOT_HANDED_IN = ("__MACOSX", "__pycache__", "Thumbs.db", "desktop.ini")
 
@@ -39,7 +41,9 @@ class File(NamedTuple):
         return os.path.join(*self.parts)
 
 
-def files_in(paths: Iterable[Path], leave_out: Iterable[Path] = ()) -> list[File]:
+def files_in(
+    paths: Iterable[Path], leave_out: Iterable[Path] = ()
+) -> list[File]:
     found: dict[tuple[str, ...], File] = {}
     others = {path.resolve() for path in leave_out}
     for path in paths:
@@ -47,7 +51,9 @@ def files_in(paths: Iterable[Path], leave_out: Iterable[Path] = ()) -> list[File
             raise MissingFile(f"There is no {path}.")
         root = Path(os.path.abspath(path))
         for each in _walk(root, others):
-            file = File(each.parts, len(root.parts), functools.partial(_read_file, each))
+            file = File(
+                each.parts, len(root.parts), functools.partial(_read_file, each)
+            )
             if (
                 each != root
                 and each.is_symlink()
@@ -63,7 +69,9 @@ def files_in(paths: Iterable[Path], leave_out: Iterable[Path] = ()) -> list[File
 
 
 def _is_hidden(name: str) -> bool:
-    return (name.startswith(".") and name not in (".", "..")) or name in NOT_HANDED_IN
+    return (
+        name.startswith(".") and name not in (".", "..")
+    ) or name in NOT_HANDED_IN
 
 
 def _walk(path: Path, others: set[Path], top: bool = True) -> Iterator[Path]:
@@ -80,7 +88,9 @@ def _read_file(path: Path) -> bytes:
         with path.open("rb") as stream:
             return _within_limit(stream, path.name)
     except OSError as error:
-        raise InputError(f"{path.name} cannot be read: {error.strerror}.") from None
+        raise InputError(
+            f"{path.name} cannot be read: {error.strerror}."
+        ) from None
 
 
 def _within_limit(stream: io.BufferedIOBase, name: str) -> bytes:
@@ -94,7 +104,9 @@ def _within_limit(stream: io.BufferedIOBase, name: str) -> bytes:
 
 @functools.lru_cache(DEEPEST)
 def _open(archive: Path | File) -> zipfile.ZipFile:
-    return zipfile.ZipFile(archive if isinstance(archive, Path) else io.BytesIO(archive.read()))
+    return zipfile.ZipFile(
+        archive if isinstance(archive, Path) else io.BytesIO(archive.read())
+    )
 
 
 def _read_member(archive: Path | File, name: str) -> bytes:
@@ -116,23 +128,44 @@ def _expand(file: File, archive: Path | File, depth: int) -> Iterator[File]:
         return
     try:
         members = _open(archive).infolist() if depth < DEEPEST else []
-    except (zipfile.BadZipFile, InputError, OSError, ValueError, NotImplementedError):
-        yield file._replace(fault=f"is a damaged zip, or larger than {LARGEST_FILE >> 20} MB")
+    except (
+        zipfile.BadZipFile,
+        InputError,
+        OSError,
+        ValueError,
+        NotImplementedError,
+    ):
+        yield file._replace(
+            fault=f"is a damaged zip, or larger than {LARGEST_FILE >> 20} MB"
+        )
         return
     is_given = len(file.parts) == file.given
-    if len(members) > (most := MOST_MEMBERS if is_given else MOST_MEMBERS // 10):
+    if len(members) > (
+        most := MOST_MEMBERS if is_given else MOST_MEMBERS // 10
+    ):
         yield file._replace(fault=f"holds more than {most:,} files")
         return
-    paths = {m.filename: [*filter(None, _name(m).replace("\\", "/").split("/"))] for m in members}
     paths = {
-        k: v for k, v in paths.items() if v and k[-1] not in "/\\" and not any(map(_is_hidden, v))
+        m.filename: [*filter(None, _name(m).replace("\\", "/").split("/"))]
+        for m in members
+    }
+    paths = {
+        k: v
+        for k, v in paths.items()
+        if v and k[-1] not in "/\\" and not any(map(_is_hidden, v))
     }
     times = {m.filename: time.mktime((*m.date_time, 0, 0, -1)) for m in members}
     if not paths:
-        yield file._replace(fault="is an empty zip" if depth < DEEPEST else "lies in too many zips")
+        yield file._replace(
+            fault="is an empty zip"
+            if depth < DEEPEST
+            else "lies in too many zips"
+        )
     for name, parts in sorted(paths.items()):
         read = functools.partial(_read_member, archive, name)
-        inner = File((*file.parts, *parts), file.given, read, modified=times[name])
+        inner = File(
+            (*file.parts, *parts), file.given, read, modified=times[name]
+        )
         yield from _expand(inner, inner, depth + 1)
 
 

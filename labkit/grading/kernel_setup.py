@@ -11,7 +11,9 @@ from labkit.output_cap import FROM_GRADED_CELL, OutputCap
 def prepare() -> None:
     """`exit()` ends only its cell, and a flood of output is cut off."""
     shell = ipython.current_shell()
-    shell.events.register("pre_execute", functools.partial(_cap, [sys.stdout, sys.stderr]))
+    shell.events.register(
+        "pre_execute", functools.partial(_cap, [sys.stdout, sys.stderr])
+    )
     ipython.replace_displays(shell, _as_text)
     shell.user_ns.update(exit=sys.exit, quit=sys.exit)
 

@@ -61,35 +61,51 @@ class Renderer(IPythonRenderer):
 def _formula(latex: str, display: str) -> str:
     try:
         return convert(latex, display=display)
-    except Exception:  # the converter has an error of its own for each kind of slip
+    except (
+        Exception
+    ):  # the converter has an error of its own for each kind of slip
         return f"<code>{html.escape(latex)}</code>"
 
 
 def _markdown(source: str) -> str:
-    return MarkdownWithMath(renderer=Renderer(escape=False, exclude_anchor_links=True)).render(
-        source
-    )
+    return MarkdownWithMath(
+        renderer=Renderer(escape=False, exclude_anchor_links=True)
+    ).render(source)
 
 
 def _kind(cell: Any) -> str:
     return cell.metadata.get("slideshow", {}).get("slide_type") or "-"
 
 
-def write_html(notebook: Any, path: Path, overwrite: bool, slides: bool = False) -> None:
+def write_html(
+    notebook: Any, path: Path, overwrite: bool, slides: bool = False
+) -> None:
     notebook = copy.deepcopy(notebook)
     for cell in notebook.cells:
         for name, data in cell.pop("attachments", {}).items():
             kind, content = next(iter(data.items()))
-            cell.source = cell.source.replace(f"attachment:{name}", f"data:{kind};base64,{content}")
+            cell.source = cell.source.replace(
+                f"attachment:{name}", f"data:{kind};base64,{content}"
+            )
     if slides:
-        notebook.cells = [c for c in notebook.cells if _kind(c) in SHOWN and c.cell_type != "raw"]
+        notebook.cells = [
+            c
+            for c in notebook.cells
+            if _kind(c) in SHOWN and c.cell_type != "raw"
+        ]
     exporter = HTMLExporter(filters={"markdown2html": _markdown})
-    text, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": html.escape(path.stem)}})
+    text, _ = exporter.from_notebook_node(
+        notebook, {"metadata": {"name": html.escape(path.stem)}}
+    )
     page: Any = BeautifulSoup(text, "html.parser")
-    for script in page.head.find_all("script"):  # each would be fetched from the web
+    for script in page.head.find_all(
+        "script"
+    ):  # each would be fetched from the web
         script.decompose()
     if slides:
         kinds = json.dumps([_kind(cell) for cell in notebook.cells])
-        page.body.append(BeautifulSoup(SLIDES.replace("KINDS", kinds), "html.parser"))
+        page.body.append(
+            BeautifulSoup(SLIDES.replace("KINDS", kinds), "html.parser")
+        )
     with atomic_write(path, overwrite) as draft:
         draft.write_text(str(page), encoding="utf-8")

@@ -26,7 +26,10 @@ def _plain(text: str) -> str:
 
 
 def read_roster(path: Path) -> list[Row]:
-    rows, known = read_cells(path), {name for names in COLUMNS.values() for name in names}
+    rows, known = (
+        read_cells(path),
+        {name for names in COLUMNS.values() for name in names},
+    )
     # The headings are in the row that has the most that we know. Above it may be a title.
     counts = [len(known & set(map(_plain, row))) for row in rows[:10]]
     rows = rows[counts.index(max(counts)) :] if rows else [[]]
@@ -46,16 +49,32 @@ def read_roster(path: Path) -> list[Row]:
             places["id"] = headings.index("sisuserid")
     people = []
     for row in rows[1:] if places else rows:
-        person = {ours: (row[i:] or [""])[0] for ours, i in (places or {"name": 0}).items()}
-        person = {ours: re.sub(r"^(\d+)\.0$", r"\1", cell) for ours, cell in person.items()}
+        person = {
+            ours: (row[i:] or [""])[0]
+            for ours, i in (places or {"name": 0}).items()
+        }
+        person = {
+            ours: re.sub(r"^(\d+)\.0$", r"\1", cell)
+            for ours, cell in person.items()
+        }
         both = f"{person.pop('first', '')} {person.pop('last', '')}".strip()
-        names = [person.get("name"), both, *map(person.get, ("login", "email", "id", "moodle"))]
+        names = [
+            person.get("name"),
+            both,
+            *map(person.get, ("login", "email", "id", "moodle")),
+        ]
         person["name"] = next(filter(None, names), "")
         person["moodle"] = re.sub(r"\D", "", person.get("moodle", ""))
-        if person["name"] not in ("", "Points Possible", "Student, Test"):  # Canvas adds these rows
+        if person["name"] not in (
+            "",
+            "Points Possible",
+            "Student, Test",
+        ):  # Canvas adds these rows
             people.append(person)
     if not people:
-        raise InputError(f"{path} lists nobody. Give a table with a row for each student.")
+        raise InputError(
+            f"{path} lists nobody. Give a table with a row for each student."
+        )
     return people
 
 
@@ -74,20 +93,29 @@ class Roster:
         self.people = people
         self.index: dict[tuple[str, str], list[int]] = {}
         for place, person in enumerate(people):
-            logins = {person.get("login", ""), person.get("email", "").partition("@")[0]}
+            logins = {
+                person.get("login", ""),
+                person.get("email", "").partition("@")[0],
+            }
             keys = {
                 (kind, person.get(kind, "").casefold())
                 for kind in ("canvas", "moodle", "email", "id")
             }
             keys |= {("login", login.casefold()) for login in logins}
-            keys |= {("name", spelling) for spelling in _spellings(person["name"])}
+            keys |= {
+                ("name", spelling) for spelling in _spellings(person["name"])
+            }
             for key in keys:
                 self.index.setdefault(key, []).append(place)
 
     def find(self, student: Student) -> int | None:
         """The place of the one row that fits, by the surest sign that tells."""
         name, its_id = student.name.casefold(), student.id.casefold()
-        keys = [(student.system, its_id), ("email", student.email.casefold()), ("email", name)]
+        keys = [
+            (student.system, its_id),
+            ("email", student.email.casefold()),
+            ("email", name),
+        ]
         keys += [
             ("login", its_id),
             ("login", name),
@@ -106,12 +134,24 @@ class Roster:
         if named.system != "moodle":
             return [named]
         members = [
-            Student(person["name"], "moodle", person["moodle"], person.get("email", ""))
+            Student(
+                person["name"],
+                "moodle",
+                person["moodle"],
+                person.get("email", ""),
+            )
             for person in self.people
-            if person.get("group") and _plain(person["group"]) == _plain(named.name)
+            if person.get("group")
+            and _plain(person["group"]) == _plain(named.name)
         ]
-        if not members and ("moodle", named.id) in self.index and self.find(named) is None:
-            return [named._replace(id="")]  # a group's number, which is some student's too
+        if (
+            not members
+            and ("moodle", named.id) in self.index
+            and self.find(named) is None
+        ):
+            return [
+                named._replace(id="")
+            ]  # a group's number, which is some student's too
         return members or [named]
 
 
@@ -120,5 +160,7 @@ def _may_be(student: Student, person: Row) -> bool:
     if not student.id or not theirs:
         return True
     # In a file's name, Moodle writes a group's number just as it writes a student's.
-    is_named = student.system != "moodle" or set(_words(student.name)) & set(_words(person["name"]))
+    is_named = student.system != "moodle" or set(_words(student.name)) & set(
+        _words(person["name"])
+    )
     return theirs == student.id.casefold() and bool(is_named)

@@ -9,8 +9,17 @@ from collections.abc import Iterator
 from typing import Any
 
 DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
-SCOPES = DEFINITIONS | ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
-REBINDING = DEFINITIONS | ast.Assign | ast.AnnAssign | ast.Import | ast.ImportFrom
+SCOPES = (
+    DEFINITIONS
+    | ast.Lambda
+    | ast.ListComp
+    | ast.SetComp
+    | ast.DictComp
+    | ast.GeneratorExp
+)
+REBINDING = (
+    DEFINITIONS | ast.Assign | ast.AnnAssign | ast.Import | ast.ImportFrom
+)
 
 
 def statements(cell: Any) -> list[ast.stmt]:
@@ -19,7 +28,9 @@ def statements(cell: Any) -> list[ast.stmt]:
         return []
     first, _, rest = cell["source"].partition("\n")
     if module := re.fullmatch(r"%%writefile +(\w+)\.py\s*", first):
-        return ast.parse(f"{_file(module[1])} = open('{module[1]}.py', 'w').write({rest!r})").body
+        return ast.parse(
+            f"{_file(module[1])} = open('{module[1]}.py', 'w').write({rest!r})"
+        ).body
     if first.startswith("%%") and not re.match(r"%%(time|capture)\b", first):
         return []
     source = re.sub(r"(?m)^(%time +|[%!].*)", "", cell["source"])
@@ -71,15 +82,29 @@ def _uses(statement: ast.stmt) -> set[str]:
     return read - local
 
 
-def _may_change(statement: ast.stmt, functions: dict[str, ast.stmt]) -> set[str]:
+def _may_change(
+    statement: ast.stmt, functions: dict[str, ast.stmt]
+) -> set[str]:
     """Names whose values it may change in place: `a[i] = x`, `a.sort()`, `fill(a)`, or `fill()`."""
     changed: list[ast.AST] = []
     for node in _outside_functions(statement):
-        if isinstance(node, ast.Subscript | ast.Attribute) and isinstance(node.ctx, ast.Store):
+        if isinstance(node, ast.Subscript | ast.Attribute) and isinstance(
+            node.ctx, ast.Store
+        ):
             changed.append(node.value)
-        elif isinstance(node, ast.Expr) and isinstance(call := node.value, ast.Call):
-            changed += [call.func, *(each for each in call.args if isinstance(each, ast.Name))]
-    names = {node.id for each in changed for node in ast.walk(each) if isinstance(node, ast.Name)}
+        elif isinstance(node, ast.Expr) and isinstance(
+            call := node.value, ast.Call
+        ):
+            changed += [
+                call.func,
+                *(each for each in call.args if isinstance(each, ast.Name)),
+            ]
+    names = {
+        node.id
+        for each in changed
+        for node in ast.walk(each)
+        if isinstance(node, ast.Name)
+    }
     for called in names & functions.keys():
         for inner in ast.iter_child_nodes(functions[called]):
             if isinstance(inner, ast.stmt):
@@ -88,25 +113,42 @@ def _may_change(statement: ast.stmt, functions: dict[str, ast.stmt]) -> set[str]
 
 
 def needed(
-    program: list[ast.stmt], start: list[ast.stmt], names: set[str], done: list[ast.stmt]
+    program: list[ast.stmt],
+    start: list[ast.stmt],
+    names: set[str],
+    done: list[ast.stmt],
 ) -> list[ast.stmt]:
     """`start`, and all of `program` that it and the last values of `names` depend on, in order.
 
     The statements in `done` have run already.
     """
-    functions: dict[str, ast.stmt] = {s.name: s for s in program if isinstance(s, ast.FunctionDef)}
+    functions: dict[str, ast.stmt] = {
+        s.name: s for s in program if isinstance(s, ast.FunctionDef)
+    }
     bound = [binds(statement) for statement in program]
-    data = {name for s in program if isinstance(s, ast.Assign | ast.AnnAssign) for name in binds(s)}
-    changed = [_may_change(statement, functions) & data for statement in program]
+    data = {
+        name
+        for s in program
+        if isinstance(s, ast.Assign | ast.AnnAssign)
+        for name in binds(s)
+    }
+    changed = [
+        _may_change(statement, functions) & data for statement in program
+    ]
     chosen: set[int] = set()
-    wanted = [(name, len(program)) for name in names]  # each as it is before that place
+    wanted = [
+        (name, len(program)) for name in names
+    ]  # each as it is before that place
 
     def take(place: int) -> None:
         if place not in chosen and program[place] not in done:
             chosen.add(place)
-            is_late = isinstance(program[place], DEFINITIONS)  # it looks names up when called
+            is_late = isinstance(
+                program[place], DEFINITIONS
+            )  # it looks names up when called
             wanted.extend(
-                (name, len(program) if is_late else place) for name in _uses(program[place])
+                (name, len(program) if is_late else place)
+                for name in _uses(program[place])
             )
 
     for place, statement in enumerate(program):

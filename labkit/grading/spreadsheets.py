@@ -21,27 +21,54 @@ def read_cells(path: Path) -> list[list[str]]:
         raise MissingFile(f"There is no file {path}.")
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook. In your spreadsheet, save it as CSV.")
+        raise InputError(
+            f"{path} is a workbook. In your spreadsheet, save it as CSV."
+        )
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode(
+            "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
     except UnicodeDecodeError:
-        text = re.sub("[\udc80-\udcff]", _as_windows, data.decode("utf-8-sig", "surrogateescape"))
+        text = re.sub(
+            "[\udc80-\udcff]",
+            _as_windows,
+            data.decode("utf-8-sig", "surrogateescape"),
+        )
         advice = "If names look wrong, save it as CSV UTF-8."
-        print(f"{path} is not UTF-8, and was read as Windows-1252. {advice}", file=sys.stderr)
+        print(
+            f"{path} is not UTF-8, and was read as Windows-1252. {advice}",
+            file=sys.stderr,
+        )
     first, *rest = text.lstrip().splitlines(keepends=True) or [""]
     if first.lower().startswith("sep=") and len(first) > 4:
         delimiter, text = first[4], "".join(rest)
     else:
         # The first line that has columns decides: there may be a title above it.
-        heading = next((line for line in [first, *rest] if re.search("[,;\t]", line)), first)
+        heading = next(
+            (line for line in [first, *rest] if re.search("[,;\t]", line)),
+            first,
+        )
         delimiter = max(
-            ",;\t", key=lambda each: len(next(csv.reader([heading], delimiter=each), []))
+            ",;\t",
+            key=lambda each: len(
+                next(csv.reader([heading], delimiter=each), [])
+            ),
         )
     try:
-        rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True))
+        rows = list(
+            csv.reader(
+                io.StringIO(text, newline=""), delimiter=delimiter, strict=True
+            )
+        )
     except csv.Error as error:
-        raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from None
-    return [[*map(_as_typed, row)] for row in rows if any(cell.strip() for cell in row)]
+        raise InputError(
+            f"{path} cannot be read ({error}). Save it again as CSV."
+        ) from None
+    return [
+        [*map(_as_typed, row)]
+        for row in rows
+        if any(cell.strip() for cell in row)
+    ]
 
 
 def _as_windows(match: re.Match[str]) -> str:
@@ -56,7 +83,9 @@ def in_windows(text: str) -> str:
 
 def _as_typed(cell: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running the text as a formula."""
-    is_guarded = cell.startswith("'") and cell[1:].lstrip().startswith(("=", "+", "-", "@"))
+    is_guarded = cell.startswith("'") and cell[1:].lstrip().startswith(
+        ("=", "+", "-", "@")
+    )
     return (cell[1:] if is_guarded else cell).strip()
 
 
@@ -73,18 +102,27 @@ def _restored(texts: list[str], ours: Collection[str]) -> list[str]:
         for form in {_as_retyped(each), _as_retyped(in_windows(each))}:
             meanings[form].append(each)
     found = (meanings[_as_retyped(text)] for text in texts)
-    return [its[0] if len(its) == 1 else text for text, its in zip(texts, found, strict=True)]
+    return [
+        its[0] if len(its) == 1 else text
+        for text, its in zip(texts, found, strict=True)
+    ]
 
 
-def read_rows(path: Path, headings: Collection[str], names: Collection[str] = ()) -> list[Row]:
+def read_rows(
+    path: Path, headings: Collection[str], names: Collection[str] = ()
+) -> list[Row]:
     """A table that labkit wrote, with those headings and rows' names. Nothing if it is absent."""
     header, *rows = (read_cells(path) if path.exists() else []) or [[]]
     width = max(map(len, [header, *rows]))
     header = _restored(header + [""] * (width - len(header)), headings)
     header = [heading or f"column {i + 1}" for i, heading in enumerate(header)]
-    table = [dict(zip(header, row + [""] * width, strict=False)) for row in rows]
+    table = [
+        dict(zip(header, row + [""] * width, strict=False)) for row in rows
+    ]
     if "name" in header:
-        for row, name in zip(table, _restored([row["name"] for row in table], names), strict=True):
+        for row, name in zip(
+            table, _restored([row["name"] for row in table], names), strict=True
+        ):
             row["name"] = name
     return table
 
@@ -92,7 +130,11 @@ def read_rows(path: Path, headings: Collection[str], names: Collection[str] = ()
 def number(text: str) -> float | None:
     """With a decimal point or comma."""
     try:
-        value = float(unicodedata.normalize("NFKC", text).replace(",", ".").replace("−", "-"))
+        value = float(
+            unicodedata.normalize("NFKC", text)
+            .replace(",", ".")
+            .replace("−", "-")
+        )
     except ValueError:
         return None
     return value if math.isfinite(value) else None

@@ -17,13 +17,17 @@ STEPS = (
     *("LockCells", "ClearSolutions", "ClearOutput"),
     *("ClearHiddenTests", "ClearMarkScheme", "ComputeChecksums"),
 )
-DEFAULTS = dict.fromkeys(("grade", "solution", "locked", "task"), False) | {"schema_version": 3}
+DEFAULTS = dict.fromkeys(("grade", "solution", "locked", "task"), False) | {
+    "schema_version": 3
+}
 AUTOTEST = re.compile(r"^\s*#.*AUTOTEST", re.MULTILINE)
 MARKER = re.compile(  # a line that was meant as one of nbgrader's, however it is spelt
     r"^\W*(begin|start|end)[\W_]*(of[\W_]*)?(solutions?|hid+en[\W_]*(tests?)?|mark(ing)?[\W_]*schemes?)\W*$",
     re.IGNORECASE,
 )
-STUDENTS_COPY = {"students_copy": 1}  # in a notebook's metadata, with the format's version
+STUDENTS_COPY = {
+    "students_copy": 1
+}  # in a notebook's metadata, with the format's version
 
 
 def masters() -> list[Path]:
@@ -44,7 +48,10 @@ def read_master(path: Path, graded: bool = True) -> Any:
             its |= DEFAULTS | {"grade_id": f"cell-{number}"} | its
             if its["grade"] or its["task"]:
                 its.setdefault("points", 0)
-    if any(cell.cell_type == "code" and AUTOTEST.search(cell.source) for cell in master.cells):
+    if any(
+        cell.cell_type == "code" and AUTOTEST.search(cell.source)
+        for cell in master.cells
+    ):
         return _with_autotests(master, path)
     return master
 
@@ -53,17 +60,29 @@ def _with_autotests(master: Any, path: Path) -> Any:
     from nbgrader.preprocessors import InstantiateTests
 
     above = path.resolve().parents
-    if not (templates := [each for each in above[:3] if (each / "autotests.yml").is_file()]):
+    if not (
+        templates := [
+            each for each in above[:3] if (each / "autotests.yml").is_file()
+        ]
+    ):
         raise InputError(
             f"{path} has autotests, and nbgrader writes those from a file autotests.yml. Put that "
             "beside the master or in the course's folder; `nbgrader quickstart --autotest` makes one."
         )
-    master.metadata.setdefault("kernelspec", {"name": "python3", "display_name": "Python 3"})
-    step = InstantiateTests(autotest_filename=str(templates[0] / "autotests.yml"))
+    master.metadata.setdefault(
+        "kernelspec", {"name": "python3", "display_name": "Python 3"}
+    )
+    step = InstantiateTests(
+        autotest_filename=str(templates[0] / "autotests.yml")
+    )
     try:
         return step.preprocess(master, {"metadata": {"path": str(above[0])}})[0]
-    except Exception as error:  # whatever the instructor's code or templates raise
-        raise InputError(f"nbgrader cannot write the autotests of {path}: {error}") from None
+    except (
+        Exception
+    ) as error:  # whatever the instructor's code or templates raise
+        raise InputError(
+            f"nbgrader cannot write the autotests of {path}: {error}"
+        ) from None
 
 
 def for_students(master: Any) -> Any:
@@ -75,17 +94,29 @@ def for_students(master: Any) -> Any:
         return notebook
     for name in STEPS:
         try:
-            notebook, _ = getattr(preprocessors, name)().preprocess(notebook, {})
-        except RuntimeError as error:  # a marker with no end, or in a cell without its metadata
-            raise InputError(f"No students' copy can be made of this master: {error}") from None
+            notebook, _ = getattr(preprocessors, name)().preprocess(
+                notebook, {}
+            )
+        except (
+            RuntimeError
+        ) as error:  # a marker with no end, or in a cell without its metadata
+            raise InputError(
+                f"No students' copy can be made of this master: {error}"
+            ) from None
     for number, cell in enumerate(notebook.cells, 1):
         if line := next(filter(MARKER.match, cell.source.splitlines()), None):
             raise InputError(
                 f"Cell {number} of this master would be handed out with {line.strip()!r} in it. The "
                 "markers are BEGIN and END, followed by SOLUTION, HIDDEN TESTS or MARK SCHEME."
             )
-    for cell in notebook.cells:  # a picture in a written answer is a solution too
-        for name in [each for each in cell.get("attachments", {}) if each not in cell.source]:
+    for (
+        cell
+    ) in notebook.cells:  # a picture in a written answer is a solution too
+        for name in [
+            each
+            for each in cell.get("attachments", {})
+            if each not in cell.source
+        ]:
             del cell.attachments[name]
     notebook.metadata.pop("widgets", None)
     notebook.metadata["labkit"] = STUDENTS_COPY
@@ -105,10 +136,14 @@ def write_copies(
     for master in own or masters():
         target = Path(folder) / master.name
         if target.resolve() == master.resolve() and own:
-            raise InputError(f"{master} is the master itself. Name another folder for its copy.")
+            raise InputError(
+                f"{master} is the master itself. Name another folder for its copy."
+            )
         written[target] = not target.exists() and not target.is_symlink()
         if written[target]:
             notebook = read_master(master, graded=False)
             with atomic_write(target) as draft:
-                nbformat.write(notebook if solutions else for_students(notebook), draft)
+                nbformat.write(
+                    notebook if solutions else for_students(notebook), draft
+                )
     return written

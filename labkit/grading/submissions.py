@@ -25,7 +25,11 @@ def _functions(cell: Any) -> set[str]:
 
 
 def _last_function(answer: Any) -> set[str]:
-    return {*[s.name for s in statements(answer) if isinstance(s, ast.FunctionDef)][-1:]}
+    return {
+        *[s.name for s in statements(answer) if isinstance(s, ast.FunctionDef)][
+            -1:
+        ]
+    }
 
 
 def _is_stub(source: str) -> bool:
@@ -54,7 +58,11 @@ def _candidates(answer: Any, submission: Any) -> list[Any]:
 
 def matching(master: Any, submission: Any) -> int:
     """For how many of the master's answers the submission has a cell."""
-    return sum(bool(_candidates(c, submission)) for c in master.cells if role(c).get("solution"))
+    return sum(
+        bool(_candidates(c, submission))
+        for c in master.cells
+        if role(c).get("solution")
+    )
 
 
 def attempted(master: Any, submission: Any) -> set[str]:
@@ -63,7 +71,10 @@ def attempted(master: Any, submission: Any) -> set[str]:
         role(answer)["grade_id"]
         for answer in master.cells
         if role(answer).get("solution")
-        and any(not _is_stub(cell.source) for cell in _candidates(answer, submission))
+        and any(
+            not _is_stub(cell.source)
+            for cell in _candidates(answer, submission)
+        )
     }
 
 
@@ -73,7 +84,8 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
     given = {  # the grader runs these anyway
         ast.dump(statement)
         for cell in master.cells
-        if not role(cell).get("solution") and LESSON not in cell.metadata.get("tags", [])
+        if not role(cell).get("solution")
+        and LESSON not in cell.metadata.get("tags", [])
         for statement in statements(cell)
     }
     for place, cell in enumerate(grafted.cells):
@@ -85,18 +97,32 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
             cell.source = ""
             continue
         # A cell that was split in two has its last function in only one half.
-        whole = [c for c in found if _last_function(cell) <= _functions(c) or not statements(c)]
-        tried = [c for c in whole or found if not _is_stub(c.source)] or whole or found
+        whole = [
+            c
+            for c in found
+            if _last_function(cell) <= _functions(c) or not statements(c)
+        ]
+        tried = (
+            [c for c in whole or found if not _is_stub(c.source)]
+            or whole
+            or found
+        )
         seen = _seen_by_test(master.cells[place:], submission)
         answer = ([c for c in tried if _is_among(c, seen)] or tried)[-1]
         if len({c.source for c in tried}) > 1:
-            which = "the last one" if answer is tried[-1] else "the last one before its check"
+            which = (
+                "the last one"
+                if answer is tried[-1]
+                else "the last one before its check"
+            )
             remarks.append(f"{name} has several answers: {which} was graded.")
         try:
             before, cell.source = _with_what_it_needs(
                 cell, answer, found, submission.cells, seen, given
             )
-        except RecursionError:  # some cell has an expression of a thousand terms
+        except (
+            RecursionError
+        ):  # some cell has an expression of a thousand terms
             before, cell.source = "", answer.source
         if before:
             cell.metadata["labkit_helpers"] = before
@@ -104,7 +130,9 @@ def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
 
 
 def _is_among(cell: Any, cells: list[Any]) -> bool:
-    return any(cell is other for other in cells)  # a copy of a cell is equal to it
+    return any(
+        cell is other for other in cells
+    )  # a copy of a cell is equal to it
 
 
 def _turn(cell: Any) -> int:
@@ -114,14 +142,30 @@ def _turn(cell: Any) -> int:
 
 def _seen_by_test(from_answer_on: list[Any], submission: Any) -> list[Any]:
     """The student's cells that had run when the answer's test ran; none if the test is gone."""
-    test = next((role(c)["grade_id"] for c in from_answer_on[1:] if role(c).get("grade")), None)
-    places = [i for i, c in enumerate(submission.cells) if role(c).get("grade_id", 0) == test]
+    test = next(
+        (
+            role(c)["grade_id"]
+            for c in from_answer_on[1:]
+            if role(c).get("grade")
+        ),
+        None,
+    )
+    places = [
+        i
+        for i, c in enumerate(submission.cells)
+        if role(c).get("grade_id", 0) == test
+    ]
     if not places:
         return []
-    above, below = submission.cells[: places[-1] + 1], submission.cells[places[-1] + 1 :]
+    above, below = (
+        submission.cells[: places[-1] + 1],
+        submission.cells[places[-1] + 1 :],
+    )
     if ran := _turn(above[-1]):
         return above + [c for c in below if 0 < _turn(c) < ran]
-    return above + [c for c in below if role(c).get("solution")]  # a later copy of the answer
+    return above + [
+        c for c in below if role(c).get("solution")
+    ]  # a later copy of the answer
 
 
 def _with_what_it_needs(
@@ -135,25 +179,38 @@ def _with_what_it_needs(
     """The code to run before the answer; and the answer, with what must follow it."""
     before: list[ast.stmt] = []
     after: list[ast.stmt] = []
-    below: list[ast.stmt] = []  # these count only for names that nothing else gives a value
+    below: list[
+        ast.stmt
+    ] = []  # these count only for names that nothing else gives a value
     done, part = [], before
     for cell in cells:
         if cell is answer:
             part = after
             continue
-        is_seen = part is before or (_is_among(cell, seen) and _is_among(answer, seen))
-        is_another_answer = role(cell).get("solution") and not _is_among(cell, attempts)
+        is_seen = part is before or (
+            _is_among(cell, seen) and _is_among(answer, seen)
+        )
+        is_another_answer = role(cell).get("solution") and not _is_among(
+            cell, attempts
+        )
         for statement in statements(cell):
             if not _is_unwritten(statement):
                 (part if is_seen else below).append(statement)
                 if is_another_answer or ast.dump(statement) in given:
                     done.append(statement)
     before = below + before
-    source = _without_stubs(answer, {name for s in before + after for name in binds(s)})
+    source = _without_stubs(
+        answer, {name for s in before + after for name in binds(s)}
+    )
     middle = statements({**answer, "source": source})
-    names = {name for statement in statements(exercise) for name in binds(statement)}
+    names = {
+        name for statement in statements(exercise) for name in binds(statement)
+    }
     chosen = needed(before + middle + after, middle, names, done)
-    first, last = ([ast.unparse(s) for s in part if s in chosen] for part in (before, after))
+    first, last = (
+        [ast.unparse(s) for s in part if s in chosen]
+        for part in (before, after)
+    )
     return "\n".join(first), "\n".join([source, *last])
 
 
@@ -162,6 +219,8 @@ def _without_stubs(cell: Any, defined_elsewhere: set[str]) -> str:
     lines = cell.source.split("\n")
     for s in reversed(statements(cell)):
         if _is_unwritten(s) and binds(s) <= defined_elsewhere:
-            first = min(getattr(node, "lineno", s.lineno) for node in ast.walk(s))  # a decorator's
+            first = min(
+                getattr(node, "lineno", s.lineno) for node in ast.walk(s)
+            )  # a decorator's
             del lines[first - 1 : s.end_lineno]
     return "\n".join(lines)

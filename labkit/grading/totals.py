@@ -6,17 +6,39 @@ from labkit.grading import marking
 from labkit.grading.grades import VERSION, Grade
 from labkit.grading.spreadsheets import Row, in_windows, number
 
-FIRST = ["name", "lab", "score", "max_score", "points_to_mark", "to_mark", "remarks"]
-LAST = ["marked", "total", "max_total", "student", "student_id", "source", "format_version"]
+FIRST = [
+    "name",
+    "lab",
+    "score",
+    "max_score",
+    "points_to_mark",
+    "to_mark",
+    "remarks",
+]
+LAST = [
+    "marked",
+    "total",
+    "max_total",
+    "student",
+    "student_id",
+    "source",
+    "format_version",
+]
 STALE = "Changed since it was marked:"
 
 
 def row_of(grade: Grade, given: dict[str, marking.Given]) -> Row:
-    marks = {name: each.mark for name, each in given.items() if each.mark is not None}
-    to_mark = {
-        name: points for name, points, answer in grade.written if answer and name not in marks
+    marks = {
+        name: each.mark for name, each in given.items() if each.mark is not None
     }
-    scores = {mark.name: marks.pop(mark.name, mark.score) for mark in grade.marks}
+    to_mark = {
+        name: points
+        for name, points, answer in grade.written
+        if answer and name not in marks
+    }
+    scores = {
+        mark.name: marks.pop(mark.name, mark.score) for mark in grade.marks
+    }
     numbers = scores | {
         "score": sum(scores.values()),
         "max_score": grade.points,
@@ -25,7 +47,10 @@ def row_of(grade: Grade, given: dict[str, marking.Given]) -> Row:
         "total": sum(scores.values()) + sum(marks.values()),
         "max_total": grade.max_total,
     }
-    remarks = [*grade.remarks, *(f"Replaces {old}, which had {n:g}." for old, n in grade.replaced)]
+    remarks = [
+        *grade.remarks,
+        *(f"Replaces {old}, which had {n:g}." for old, n in grade.replaced),
+    ]
     if stale := [name for name, each in given.items() if each.stale]:
         remarks.append(f"{STALE} {', '.join(stale)}.")
     return {name: f"{round(value, 2):g}" for name, value in numbers.items()} | {
@@ -47,11 +72,20 @@ def is_above_maximum(row: Row) -> bool:
 
 def add_up(row: Row, edits: Row) -> list[str]:
     """Bring the row's sums in line with the numbers that a person has typed, and describe those."""
-    counts_in = {test: ["score", "total"] for test in row if test not in FIRST + LAST}
-    counts_in |= {"score": ["total"], "marked": ["total"], "total": []}  # parts before their sums
+    counts_in = {
+        test: ["score", "total"] for test in row if test not in FIRST + LAST
+    }
+    counts_in |= {
+        "score": ["total"],
+        "marked": ["total"],
+        "total": [],
+    }  # parts before their sums
     typed = []
     for heading, sums in counts_in.items():
-        value, ours = number(edits.get(heading, "")), number(row.get(heading, ""))
+        value, ours = (
+            number(edits.get(heading, "")),
+            number(row.get(heading, "")),
+        )
         if value is None or ours is None or value == ours:
             continue
         typed.append(f"{row['name']}: {heading} is {value:g}, and not {ours:g}")
@@ -64,5 +98,8 @@ def same_cell(found: str, ours: str) -> bool:
     """A spreadsheet may write a number in another way, and lose letters that its encoding lacks."""
     if number(found) is not None:
         return number(found) == number(ours)
-    forms = (unicodedata.normalize("NFKC", form).strip() for form in (ours, in_windows(ours)))
+    forms = (
+        unicodedata.normalize("NFKC", form).strip()
+        for form in (ours, in_windows(ours))
+    )
     return unicodedata.normalize("NFKC", found) in forms

@@ -35,7 +35,11 @@ def build(name: str, size: str | int | None = None) -> Graph:
 
 def shared_folders() -> list[Path]:
     """Those named by `LABKIT_DATA`, where a class keeps one copy of its graphs."""
-    return [Path(name) for name in os.environ.get("LABKIT_DATA", "").split(os.pathsep) if name]
+    return [
+        Path(name)
+        for name in os.environ.get("LABKIT_DATA", "").split(os.pathsep)
+        if name
+    ]
 
 
 def locate(name: str) -> list[Path]:
@@ -44,8 +48,14 @@ def locate(name: str) -> list[Path]:
     for url in entries("published")[name]["urls"]:
         file = url.rpartition("/")[2]
         folders = [*shared_folders(), cache_folder("graphs")]
-        places = (folder / each for folder in folders for each in (file, file.removesuffix(".gz")))
-        if (path := next((place for place in places if place.is_file()), None)) is None:
+        places = (
+            folder / each
+            for folder in folders
+            for each in (file, file.removesuffix(".gz"))
+        )
+        if (
+            path := next((place for place in places if place.is_file()), None)
+        ) is None:
             raise MissingFile(
                 f"{name} is not here yet. Run `labkit data fetch {name}`. {by_hand(name)}"
             )

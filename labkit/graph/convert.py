@@ -14,7 +14,9 @@ def id_array(ids: Any) -> Array:
         return ids
     items = ids.tolist() if hasattr(ids, "tolist") else list(ids)
     if not all(
-        isinstance(i, int | np.integer) or (isinstance(i, float) and i.is_integer()) for i in items
+        isinstance(i, int | np.integer)
+        or (isinstance(i, float) and i.is_integer())
+        for i in items
     ):
         return np.array([str(item) for item in items])
     try:
@@ -31,17 +33,26 @@ def number_ids(src: Any, dst: Any, more: Any) -> tuple[Array, Array, Array]:
     filled = [piece for piece in pieces if len(piece)]
     numeric = bool(filled) and all(piece.dtype == np.int64 for piece in filled)
     low, high = (
-        (int(min(map(np.min, filled))), int(max(map(np.max, filled)))) if numeric else (0, 0)
+        (int(min(map(np.min, filled))), int(max(map(np.max, filled))))
+        if numeric
+        else (0, 0)
     )
-    if numeric and high - low < 8 * sum(map(len, pieces)):  # dense enough for a table
+    if numeric and high - low < 8 * sum(
+        map(len, pieces)
+    ):  # dense enough for a table
         present = np.zeros(high - low + 1, np.bool_)
         for piece in filled:
             _mark(present, piece, low)
-        ids, table = np.flatnonzero(present) + low, present.cumsum(dtype=np.uint32) - np.uint32(1)
+        ids, table = (
+            np.flatnonzero(present) + low,
+            present.cumsum(dtype=np.uint32) - np.uint32(1),
+        )
         tails, heads = (_look_up(table, piece, low) for piece in pieces[:2])
     else:
         ids, vertices = np.unique(np.concatenate(pieces), return_inverse=True)
-        tails, heads, _ = np.split(vertices, np.cumsum([len(pieces[0]), len(pieces[1])]))
+        tails, heads, _ = np.split(
+            vertices, np.cumsum([len(pieces[0]), len(pieces[1])])
+        )
     return ids, tails, heads
 
 
@@ -63,22 +74,40 @@ def networkx_ids(other: Any) -> dict[Any, Any]:
     """The id of each node of a networkx graph."""
     ids = dict(zip(other, id_array(list(other)).tolist(), strict=True))
     if len(set(ids.values())) < len(ids):
-        raise InputError("Two nodes read alike, such as 1 and '1'. Relabel one of them.")
+        raise InputError(
+            "Two nodes read alike, such as 1 and '1'. Relabel one of them."
+        )
     return ids
 
 
-def networkx_colors(other: Any, ids: dict[Any, Any], attribute: str) -> dict[Any, Any]:
+def networkx_colors(
+    other: Any, ids: dict[Any, Any], attribute: str
+) -> dict[Any, Any]:
     """The color of each id that has one."""
-    found = {ids[v]: color for v, color in other.nodes(data=attribute) if color is not None}
+    found = {
+        ids[v]: color
+        for v, color in other.nodes(data=attribute)
+        if color is not None
+    }
     if not found and ids:
-        have = ", ".join(sorted({str(key) for _, data in other.nodes(data=True) for key in data}))
-        raise InputError(f"No vertex has the attribute {attribute!r}. They have: {have or 'none'}.")
+        have = ", ".join(
+            sorted(
+                {str(key) for _, data in other.nodes(data=True) for key in data}
+            )
+        )
+        raise InputError(
+            f"No vertex has the attribute {attribute!r}. They have: {have or 'none'}."
+        )
     return found
 
 
 def pandas_ends(table: Any, source: Any, target: Any) -> tuple[Array, Array]:
     """The ids at the two ends of each row's edge."""
-    wanted = [*table.columns[:2]] if source is None and target is None else [source, target]
+    wanted = (
+        [*table.columns[:2]]
+        if source is None and target is None
+        else [source, target]
+    )
     if len(wanted) < 2 or not all(name in table.columns for name in wanted):
         raise InputError(
             f"Name two of the table's columns as source and target: {list(table.columns)}."

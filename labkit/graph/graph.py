@@ -43,14 +43,23 @@ class Graph:
     ids: Array  # ids[u] is what vertex u is called in its file; ascending
     colors: Array | None = None
     name: str = "graph"
-    remarks: list[str] = field(default_factory=list)  # what was merged or dropped on the way in
+    remarks: list[str] = field(
+        default_factory=list
+    )  # what was merged or dropped on the way in
 
     def __post_init__(self) -> None:
-        self.offsets, self.neighbors = frozen(self.offsets), frozen(self.neighbors)
+        self.offsets, self.neighbors = (
+            frozen(self.offsets),
+            frozen(self.neighbors),
+        )
         self._views: dict[bool, tuple[Array, Array, Graph]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
-        return Graph, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+    def __reduce__(
+        self,
+    ) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
+        return Graph, tuple(
+            getattr(self, name) for name in self.__dataclass_fields__
+        )
 
     @classmethod
     def from_edges(
@@ -79,15 +88,23 @@ class Graph:
             n = max(needed, 0 if tints is None else tints.size)
         n = require_count("n", n, least=0)
         if n < needed:
-            raise InputError(f"An edge uses vertex {needed - 1}, so n must be at least {needed}.")
+            raise InputError(
+                f"An edge uses vertex {needed - 1}, so n must be at least {needed}."
+            )
         if n > MAX_VERTICES:
-            raise InputError(f"n is {n:,}, and a graph holds at most {MAX_VERTICES:,} vertices.")
+            raise InputError(
+                f"n is {n:,}, and a graph holds at most {MAX_VERTICES:,} vertices."
+            )
         if tints is not None and tints.shape != (n,):
-            raise InputError(f"colors has {tints.size} entries. Give one for each of {n} vertices.")
+            raise InputError(
+                f"colors has {tints.size} entries. Give one for each of {n} vertices."
+            )
 
         offsets, neighbors, arcs = _compress(tails, heads, n, bool(directed))
         given = arcs if directed else arcs // 2
-        graph = cls(offsets, neighbors, bool(directed), np.arange(n), tints, name)
+        graph = cls(
+            offsets, neighbors, bool(directed), np.arange(n), tints, name
+        )
         if repeated := given - graph.m:
             graph.remarks.append(f"repeated edges merged: {repeated:,}")
         if loops := len(tails) - given:
@@ -116,7 +133,9 @@ class Graph:
         """The vertex that the graph's file calls `file_id`."""
         matches = np.flatnonzero(self.ids == file_id)
         if not len(matches):
-            raise InputError(f"{self.name} has no vertex with the id {file_id!r}. See `g.ids`.")
+            raise InputError(
+                f"{self.name} has no vertex with the id {file_id!r}. See `g.ids`."
+            )
         return int(matches[0])
 
     def edges(self) -> Array:
@@ -145,8 +164,12 @@ class Graph:
 
         entries = coo_array(matrix)
         if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
-            raise InputError(f"The matrix is not square: its shape is {entries.shape}.")
-        arcs = Graph.from_edges(entries.row, entries.col, entries.shape[0], directed=True)
+            raise InputError(
+                f"The matrix is not square: its shape is {entries.shape}."
+            )
+        arcs = Graph.from_edges(
+            entries.row, entries.col, entries.shape[0], directed=True
+        )
         if directed is None:
             directed = not np.array_equal(arcs.edges(), arcs.reversed().edges())
         if not directed:
@@ -155,7 +178,11 @@ class Graph:
 
     @classmethod
     def from_pandas(
-        cls, table: Any, source: Any = None, target: Any = None, directed: bool = False
+        cls,
+        table: Any,
+        source: Any = None,
+        target: Any = None,
+        directed: bool = False,
     ) -> Graph:
         """One row per edge, with ids in two columns: by default the first two."""
         return from_ids(*convert.pandas_ends(table, source, target), directed)
@@ -176,7 +203,9 @@ class Graph:
         """The edges by id, in the columns "source" and "target"."""
         import pandas as pd
 
-        return pd.DataFrame(self.ids[self.edges()], columns=["source", "target"])
+        return pd.DataFrame(
+            self.ids[self.edges()], columns=["source", "target"]
+        )
 
     def to_scipy(self) -> Any:
         """The adjacency matrix, as a SciPy sparse array of ones."""
@@ -184,7 +213,9 @@ class Graph:
 
         index = np.int32 if len(self.neighbors) <= MAX_VERTICES else np.int64
         rows = (self.neighbors.astype(index), self.offsets.astype(index))
-        return csr_array((np.ones(len(self.neighbors)), *rows), shape=(self.n, self.n))
+        return csr_array(
+            (np.ones(len(self.neighbors)), *rows), shape=(self.n, self.n)
+        )
 
     def _view(self, directed: bool) -> Graph:
         """The reversed or undirected graph. Its edges are built once; its labels follow ours."""
@@ -192,20 +223,33 @@ class Graph:
         if offsets is not self.offsets or neighbors is not self.neighbors:
             tails, heads = self._arcs()
             view = Graph.from_edges(heads, tails, self.n, directed)
-        if view.ids is not self.ids or view.colors is not self.colors or view.name != self.name:
-            view = replace(view, ids=self.ids, colors=self.colors, name=self.name)
+        if (
+            view.ids is not self.ids
+            or view.colors is not self.colors
+            or view.name != self.name
+        ):
+            view = replace(
+                view, ids=self.ids, colors=self.colors, name=self.name
+            )
         self._views[directed] = self.offsets, self.neighbors, view
         return view
 
     def _arcs(self) -> tuple[Array, Array]:
-        return np.repeat(np.arange(self.n, dtype=np.uint32), self.degrees), self.neighbors
+        return np.repeat(
+            np.arange(self.n, dtype=np.uint32), self.degrees
+        ), self.neighbors
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
         lines = [f"{self.name}: {self.n:,} vertices, {self.m:,} {kind} edges"]
         if self.n:
-            degrees, word = self.degrees, "out-degree" if self.directed else "degree"
-            lines.append(f"{word}: {degrees.min()} to {degrees.max():,}, mean {degrees.mean():.1f}")
+            degrees, word = (
+                self.degrees,
+                "out-degree" if self.directed else "degree",
+            )
+            lines.append(
+                f"{word}: {degrees.min()} to {degrees.max():,}, mean {degrees.mean():.1f}"
+            )
         if self.n and self.ids.dtype.kind == "U":
             lines.append(f"ids in the file: names, such as {self.ids[0]}")
         elif self.n and self.ids[[0, -1]].tolist() != [0, self.n - 1]:
@@ -223,7 +267,9 @@ def from_ids(src: Any, dst: Any, directed: bool, more: Any = ()) -> Graph:
     return graph
 
 
-def from_networkx(other: Any, colors: str | None = None, directed: bool | None = None) -> Graph:
+def from_networkx(
+    other: Any, colors: str | None = None, directed: bool | None = None
+) -> Graph:
     if directed is None:
         directed = other.is_directed()
     elif directed and not other.is_directed():
@@ -258,12 +304,17 @@ def with_colors(graph: Graph, colors: Mapping[Any, Any]) -> Graph:
 
 def adjacency(tails: Array, heads: Array, rows: int) -> tuple[Array, Array]:
     """The offsets and sorted neighbors of arcs whose tails lie in 0..rows-1. Repeats are merged."""
-    tails, heads = frozen(tails.astype(np.uint32)), frozen(heads.astype(np.uint32))
+    tails, heads = (
+        frozen(tails.astype(np.uint32)),
+        frozen(heads.astype(np.uint32)),
+    )
     offsets, neighbors, _ = _compress(tails, heads, rows, directed=True)
     return offsets, neighbors
 
 
-def _compress(src: Array, dst: Array, rows: int, directed: bool) -> tuple[Array, Array, int]:
+def _compress(
+    src: Array, dst: Array, rows: int, directed: bool
+) -> tuple[Array, Array, int]:
     """Offsets, neighbors, and how many arcs there were before repeats were merged.
 
     One sort and two passes in order are faster than putting each arc straight in its place.
@@ -271,16 +322,23 @@ def _compress(src: Array, dst: Array, rows: int, directed: bool) -> tuple[Array,
     keys = np.empty(len(src) * (1 if directed else 2), np.int64)
     keys = keys[: _pack(src, dst, directed, keys)]
     keys.sort()
-    offsets, neighbors = np.zeros(rows + 1, np.int64), np.empty(len(keys), np.uint32)
+    offsets, neighbors = (
+        np.zeros(rows + 1, np.int64),
+        np.empty(len(keys), np.uint32),
+    )
     neighbors = neighbors[: _unpack(keys, offsets, neighbors)]
     return offsets.cumsum(), neighbors, len(keys)
 
 
 def _vertex_array(what: str, given: ArrayLike) -> Array:
     array = np.asarray(given)
-    whole = array.dtype.kind in "iu" or (array.dtype.kind == "f" and (array % 1 == 0).all())
+    whole = array.dtype.kind in "iu" or (
+        array.dtype.kind == "f" and (array % 1 == 0).all()
+    )
     if array.ndim != 1 or not whole:
-        raise InputError(f"{what} must be a flat sequence of whole numbers, one for each edge.")
+        raise InputError(
+            f"{what} must be a flat sequence of whole numbers, one for each edge."
+        )
     if len(array) and (array.min() < 0 or array.max() >= MAX_VERTICES):
         raise InputError(
             f"{what} runs from {array.min()} to {array.max()}, and vertices are 0..n-1. "

@@ -50,20 +50,43 @@ def load(
             f"lk.load takes a path or a name, not a {type(source).__name__}. See lk.Graph.from_networkx, "
             "from_scipy, from_pandas and from_edges."
         )
-    path, (name, _, suffix) = Path(source).expanduser(), str(source).partition(":")
+    path, (name, _, suffix) = (
+        Path(source).expanduser(),
+        str(source).partition(":"),
+    )
     title = None
     if not path.is_file() and name in catalogue.entries("recipes"):
-        return _colored(_directed_as(catalogue.build(name, suffix or size), directed), colors, {})
+        return _colored(
+            _directed_as(catalogue.build(name, suffix or size), directed),
+            colors,
+            {},
+        )
     if not path.is_file() and name in catalogue.entries("published"):
-        entry, (path, *more) = catalogue.entries("published")[name], catalogue.locate(name)
-        directed, title = entry["directed"] if directed is None else directed, name
+        entry, (path, *more) = (
+            catalogue.entries("published")[name],
+            catalogue.locate(name),
+        )
+        directed, title = (
+            entry["directed"] if directed is None else directed,
+            name,
+        )
         colors = more[0] if more and colors is None else colors
     elif not path.exists():
         path = _in_shared_folder(path)
 
-    limits = {"max_vertices": max_vertices, "max_bytes": max_bytes, "encoding": encoding}
-    settings = {key: value for key, value in limits.items() if value is not None}
-    inside = isinstance(colors, str) and not Path(colors).suffix and not Path(colors).exists()
+    limits = {
+        "max_vertices": max_vertices,
+        "max_bytes": max_bytes,
+        "encoding": encoding,
+    }
+    settings = {
+        key: value for key, value in limits.items() if value is not None
+    }
+    inside = (
+        isinstance(colors, str)
+        and not Path(colors).suffix
+        and not Path(colors).exists()
+    )
     layout = edgelist.Layout(
         header, columns, colors if inside else None, insisted=format is not None
     )
@@ -77,7 +100,10 @@ def load(
 
 
 def _in_shared_folder(path: Path) -> Path:
-    if found := next((f / path for f in catalogue.shared_folders() if (f / path).exists()), None):
+    if found := next(
+        (f / path for f in catalogue.shared_folders() if (f / path).exists()),
+        None,
+    ):
         return found
     names = [*catalogue.entries("recipes"), *catalogue.entries("published")]
     near = get_close_matches(str(path), names, n=1)
@@ -88,7 +114,10 @@ def _in_shared_folder(path: Path) -> Path:
 
 
 def _read(
-    file: Source, format: str | None, directed: bool | None, layout: edgelist.Layout
+    file: Source,
+    format: str | None,
+    directed: bool | None,
+    layout: edgelist.Layout,
 ) -> Graph:
     if format is not None:
         require_choice("format", format, detect.READERS)
@@ -96,7 +125,9 @@ def _read(
     if format is None:
         return detect.read_unmarked(file, directed, layout)
     if format in ("edgelist", "names"):
-        return edgelist.read(file, directed, layout, names_only=format == "names")
+        return edgelist.read(
+            file, directed, layout, names_only=format == "names"
+        )
     reader: Any = detect.READERS[format]
     if format in ("gml", "graphml"):
         return reader(file, directed, layout.color_column)
@@ -118,7 +149,9 @@ def _colored(graph: Graph, colors: Any, settings: dict[str, Any]) -> Graph:
         return graph
     name = graph.name
     pair = (
-        isinstance(colors, tuple) and len(colors) == 2 and isinstance(colors[0], str | os.PathLike)
+        isinstance(colors, tuple)
+        and len(colors) == 2
+        and isinstance(colors[0], str | os.PathLike)
     )
     if pair or isinstance(colors, str | os.PathLike):
         path, column = colors if pair else (colors, None)

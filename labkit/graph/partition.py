@@ -38,8 +38,12 @@ class Partition:
         if kind == "block" or (kind == "balanced" and not degrees.any()):
             return cls.block(n, ranks)
         if kind == "balanced":
-            before = np.cumsum(degrees) - degrees / 2  # a list goes where most of it falls
-            starts = np.searchsorted(before, np.arange(ranks) * (degrees.sum() / ranks))
+            before = (
+                np.cumsum(degrees) - degrees / 2
+            )  # a list goes where most of it falls
+            starts = np.searchsorted(
+                before, np.arange(ranks) * (degrees.sum() / ranks)
+            )
             return cls(kind, np.append(starts, n))
         if kind == "cyclic":
             deck = np.argsort(degrees, kind="stable")
@@ -55,11 +59,15 @@ class Partition:
         return cls("block", np.arange(ranks + 1) * n // ranks)
 
     def position(self, vertices: Any) -> Array:
-        return np.asarray(vertices) if self.table is None else self.table[vertices]
+        return (
+            np.asarray(vertices) if self.table is None else self.table[vertices]
+        )
 
     def owner(self, vertices: Any) -> Array:
         """The rank that owns each of the vertices."""
-        return self.starts[1:].searchsorted(self.position(vertices), side="right")
+        return self.starts[1:].searchsorted(
+            self.position(vertices), side="right"
+        )
 
     def in_vertex_order(self, values: Array) -> Array:
         """Rearrange one value per vertex, as lined up rank by rank, into the order 0..n-1."""
@@ -70,7 +78,9 @@ class Partition:
         first, end = self.starts[rank : rank + 2]
         if self.table is None:
             return np.arange(first, end, dtype=np.int32)
-        return np.flatnonzero((self.table >= first) & (self.table < end)).astype(np.int32)
+        return np.flatnonzero(
+            (self.table >= first) & (self.table < end)
+        ).astype(np.int32)
 
 
 @dataclass(eq=False)
@@ -88,14 +98,23 @@ class Part:
     offsets: Array
     neighbors: Array
     colors: Array | None = None  # of this rank's vertices
-    directed: bool = True  # if not, each edge also stands in the list of its other end
+    directed: bool = (
+        True  # if not, each edge also stands in the list of its other end
+    )
 
     def __post_init__(self) -> None:
-        self.vertices, self.offsets = frozen(self.vertices), frozen(self.offsets)
+        self.vertices, self.offsets = (
+            frozen(self.vertices),
+            frozen(self.offsets),
+        )
         self.neighbors = frozen(self.neighbors)
 
-    def __reduce__(self) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
-        return Part, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+    def __reduce__(
+        self,
+    ) -> tuple[Any, ...]:  # through __init__, so that a copy is frozen too
+        return Part, tuple(
+            getattr(self, name) for name in self.__dataclass_fields__
+        )
 
     @property
     def n(self) -> int:
@@ -125,7 +144,9 @@ class Part:
 
     def local(self, vertices: Any) -> Array:
         """Where each of these vertices, all owned by this rank, stands in `self.vertices`."""
-        return self.partition.position(vertices) - self.partition.starts[self.rank]
+        return (
+            self.partition.position(vertices) - self.partition.starts[self.rank]
+        )
 
     def __repr__(self) -> str:
         return (
@@ -134,7 +155,9 @@ class Part:
         )
 
 
-def _lists(offsets: Array, neighbors: Array, rows: Array) -> tuple[Array, Array]:
+def _lists(
+    offsets: Array, neighbors: Array, rows: Array
+) -> tuple[Array, Array]:
     degrees = offsets[rows + 1] - offsets[rows]
     shifts = np.repeat(offsets[rows] - (degrees.cumsum() - degrees), degrees)
     return neighbors[shifts + np.arange(len(shifts))], degrees
@@ -143,7 +166,9 @@ def _lists(offsets: Array, neighbors: Array, rows: Array) -> tuple[Array, Array]
 def whole(graph: Graph) -> Part:
     """The graph as the only part, for code that serves one rank or many."""
     vertices = np.arange(graph.n, dtype=np.int32)
-    return Part(0, Partition.block(graph.n, 1), vertices, graph.offsets, graph.neighbors)
+    return Part(
+        0, Partition.block(graph.n, 1), vertices, graph.offsets, graph.neighbors
+    )
 
 
 def split(graph: Graph, ranks: int, partition: str = "block") -> list[Part]:
@@ -165,5 +190,7 @@ def split(graph: Graph, ranks: int, partition: str = "block") -> list[Part]:
         else:
             neighbors, _ = _lists(graph.offsets, graph.neighbors, mine)
         colors = None if graph.colors is None else graph.colors[mine]
-        parts.append(Part(rank, owners, mine, offsets, neighbors, colors, graph.directed))
+        parts.append(
+            Part(rank, owners, mine, offsets, neighbors, colors, graph.directed)
+        )
     return parts

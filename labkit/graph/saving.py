@@ -9,7 +9,11 @@ from labkit.graph.graph import Graph
 
 
 def save(
-    graph: Graph, path: PathLike, *, header: PathLike | None = None, overwrite: bool = False
+    graph: Graph,
+    path: PathLike,
+    *,
+    header: PathLike | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a graph.
 
@@ -26,4 +30,6 @@ def save(
     if path.suffix == ".lkg":
         native.write(graph, path, overwrite)
     else:
-        gra.write(graph, path, Path(header or path.with_suffix(".dat")), overwrite)
+        gra.write(
+            graph, path, Path(header or path.with_suffix(".dat")), overwrite
+        )

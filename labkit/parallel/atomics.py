@@ -51,7 +51,9 @@ def compare_and_swap(array: Array, i: Any, expected: Any, new: Any) -> bool:
 
 
 def _refuse_floats(element: Any, *values: Any) -> None:
-    if isinstance(element, np.integer) and any(isinstance(v, float | np.floating) for v in values):
+    if isinstance(element, np.integer) and any(
+        isinstance(v, float | np.floating) for v in values
+    ):
         raise InputError(FLOAT_FOR_INTEGER)
 
 
@@ -60,22 +62,44 @@ def _refuse_floats(element: Any, *values: Any) -> None:
 
 def _require(array: Any, i: Any, values: list[Any], *elements: type) -> None:
     require(*numba_compat.FOR_ATOMICS)
-    usable = isinstance(array, types.Array) and array.ndim == 1 and array.mutable
-    if not (usable and isinstance(array.dtype, elements) and isinstance(i, types.Integer)):
-        kinds = " or ".join(element.__name__.lower() + "s" for element in elements)
-        raise TypingError(f"This atomic needs a writable 1-D array of {kinds} and a whole index.")
-    if isinstance(array.dtype, types.Integer) and any(isinstance(v, types.Float) for v in values):
+    usable = (
+        isinstance(array, types.Array) and array.ndim == 1 and array.mutable
+    )
+    if not (
+        usable
+        and isinstance(array.dtype, elements)
+        and isinstance(i, types.Integer)
+    ):
+        kinds = " or ".join(
+            element.__name__.lower() + "s" for element in elements
+        )
+        raise TypingError(
+            f"This atomic needs a writable 1-D array of {kinds} and a whole index."
+        )
+    if isinstance(array.dtype, types.Integer) and any(
+        isinstance(v, types.Float) for v in values
+    ):
         raise TypingError(FLOAT_FOR_INTEGER)
 
 
-def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+def _operands(
+    context: Any, builder: Any, signature: Any, args: Any
+) -> list[Any]:
     """The element's address, and then the other arguments converted to the element's type."""
     kind, index_kind, *value_kinds = signature.args
     array = context.make_array(kind)(context, builder, args[0])
     index = context.cast(builder, args[1], index_kind, types.intp)
-    address = numba_compat.item_pointer(context, builder, kind, array, index, index_kind.signed)
+    address = numba_compat.item_pointer(
+        context, builder, kind, array, index, index_kind.signed
+    )
     values = zip(args[2:], value_kinds, strict=True)
-    return [address, *(context.cast(builder, value, its, kind.dtype) for value, its in values)]
+    return [
+        address,
+        *(
+            context.cast(builder, value, its, kind.dtype)
+            for value, its in values
+        ),
+    ]
 
 
 def _read_modify_write(operation: str) -> Any:
@@ -94,13 +118,19 @@ def _add(typing_context: Any, array: Any, i: Any, amount: Any) -> Any:
 
 @intrinsic
 def _min(typing_context: Any, array: Any, i: Any, value: Any) -> Any:
-    return array.dtype(array, i, value), _read_modify_write("min" if array.dtype.signed else "umin")
+    return array.dtype(array, i, value), _read_modify_write(
+        "min" if array.dtype.signed else "umin"
+    )
 
 
 @intrinsic
-def _swap(typing_context: Any, array: Any, i: Any, expected: Any, new: Any) -> Any:
+def _swap(
+    typing_context: Any, array: Any, i: Any, expected: Any, new: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        outcome = builder.cmpxchg(*_operands(context, builder, signature, args), "monotonic")
+        outcome = builder.cmpxchg(
+            *_operands(context, builder, signature, args), "monotonic"
+        )
         return builder.extract_value(outcome, 1)
 
     return types.boolean(array, i, expected, new), emit
@@ -115,13 +145,23 @@ def _compiled_add(array: Any, i: Any, amount: Any) -> Any:
 @overload(atomic_min, strict=False)
 def _compiled_min(array: Any, i: Any, value: Any) -> Any:
     _require(array, i, [value], types.Integer)
-    largest = array.dtype.maxval  # a value above it would wrap around to a small one
+    largest = (
+        array.dtype.maxval
+    )  # a value above it would wrap around to a small one
 
     # A prange's index u has no sign, so -u arrives here as a huge number. As an int64, it is -u.
-    whole = np.int64 if array.dtype.signed else np.dtype(str(types.unliteral(value))).type
+    whole = (
+        np.int64
+        if array.dtype.signed
+        else np.dtype(str(types.unliteral(value))).type
+    )
 
     def lower(array: Any, i: Any, value: Any) -> Any:
-        return _min(array, i, largest) if whole(value) > largest else _min(array, i, value)
+        return (
+            _min(array, i, largest)
+            if whole(value) > largest
+            else _min(array, i, value)
+        )
 
     return lower
 
@@ -134,7 +174,9 @@ def _compiled_swap(array: Any, i: Any, expected: Any, new: Any) -> Any:
 
 def _reaches_an_atomic(functions: list[Any]) -> bool:
     atomics = (atomic_add, atomic_min, compare_and_swap)
-    return any(value is atomic for value in reachable(*functions) for atomic in atomics)
+    return any(
+        value is atomic for value in reachable(*functions) for atomic in atomics
+    )
 
 
 # This is the one change that labkit makes to Numba's compiler in a user's process. If it cannot be

@@ -34,28 +34,49 @@ class DistributedGraph:
     name: str
     n: int
     directed: bool
-    pieces: Callable[[int, int], Pieces]  # given a rank and the number of ranks: that rank's edges
+    pieces: Callable[
+        [int, int], Pieces
+    ]  # given a rank and the number of ranks: that rank's edges
     colors: Callable[[Array], Array | None] = lambda vertices: None
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.n:,} vertices, with its edges on the ranks"
 
-    def build(self, comm: Comm, partition: str, follow_directions: bool) -> Part:
+    def build(
+        self, comm: Comm, partition: str, follow_directions: bool
+    ) -> Part:
         """This rank's part. All ranks call this together."""
         arcs = follow_directions and self.directed
         part = _scatter(
-            comm, Partition.block(self.n, comm.size), self.pieces(comm.rank, comm.size), arcs
+            comm,
+            Partition.block(self.n, comm.size),
+            self.pieces(comm.rank, comm.size),
+            arcs,
         )
-        if partition != "block":  # the others go by the degrees, which are known only now
+        if (
+            partition != "block"
+        ):  # the others go by the degrees, which are known only now
             degrees = np.empty(self.n, np.int64)
-            comm.Allgatherv(part.degrees, [degrees, np.diff(part.partition.starts)])
+            comm.Allgatherv(
+                part.degrees, [degrees, np.diff(part.partition.starts)]
+            )
             owners = Partition.of(degrees, comm.size, partition)
-            part = _scatter(comm, owners, _lists(part.vertices, part.offsets, part.neighbors), True)
+            part = _scatter(
+                comm,
+                owners,
+                _lists(part.vertices, part.offsets, part.neighbors),
+                True,
+            )
         return replace(part, colors=self.colors(part.vertices), directed=arcs)
 
 
-def _scatter(comm: Comm, partition: Partition, pieces: Pieces, directed: bool) -> Part:
-    builder, nothing = PartBuilder(comm, partition, directed), np.empty(0, np.int64)
+def _scatter(
+    comm: Comm, partition: Partition, pieces: Pieces, directed: bool
+) -> Part:
+    builder, nothing = (
+        PartBuilder(comm, partition, directed),
+        np.empty(0, np.int64),
+    )
     while allreduce(comm, (piece := next(pieces, None)) is not None):
         builder.add(*(piece or (nothing, nothing)))
     return builder.finish()
@@ -64,7 +85,10 @@ def _scatter(comm: Comm, partition: Partition, pieces: Pieces, directed: bool) -
 def _lists(vertices: Array, offsets: Array, neighbors: Array) -> Pieces:
     for first in range(offsets[0], offsets[-1], PIECE):
         entries = np.arange(first, min(first + PIECE, offsets[-1]))
-        yield vertices[offsets.searchsorted(entries, side="right") - 1], neighbors[entries]
+        yield (
+            vertices[offsets.searchsorted(entries, side="right") - 1],
+            neighbors[entries],
+        )
 
 
 def rmat(
@@ -74,9 +98,14 @@ def rmat(
     n, draws = generators.rmat_sizes(scale, edge_factor)
 
     def pieces(rank: int, ranks: int) -> Pieces:
-        names, end = generators.shuffled_ids(n, seed), draws * (rank + 1) // ranks
+        names, end = (
+            generators.shuffled_ids(n, seed),
+            draws * (rank + 1) // ranks,
+        )
         for first in range(draws * rank // ranks, end, PIECE):
-            src, dst = generators.rmat_edges(scale, first, min(first + PIECE, end), seed)
+            src, dst = generators.rmat_edges(
+                scale, first, min(first + PIECE, end), seed
+            )
             yield names[src], names[dst]
 
     return DistributedGraph(f"rmat-{scale}", n, directed, pieces)
@@ -84,14 +113,21 @@ def rmat(
 
 def read(path: PathLike) -> DistributedGraph:
     """An .lkg file, or a .gra with its .dat beside it, in a place that all ranks can read."""
-    source = Source(Path(path).expanduser().resolve(), max_vertices=MAX_VERTICES)
-    if source.packed or not (source.start.startswith(native.MAGIC) or source.path.suffix == ".gra"):
+    source = Source(
+        Path(path).expanduser().resolve(), max_vertices=MAX_VERTICES
+    )
+    if source.packed or not (
+        source.start.startswith(native.MAGIC) or source.path.suffix == ".gra"
+    ):
         raise InputError(
             f"Ranks can read their own parts of plain .lkg and .gra files. Try `labkit convert {path} g.lkg`."
         )
     if source.path.suffix == ".gra":
         return DistributedGraph(
-            source.path.name, _records(source).n, False, partial(_gra_pieces, source)
+            source.path.name,
+            _records(source).n,
+            False,
+            partial(_gra_pieces, source),
         )
     about, arrays = native.open_arrays(source)
 
@@ -101,7 +137,11 @@ def read(path: PathLike) -> DistributedGraph:
 
     n = len(arrays["ids"])
     return DistributedGraph(
-        about["name"], n, about["directed"], partial(_lkg_pieces, source), colors
+        about["name"],
+        n,
+        about["directed"],
+        partial(_lkg_pieces, source),
+        colors,
     )
 
 
@@ -119,7 +159,9 @@ def _lkg_pieces(source: Source, rank: int, ranks: int) -> Pieces:
     n = len(arrays["ids"])
     first, end = Partition.block(n, ranks).starts[rank : rank + 2]
     for src, dst in _lists(
-        np.arange(first, end), arrays["offsets"][first : end + 1], arrays["neighbors"]
+        np.arange(first, end),
+        arrays["offsets"][first : end + 1],
+        arrays["neighbors"],
     ):
         if dst.max() >= n:
             raise native.damaged(source, "an edge leads outside the graph")

@@ -31,8 +31,12 @@ class Ghosts:
         self.comm = comm
         starts, rank = part.partition.starts, comm.rank
         wanted = frozen(part.partition.position(part.neighbors))
-        slots = np.empty(len(wanted), np.uint32)  # by NumPy, which asks for huge pages
-        positions = _number_slots(wanted, part.n, starts[rank], starts[rank + 1], slots)
+        slots = np.empty(
+            len(wanted), np.uint32
+        )  # by NumPy, which asks for huge pages
+        positions = _number_slots(
+            wanted, part.n, starts[rank], starts[rank + 1], slots
+        )
         bounds = positions.searchsorted(starts.astype(np.uint32))
         self.size, self.neighbors = len(positions), frozen(slots)
         self.own = slice(int(bounds[rank]), int(bounds[rank + 1]))
@@ -40,9 +44,13 @@ class Ghosts:
         # The ghosts of each owner: how many, and from which slot on.
         self._ghost_counts, self._ghost_starts = np.diff(bounds), bounds[:-1]
         self._ghost_counts[rank] = 0
-        ghosts = np.concatenate([positions[: self.own.start], positions[self.own.stop :]])
+        ghosts = np.concatenate(
+            [positions[: self.own.start], positions[self.own.stop :]]
+        )
         # The own vertices that are ghosts elsewhere, grouped by the rank that borders on them.
-        shared, self._shared_counts = exchange_grouped(comm, ghosts, self._ghost_counts)
+        shared, self._shared_counts = exchange_grouped(
+            comm, ghosts, self._ghost_counts
+        )
         self._shared = shared - np.uint32(starts[rank])
 
     def refresh(self, values: Array) -> None:
@@ -64,9 +72,13 @@ class Ghosts:
             )
         # A row holds an index beside the value, so its type must be wide enough for both.
         wide = values.dtype.kind in "iu" and values.itemsize >= 4
-        dtype = values.dtype if wide else np.promote_types(values.dtype, np.int32)
+        dtype = (
+            values.dtype if wide else np.promote_types(values.dtype, np.int32)
+        )
         news = np.empty((len(self._shared), 2), dtype)
-        news, counts = _pack_changed(own, changed, self._shared, self._shared_counts, news)
+        news, counts = _pack_changed(
+            own, changed, self._shared, self._shared_counts, news
+        )
         news, counts = exchange_grouped(self.comm, news, counts)
         if news.dtype != dtype:
             raise InputError(
@@ -80,7 +92,8 @@ class Ghosts:
         self._require_slots(values)
         arrived = np.empty(len(self._shared), values.dtype)
         self.comm.Alltoallv(
-            [values, (self._ghost_counts, self._ghost_starts)], [arrived, self._shared_counts]
+            [values, (self._ghost_counts, self._ghost_starts)],
+            [arrived, self._shared_counts],
         )
         add_at(values[self.own], self._shared, arrived)
 
@@ -106,7 +119,9 @@ def _ones(word: Any) -> int:
 
 @intrinsic
 def _popcount(typing_context: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+    return word(word), lambda context, builder, signature, args: builder.ctpop(
+        args[0]
+    )
 
 
 @overload(_ones, strict=False)
@@ -115,7 +130,9 @@ def _compiled_ones(word: Any) -> Any:
 
 
 @kernel
-def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> Array:
+def _number_slots(
+    wanted: Array, n: int, first: int, end: int, slots: Array
+) -> Array:
     """Return the position in each slot, and fill in the slot of each wanted position.
 
     One bit per vertex marks those in use, and a vertex's slot is the number of marks before it.
@@ -134,7 +151,9 @@ def _number_slots(wanted: Array, n: int, first: int, end: int, slots: Array) -> 
     for i in range(len(marks)):
         word = np.int64(marks[i])
         for slot in range(before[i], before[i + 1]):
-            positions[slot] = 32 * i + _ones(np.uint32((word & -word) - 1))  # its lowest mark
+            positions[slot] = 32 * i + _ones(
+                np.uint32((word & -word) - 1)
+            )  # its lowest mark
             word &= word - 1
     for e in range(len(wanted)):
         at, below = np.uint32(wanted[e] >> 5), (1 << (wanted[e] & 31)) - 1
@@ -153,16 +172,22 @@ def _pack_changed(
         size_before = size
         for k, i in enumerate(shared[start : start + counts[rank]]):
             news[size, 0], news[size, 1] = k, own[i]
-            size += changed[i]  # no branch to mispredict: an unchanged row is written over
+            size += changed[
+                i
+            ]  # no branch to mispredict: an unchanged row is written over
         news_counts[rank] = size - size_before
         start += counts[rank]
     return news[:size], news_counts
 
 
 @kernel
-def _unpack_changed(values: Array, news: Array, counts: Array, ghost_starts: Array) -> None:
+def _unpack_changed(
+    values: Array, news: Array, counts: Array, ghost_starts: Array
+) -> None:
     row = 0
     for rank in range(len(counts)):
         for _ in range(counts[rank]):
-            values[ghost_starts[rank] + np.int64(news[row, 0].real)] = news[row, 1]
+            values[ghost_starts[rank] + np.int64(news[row, 0].real)] = news[
+                row, 1
+            ]
             row += 1

@@ -40,7 +40,14 @@ def forbids_direct_copy() -> bool:
     """Try it, in a child: one process must read another, and some containers kill it for trying."""
     if sys.platform != "linux":
         return False
-    command = [sys.executable, "-I", "-S", "-c", READ_PARENT, str(id(READ_PARENT))]
+    command = [
+        sys.executable,
+        "-I",
+        "-S",
+        "-c",
+        READ_PARENT,
+        str(id(READ_PARENT)),
+    ]
     return subprocess.run(command, capture_output=True).returncode != 0
 
 
@@ -52,7 +59,9 @@ def load_mpi(initialize: bool = False) -> Any:
     """The module `mpi4py.MPI`. Only a rank, or `initialize=True`, starts MPI."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
-    initialize = initialize or "LABKIT_WORKER" in os.environ  # it never launches mpiexec
+    initialize = (
+        initialize or "LABKIT_WORKER" in os.environ
+    )  # it never launches mpiexec
     if initialize and forbids_direct_copy():
         os.environ.update(WITHOUT_DIRECT_COPY | dict(os.environ))
     try:
@@ -67,8 +76,14 @@ def load_mpi(initialize: bool = False) -> Any:
             "environment, then `labkit doctor`."
         ) from None
     if not module.Is_initialized():
-        module.COMM_WORLD, module.COMM_SELF = NoWorld("COMM_WORLD"), NoWorld("COMM_SELF")
-        module.Wtime, module.Get_processor_name = time.perf_counter, platform.node
+        module.COMM_WORLD, module.COMM_SELF = (
+            NoWorld("COMM_WORLD"),
+            NoWorld("COMM_SELF"),
+        )
+        module.Wtime, module.Get_processor_name = (
+            time.perf_counter,
+            platform.node,
+        )
     return module
 
 
@@ -97,7 +112,10 @@ class _LazyMPI:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(sys.modules.get("mpi4py.MPI") or load_mpi(launched_by_mpiexec()), name)
+        return getattr(
+            sys.modules.get("mpi4py.MPI") or load_mpi(launched_by_mpiexec()),
+            name,
+        )
 
 
 MPI: Any = _LazyMPI()

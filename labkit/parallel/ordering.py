@@ -23,9 +23,15 @@ def by_degree(degrees: Array) -> tuple[Array, Array]:
     for degree in degrees:
         free[largest - degree + 1] += 1
     free = free.cumsum()
-    numbers, vertex_of = np.empty(len(degrees), np.uint32), np.empty(len(degrees), np.uint32)
+    numbers, vertex_of = (
+        np.empty(len(degrees), np.uint32),
+        np.empty(len(degrees), np.uint32),
+    )
     for u, degree in enumerate(degrees):
-        numbers[u], vertex_of[free[largest - degree]] = free[largest - degree], u
+        numbers[u], vertex_of[free[largest - degree]] = (
+            free[largest - degree],
+            u,
+        )
         free[largest - degree] += 1
     return numbers, vertex_of
 
@@ -44,20 +50,42 @@ def hubs_first(graph: Graph, threads: int = 1) -> tuple[Array, Array]:
         return graph.offsets, graph.neighbors
     numbers, vertex_of = by_degree(graph.degrees)
     offsets, neighbors, _ = renumber(
-        graph.offsets, graph.neighbors, vertex_of, numbers[vertex_of], numbers, threads
+        graph.offsets,
+        graph.neighbors,
+        vertex_of,
+        numbers[vertex_of],
+        numbers,
+        threads,
     )
     return frozen(offsets), frozen(neighbors)
 
 
 def renumber(
-    offsets: Array, neighbors: Array, rows: Array, own_numbers: Array, numbers: Array, threads: int
+    offsets: Array,
+    neighbors: Array,
+    rows: Array,
+    own_numbers: Array,
+    numbers: Array,
+    threads: int,
 ) -> tuple[Array, Array, Array]:
     """Those rows of a graph or part, in new numbers; and how many smaller neighbors each begins with."""
     new_offsets = np.concatenate([[0], np.diff(offsets)[rows].cumsum()])
-    new, smaller = np.empty(new_offsets[-1], np.uint32), np.empty(len(rows), np.int64)
+    new, smaller = (
+        np.empty(new_offsets[-1], np.uint32),
+        np.empty(len(rows), np.int64),
+    )
     plan = make_plan(new_offsets, threads, "dynamic")
     _renumber(
-        offsets, neighbors, rows, own_numbers, numbers, new_offsets, new, smaller, plan, threads
+        offsets,
+        neighbors,
+        rows,
+        own_numbers,
+        numbers,
+        new_offsets,
+        new,
+        smaller,
+        plan,
+        threads,
     )
     return new_offsets, new, smaller
 
@@ -73,16 +101,22 @@ def _renumber(
             for i in range(first, end):
                 old = neighbors[offsets[rows[i]] : offsets[rows[i] + 1]]
                 room = new[new_offsets[i] :]
-                smaller[i] = _renumber_list(old, own_numbers[i], numbers, room, scratch)
+                smaller[i] = _renumber_list(
+                    old, own_numbers[i], numbers, room, scratch
+                )
 
 
 @kernel
-def _renumber_list(old: Array, own: int, numbers: Array, new: Array, scratch: Array) -> int:
+def _renumber_list(
+    old: Array, own: int, numbers: Array, new: Array, scratch: Array
+) -> int:
     size, last = 0, len(old) - 1
     for v in old:  # written to both places, and kept in one: a branch here could not be predicted
         scratch[size] = new[last] = numbers[v]
         size, last = size + (numbers[v] < own), last - (numbers[v] > own)
-    for w in scratch[:size]:  # its place is the count of smaller ones, which vector units find fast
+    for w in scratch[
+        :size
+    ]:  # its place is the count of smaller ones, which vector units find fast
         place = np.uint32(0)
         for j in range(size):
             place = np.uint32(place + (scratch[j] < w))

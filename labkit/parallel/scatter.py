@@ -11,7 +11,9 @@ from labkit.parallel.exchange import Comm, exchange
 class PartBuilder:
     """All ranks call `add` together, as often as they like, each with the edges that it has read."""
 
-    def __init__(self, comm: Comm, partition: Partition, directed: bool) -> None:
+    def __init__(
+        self, comm: Comm, partition: Partition, directed: bool
+    ) -> None:
         self.comm, self.partition, self.directed = comm, partition, directed
         self.arrived = [np.empty((0, 2), np.uint32)]
 
@@ -20,15 +22,21 @@ class PartBuilder:
         if not self.directed:
             arcs = arcs[src != dst]
             arcs = np.concatenate([arcs, arcs[:, ::-1]])
-        self.arrived.append(exchange(self.comm, arcs, self.partition.owner(arcs[:, 0])))
+        self.arrived.append(
+            exchange(self.comm, arcs, self.partition.owner(arcs[:, 0]))
+        )
 
     def finish(self) -> Part:
         arcs, self.arrived = np.concatenate(self.arrived), []
         return part_of(self.partition, self.comm.rank, arcs[:, 0], arcs[:, 1])
 
 
-def part_of(partition: Partition, rank: int, tails: Array, heads: Array) -> Part:
+def part_of(
+    partition: Partition, rank: int, tails: Array, heads: Array
+) -> Part:
     """A rank's part, from all arcs that leave its vertices. Repeats are merged."""
     vertices = partition.vertices(rank)
     local = partition.position(tails) - partition.starts[rank]
-    return Part(rank, partition, vertices, *adjacency(local, heads, len(vertices)))
+    return Part(
+        rank, partition, vertices, *adjacency(local, heads, len(vertices))
+    )

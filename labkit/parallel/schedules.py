@@ -24,7 +24,9 @@ from labkit.parallel.atomics import atomic_add, compare_and_swap
 from labkit.parallel.yielding import give_way
 
 SCHEDULES = ("static", "balanced", "dynamic")
-CHUNKS_PER_THREAD = 64  # for the dynamic schedule: enough to even out, too few to queue for
+CHUNKS_PER_THREAD = (
+    64  # for the dynamic schedule: enough to even out, too few to queue for
+)
 
 # A plan holds the number of threads, the next free ticket, how many passes each thread has begun,
 # and then where each chunk begins.
@@ -43,14 +45,20 @@ def make_plan(offsets: Array, threads: int, schedule: str) -> Plan:
     n, threads = len(offsets) - 1, require_count("threads", threads)
     if schedule != "balanced":
         return even_plan(n, threads, schedule == "dynamic")
-    firsts = offsets[:-1].searchsorted(np.arange(threads) * offsets[-1] // threads)
+    firsts = offsets[:-1].searchsorted(
+        np.arange(threads) * offsets[-1] // threads
+    )
     return np.concatenate([[threads, NO_TICKETS], [0] * threads, firsts, [n]])
 
 
 @kernel
 def even_plan(iterations: int, threads: int, dynamic: bool) -> Plan:
     """Plan a loop over range(iterations) in equal chunks. Kernels can call this."""
-    count = max(threads, min(iterations, threads * CHUNKS_PER_THREAD)) if dynamic else threads
+    count = (
+        max(threads, min(iterations, threads * CHUNKS_PER_THREAD))
+        if dynamic
+        else threads
+    )
     plan = np.zeros(2 + threads + count + 1, np.int64)
     plan[0], plan[1] = threads, 0 if dynamic else NO_TICKETS
     for chunk in range(count + 1):
@@ -58,7 +66,9 @@ def even_plan(iterations: int, threads: int, dynamic: bool) -> Plan:
     return plan
 
 
-@njit(nogil=True)  # Numba cannot link to a cached generator, so this one is not cached
+@njit(
+    nogil=True
+)  # Numba cannot link to a cached generator, so this one is not cached
 def chunks(plan: Plan, t: int) -> Iterator[tuple[int, int]]:
     """The ranges (first, end) that thread t works on."""
     threads, me = plan[0], np.int64(t)
@@ -77,7 +87,9 @@ def chunks(plan: Plan, t: int) -> Iterator[tuple[int, int]]:
     while True:
         give_way()
         free = atomic_add(plan, 1, 0)  # omp atomic read
-        chunk = max(free - first_ticket, 0)  # an earlier pass may have stopped before its end
+        chunk = max(
+            free - first_ticket, 0
+        )  # an earlier pass may have stopped before its end
         if chunk >= count:
             return
         if compare_and_swap(plan, 1, free, first_ticket + chunk + 1):

@@ -15,7 +15,9 @@ SHORT_RUN = 0.005  # seconds: shorter runs always vary
 SHOW_TIMES = ("time", "strong", "breakdown")
 SHOW_NO_SPEEDUP = ("isoefficiency", *SHOW_TIMES)
 
-Drawn = list[tuple[str, pd.DataFrame]]  # each plot's name, and the rows that it draws
+Drawn = list[
+    tuple[str, pd.DataFrame]
+]  # each plot's name, and the rows that it draws
 
 
 def caption(study: Study, drawn: Drawn | None = None) -> str:
@@ -39,9 +41,15 @@ def _subject(table: pd.DataFrame, drawn: Drawn) -> str:
     elif graphs:
         subject += f" on {', '.join(graphs)}"
     sizes = table["size"].nunique()
-    fixed = [rows.graph.iloc[0] for _, rows in drawn if 0 < rows["size"].nunique() < sizes]
+    fixed = [
+        rows.graph.iloc[0]
+        for _, rows in drawn
+        if 0 < rows["size"].nunique() < sizes
+    ]
     if fixed:
-        subject += f" (plots at a fixed size: {', '.join(dict.fromkeys(fixed))})"
+        subject += (
+            f" (plots at a fixed size: {', '.join(dict.fromkeys(fixed))})"
+        )
     return subject
 
 
@@ -50,14 +58,18 @@ def _method(table: pd.DataFrame) -> list[str]:
     if len(table) and table.repeats.max() > 1:
         are_medians = all(point.estimate is None for point in table.point)
         estimator = "Medians" if are_medians else "Least times"
-        sentences.append(f"{estimator} of up to {table.repeats.max()} runs; whiskers span them.")
+        sentences.append(
+            f"{estimator} of up to {table.repeats.max()} runs; whiskers span them."
+        )
     lasting = table[(table.kind == MEASURED) & (table.seconds > SHORT_RUN)]
     spread = (lasting.seconds_max / lasting.seconds_min).max()
     if spread >= NOISY:
         sentences.append(
             f"A noisy machine: repeats of a measured point differ by up to {spread:.1f} times."
         )
-    networks = [name for name in table.network[table.kind == PROJECTED].unique() if name]
+    networks = [
+        name for name in table.network[table.kind == PROJECTED].unique() if name
+    ]
     if networks:
         sentences.append(f"Projected for {'; '.join(networks)}.")
     return sentences
@@ -69,7 +81,9 @@ def _baseline(study: Study, table: pd.DataFrame) -> list[str]:
         return ["Relative speedup: against one worker."]
     if baseline == baselines.FEWEST_WORKERS:
         fewest = table.first_p.max()
-        return [f"Relative speedup: against {fewest} workers, whose efficiency counts as 1."]
+        return [
+            f"Relative speedup: against {fewest} workers, whose efficiency counts as 1."
+        ]
     if baseline == baselines.FASTEST:
         return ["Speedup is against the fastest version on one worker."]
     return []
@@ -77,16 +91,25 @@ def _baseline(study: Study, table: pd.DataFrame) -> list[str]:
 
 def warnings(study: Study, drawn: Drawn) -> list[str]:
     def rows_of(wanted: Callable[[str], bool]) -> pd.DataFrame:
-        indices = {index for name, rows in drawn if wanted(name) for index in rows.index}
+        indices = {
+            index
+            for name, rows in drawn
+            if wanted(name)
+            for index in rows.index
+        }
         return table.loc[sorted(indices)]
 
     table = study._full_table
     ratios = rows_of(lambda name: name not in SHOW_NO_SPEEDUP)
     times = rows_of(lambda name: name in SHOW_TIMES)
     found = remarks.above_ideal(ratios)
-    found += remarks.curves_differ(ratios, "speedup") or remarks.curves_differ(times, "seconds")
+    found += remarks.curves_differ(ratios, "speedup") or remarks.curves_differ(
+        times, "seconds"
+    )
     found += remarks.disturbed(rows_of(lambda name: True))
     if not study.machine.get("notices_other_programs", True):
-        found.append("On this system, labkit cannot notice other programs that take a core.")
+        found.append(
+            "On this system, labkit cannot notice other programs that take a core."
+        )
     found += study.about.get("remarks", [])
     return found

@@ -32,14 +32,20 @@ KNOWN = {
 }
 
 
-def series_to_draw(rows: pd.DataFrame, only_one: bool) -> list[tuple[str, pd.DataFrame]]:
+def series_to_draw(
+    rows: pd.DataFrame, only_one: bool
+) -> list[tuple[str, pd.DataFrame]]:
     """A title for each series, and its rows at its largest size. Those that reach furthest stay."""
     parallel = rows[rows.backend != "serial"]
     largest = parallel.groupby(SERIES)["size"].transform("max")
     parallel = parallel[parallel["size"] == largest]
     found = []
     for key, its_rows in groups(parallel, [*SERIES, "graph"]):
-        words = [key[name] for name in ("algorithm", "graph") if parallel[name].nunique() > 1]
+        words = [
+            key[name]
+            for name in ("algorithm", "graph")
+            if parallel[name].nunique() > 1
+        ]
         found.append((", ".join([series_name(key), *words]), its_rows))
     most = 1 if only_one else MOST_SERIES
     if len(found) > most:
@@ -48,24 +54,51 @@ def series_to_draw(rows: pd.DataFrame, only_one: bool) -> list[tuple[str, pd.Dat
 
 
 def factors(ax: Any, table: pd.DataFrame, title: str) -> None:
-    ax.set(title=style.wrapped(f"Factors: {title}"), ylabel="factor (1: no loss)")
+    ax.set(
+        title=style.wrapped(f"Factors: {title}"), ylabel="factor (1: no loss)"
+    )
     rows = numbers.factors(reliable(table)).dropna(subset="computation")
     if not (rows.p > 1).any():
-        style.say(ax, "Factors need undisturbed ranks, or lk.scaling(..., project=True).")
+        style.say(
+            ax,
+            "Factors need undisturbed ranks, or lk.scaling(..., project=True).",
+        )
         return
     for kind, of_kind in rows.groupby("kind"):
         is_projected = kind == PROJECTED
-        line = {"linestyle": "--", "markerfacecolor": "white"} if is_projected else {"zorder": 4}
+        line = (
+            {"linestyle": "--", "markerfacecolor": "white"}
+            if is_projected
+            else {"zorder": 4}
+        )
         for column in KNOWN[kind]:
             look = LOOKS[column]
-            ax.plot(of_kind.p, of_kind[column], color=look.color, marker=look.marker, **line)
-            ax.plot([], [], color=look.color, marker=look.marker, label=look.label)
+            ax.plot(
+                of_kind.p,
+                of_kind[column],
+                color=look.color,
+                marker=look.marker,
+                **line,
+            )
+            ax.plot(
+                [], [], color=look.color, marker=look.marker, label=look.label
+            )
         product = LOOKS["efficiency"]
         dashes = "--" if is_projected else "-"
-        ax.plot(of_kind.p, of_kind.efficiency, dashes, color=product.color, linewidth=1.2)
+        ax.plot(
+            of_kind.p,
+            of_kind.efficiency,
+            dashes,
+            color=product.color,
+            linewidth=1.2,
+        )
     ax.plot([], [], color=product.color, linewidth=1.2, label=product.label)
     for kind in rows.kind.unique():
-        hollow = {"linestyle": "--", "markerfacecolor": "white"} if kind == PROJECTED else {}
+        hollow = (
+            {"linestyle": "--", "markerfacecolor": "white"}
+            if kind == PROJECTED
+            else {}
+        )
         ax.plot([], [], marker="o", color=style.GREY, label=kind, **hollow)
     style.workers_axis(ax, rows.p)
     series.shade_projected(ax, rows)

@@ -29,23 +29,33 @@ from labkit.studies.study import Study
 BACKENDS = ["threads", "mpi"]
 WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
 KEPT_RUNS = 3  # earlier ones, to compare with
-LARGE_TEXT = '<p style="font-size: 1.4em; line-height: 1.4">{}</p>'  # for a projector
+LARGE_TEXT = (
+    '<p style="font-size: 1.4em; line-height: 1.4">{}</p>'  # for a projector
+)
 WITH_TRIANGLES = ("social", "communities", "web")
 SUITABLE = {  # the graphs to offer, for the algorithms that not all suit
     "centrality": ("colored", "communities"),
-    **dict.fromkeys(("triangles", "truss", "groups", "influencers"), WITH_TRIANGLES),
+    **dict.fromkeys(
+        ("triangles", "truss", "groups", "influencers"), WITH_TRIANGLES
+    ),
 }
 
 
-def picture(study: Study, result: Result | None = None, detached: bool = False) -> Any:
+def picture(
+    study: Study, result: Result | None = None, detached: bool = False
+) -> Any:
     """The speedup so far and its factors, beside the latest run's timeline or the efficiency."""
     names = ["speedup"] if result else ["speedup", "efficiency"]
     if any(point.account and point.p > 1 for point in study.points):
         names.append("factors")
     panels = figures.panels_for(study, names, efficiency=[], one_each=True)
-    caption = captions.caption(study, [(panel.name, panel.rows) for panel in panels])
+    caption = captions.caption(
+        study, [(panel.name, panel.rows) for panel in panels]
+    )
     count = len(panels) + 1 if result else len(panels)
-    with style.panels(count, caption, height=5.8, width=15, detached=detached) as axes:
+    with style.panels(
+        count, caption, height=5.8, width=15, detached=detached
+    ) as axes:
         figures.fill(study, panels, axes[: len(panels)])
         if result:
             has_rows = result.backend == "mpi" or result.kind == PROJECTED
@@ -77,13 +87,20 @@ class Panel:
         self.earlier: dict[tuple[Any, ...], Study] = {}
         self.thread: threading.Thread | None = None
         self.chosen = problem if isinstance(problem, str) else name_of(problem)
-        self.problems = {} if isinstance(problem, str) else {self.chosen: problem}
+        self.problems = (
+            {} if isinstance(problem, str) else {self.chosen: problem}
+        )
         self.on_graphs = isinstance(problem, str | Graph)
-        self.algorithms = (ALGORITHMS if self.on_graphs else {}) | {first.name: first}
+        self.algorithms = (ALGORITHMS if self.on_graphs else {}) | {
+            first.name: first
+        }
         choices = {
             "algorithm": (list(self.algorithms), first.name),
             "graph": (self._graphs(first.name), self.chosen),
-            "backend": ([each for each in BACKENDS if each in first.backends], backend),
+            "backend": (
+                [each for each in BACKENDS if each in first.backends],
+                backend,
+            ),
             "partition": (PARTITIONS, "balanced"),
             "workers": (sorted({*WORKERS, workers}), workers),
         }
@@ -98,7 +115,9 @@ class Panel:
             control.observe(self._changed, "value")
         self.status = w.HTML()
         self.explanation = w.HTML()
-        self.image = w.Image(format="png", layout={"max_width": "100%", "display": "none"})
+        self.image = w.Image(
+            format="png", layout={"max_width": "100%", "display": "none"}
+        )
         self.button = w.Button(description="Run", button_style="primary")
         self.cancel = w.Button(description="Cancel", disabled=True)
         self.forget = w.Button(description="Clear earlier runs")
@@ -106,13 +125,23 @@ class Panel:
         self.cancel.on_click(self._interrupt)
         self.forget.on_click(self._clear)
         buttons = [self.button, self.cancel, self.forget]
-        row = w.HBox([*self.controls.values(), *buttons], layout={"flex_flow": "row wrap"})
+        row = w.HBox(
+            [*self.controls.values(), *buttons],
+            layout={"flex_flow": "row wrap"},
+        )
         self.box = w.VBox([row, self.status, self.image, self.explanation])
 
     def _graphs(self, algorithm: str) -> list[str]:
         recipes = catalogue.entries("recipes") if self.on_graphs else {}
-        kinds = SUITABLE.get(algorithm) or [name for name in recipes if "sizes" in recipes[name]]
-        names = [f"{kind}:{size}" for kind in kinds if recipes for size in ("small", "medium")]
+        kinds = SUITABLE.get(algorithm) or [
+            name for name in recipes if "sizes" in recipes[name]
+        ]
+        names = [
+            f"{kind}:{size}"
+            for kind in kinds
+            if recipes
+            for size in ("small", "medium")
+        ]
         if (
             algorithm == self.first.name
             or algorithm not in SUITABLE
@@ -130,8 +159,15 @@ class Panel:
         self.image.layout.display, self.status.value = "none", "Press Run."
         self.explanation.value = ""
         algorithm = self.controls["algorithm"].value
-        backends = [each for each in BACKENDS if each in self.algorithms[algorithm].backends]
-        for name, offered in (("graph", self._graphs(algorithm)), ("backend", backends)):
+        backends = [
+            each
+            for each in BACKENDS
+            if each in self.algorithms[algorithm].backends
+        ]
+        for name, offered in (
+            ("graph", self._graphs(algorithm)),
+            ("backend", backends),
+        ):
             if tuple(offered) != (control := self.controls[name]).options:
                 value, control.options = control.value, offered
                 control.value = value if value in offered else offered[0]
@@ -142,12 +178,16 @@ class Panel:
 
     def _show(self, study: Study, result: Result) -> None:
         if result.backend != "serial":
-            so_far = replace(study, complete=True)  # the status line tells whether more is coming
+            so_far = replace(
+                study, complete=True
+            )  # the status line tells whether more is coming
             self.earlier.pop(self._settings[:-1], None)
             self.earlier = dict(list(self.earlier.items())[-KEPT_RUNS:])
             self.earlier[self._settings[:-1]] = so_far
             everything = functools.reduce(operator.add, self.earlier.values())
-            self.image.value = style.png(picture(everything, result, detached=True))
+            self.image.value = style.png(
+                picture(everything, result, detached=True)
+            )
             self.image.layout.display = None
         self.status.value = escape(
             f"Point {len(study.points)} of {len(self._counts) + 1}: {result!r}"
@@ -155,16 +195,24 @@ class Panel:
 
     @property
     def _counts(self) -> list[int]:
-        return [p for p in WORKERS if p < self._settings[-1]] + [self._settings[-1]]
+        return [p for p in WORKERS if p < self._settings[-1]] + [
+            self._settings[-1]
+        ]
 
     def sweep(self, on_point: Any) -> Study:
         algorithm, name, backend, partition, _ = self._settings
         if name not in self.problems:
             self.problems[name] = load(name)
         if backend == "mpi" and self.cluster is None:
-            self.cluster = Cluster(magics=False)  # kept for the next press of the button
+            self.cluster = Cluster(
+                magics=False
+            )  # kept for the next press of the button
         chosen = self.algorithms[algorithm]
-        options: dict[str, Any] = {"project": True, "repeats": 1, **chosen.example}
+        options: dict[str, Any] = {
+            "project": True,
+            "repeats": 1,
+            **chosen.example,
+        }
         if backend == "mpi" and self.on_graphs:
             options |= {"partition": partition, "label": partition}
         if chosen is self.first:
@@ -192,7 +240,11 @@ class Panel:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
 
     def run(self) -> None:
-        self.image.layout.display, self.status.value, ending = "none", "Warming up...", "Failed."
+        self.image.layout.display, self.status.value, ending = (
+            "none",
+            "Warming up...",
+            "Failed.",
+        )
         try:
             self._set_running(True)
             self.explanation.value = ""

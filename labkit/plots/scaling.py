@@ -15,7 +15,11 @@ from labkit.studies import fits, metrics
 from labkit.studies.tables import SERIES, series_name
 
 BASELINE_LABEL = "serial"
-TRUST = {MEASURED: 0, PROJECTED: 1, OVERSUBSCRIBED: 2}  # which kind a map shows, if it has several
+TRUST = {
+    MEASURED: 0,
+    PROJECTED: 1,
+    OVERSUBSCRIBED: 2,
+}  # which kind a map shows, if it has several
 HATCHES = {MEASURED: "", PROJECTED: "//", OVERSUBSCRIBED: "xx"}
 MOST_ON_LINEAR_AXES = 8  # workers
 LEAST_ON_LINEAR_AXES = 0.05  # speedup
@@ -30,7 +34,10 @@ def _speedups(ax: Any, looks: series.Looks, table: pd.DataFrame) -> None:
     series.draw_all(ax, looks, table, "speedup")
     p = np.geomspace(1, max(table.p.max(), 2), 50)
     series.ideal(ax, p, p)
-    if table.p.max() > MOST_ON_LINEAR_AXES or table.speedup.min() < LEAST_ON_LINEAR_AXES:
+    if (
+        table.p.max() > MOST_ON_LINEAR_AXES
+        or table.speedup.min() < LEAST_ON_LINEAR_AXES
+    ):
         _log_axis_around(ax, table.speedup)
     else:
         ax.set_xscale("linear")
@@ -60,12 +67,19 @@ def time(ax: Any, table: pd.DataFrame) -> None:
     p = np.array([1, table.p.max()])
     black = style.BACKEND_COLORS["serial"]
     for line in looks.each(table):
-        marker = line.look["marker"] if table.graph.nunique() > 1 else "*"  # whose serial time?
+        marker = (
+            line.look["marker"] if table.graph.nunique() > 1 else "*"
+        )  # whose serial time?
         furthest = line.rows.loc[line.rows.p.idxmax()]
         series.ideal(ax, p, furthest.serial / p)
         if furthest.first_p == 1:
             fill = "white" if furthest.kind == PROJECTED else black
-            look = {"color": black, "markerfacecolor": fill, "label": BASELINE_LABEL, "zorder": 5}
+            look = {
+                "color": black,
+                "markerfacecolor": fill,
+                "label": BASELINE_LABEL,
+                "zorder": 5,
+            }
             ax.plot([1], [furthest.serial], marker, **look)
     style.workers_axis(ax, table.p)
     _log_axis_around(ax, table.seconds)
@@ -92,9 +106,20 @@ def overhead_line(ax: Any, table: pd.DataFrame) -> None:
         slope = fit.slope.iloc[0]
         sign = "−" if slope < 0 else "+"
         label = f"{name}: {intercept:.2g} {sign} {abs(slope):.2g} p"
-        ax.plot(p, intercept + slope * p, color=look["color"], linewidth=7, alpha=0.3, label=label)
+        ax.plot(
+            p,
+            intercept + slope * p,
+            color=look["color"],
+            linewidth=7,
+            alpha=0.3,
+            label=label,
+        )
     looks.draw(ax, table, "overhead")
-    ax.set(title="A line through the overhead", xlabel="workers p (cores)", ylabel="core-seconds")
+    ax.set(
+        title="A line through the overhead",
+        xlabel="workers p (cores)",
+        ylabel="core-seconds",
+    )
     series.shade_projected(ax, table)
 
 
@@ -110,7 +135,9 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
     ax.set(title=metric.capitalize(), xlabel="threads per rank", ylabel="ranks")
     rows = table[table.listed & (table.backend == "mpi")]
     if rows.empty:
-        style.say(ax, "This needs MPI runs: use lk.scaling(..., threads=[1, 2]).")
+        style.say(
+            ax, "This needs MPI runs: use lk.scaling(..., threads=[1, 2])."
+        )
         return
     rows = rows.sort_values("kind", key=lambda kind: kind.map(TRUST))
     rows = rows.drop_duplicates(["workers", "threads"])
@@ -129,9 +156,15 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
                 text.set_text(text.get_text() + "*")
         elif row.kind == OVERSUBSCRIBED or row.disturbed:
             label = "disturbed" if row.disturbed else row.kind
-            look = {"facecolor": "#EEEEEE", "edgecolor": "#CCCCCC", "label": label}
+            look = {
+                "facecolor": "#EEEEEE",
+                "edgecolor": "#CCCCCC",
+                "label": label,
+            }
             hatch = ".." if row.disturbed else HATCHES[row.kind]
-            ax.fill_between([x - 0.5, x + 0.5], y - 0.5, y + 0.5, hatch=hatch, **look)
+            ax.fill_between(
+                [x - 0.5, x + 0.5], y - 0.5, y + 0.5, hatch=hatch, **look
+            )
             for text in texts:
                 text.set(color=style.GREY, path_effects=[])
 
@@ -157,7 +190,11 @@ def gustafson(ax: Any, table: pd.DataFrame) -> None:
 
 
 def _law(
-    ax: Any, looks: series.Looks, table: pd.DataFrame, fitted: pd.DataFrame, law: Callable[..., Any]
+    ax: Any,
+    looks: series.Looks,
+    table: pd.DataFrame,
+    fitted: pd.DataFrame,
+    law: Callable[..., Any],
 ) -> None:
     p = np.geomspace(1, table.p.max(), 60)
     for name, look, fit in looks.each(fitted):
@@ -165,8 +202,12 @@ def _law(
         label = f"{name}: fit, serial fraction {fraction:.2g}"
         with np.errstate(divide="ignore"):
             curve = law(fraction, p)
-        curve[(curve < table.speedup.min() / 2) | (curve > 2 * table.p.max())] = np.nan  # a pole
-        ax.plot(p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label)
+        curve[
+            (curve < table.speedup.min() / 2) | (curve > 2 * table.p.max())
+        ] = np.nan  # a pole
+        ax.plot(
+            p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label
+        )
     _speedups(ax, looks, table)
     if fitted.empty:
         style.say(ax, "No fit: it needs p > 1, with a core for each worker.")
@@ -178,14 +219,20 @@ def weak(ax: Any, table: pd.DataFrame) -> None:
         series.draw_all(ax, series.Looks(rows, SERIES), rows, "weak_efficiency")
         series.ideal(ax, ax.get_xlim(), [1, 1])
         style.efficiency_axis(ax)
-    ax.set(title="Weak scaling: size grows as p", ylabel="serial time of one share / time")
+    ax.set(
+        title="Weak scaling: size grows as p",
+        ylabel="serial time of one share / time",
+    )
 
 
 def _weak_rows(ax: Any, table: pd.DataFrame) -> pd.DataFrame | None:
     rows = fits.weak(table)
     if (rows.p > 1).any():
         return rows
-    style.say(ax, "This needs sizes in proportion to p > 1: use lk.scaling(..., weak=True).")
+    style.say(
+        ax,
+        "This needs sizes in proportion to p > 1: use lk.scaling(..., weak=True).",
+    )
     return None
 
 
@@ -193,14 +240,18 @@ def breakdown(ax: Any, table: pd.DataFrame) -> None:
     """Core-seconds, stacked. Whatever rises above the serial time is overhead."""
     ax.set(title="Where the time goes", ylabel="core-seconds, all workers")
     listed = table[table.listed]
-    rows = listed.reindex(columns=listed.columns.union(ACTIVITIES)).dropna(subset="computing")
+    rows = listed.reindex(columns=listed.columns.union(ACTIVITIES)).dropna(
+        subset="computing"
+    )
     rows = rows[rows.backend != "serial"]
     if rows.empty:
         style.say(ax, "Only MPI runs and projections have a breakdown.")
         return
     if (rows.backend == "mpi").any():
         rows = rows[rows.backend == "mpi"]
-    backend = series_name({"backend": rows.backend.iloc[0], "label": "", "threads": 1})
+    backend = series_name(
+        {"backend": rows.backend.iloc[0], "label": "", "threads": 1}
+    )
     ax.set_title(f"Where the time goes: {backend}")
     rows = rows.sort_values("p", kind="stable")
     x = np.arange(len(rows))
@@ -209,14 +260,31 @@ def breakdown(ax: Any, table: pd.DataFrame) -> None:
     for activity in ACTIVITIES:
         height = (rows[activity] * rows.p).to_numpy()
         color = style.ACTIVITY_COLORS[activity]
-        ax.bar(x, height, bottom=bottom, color=color, hatch=hatches, edgecolor="white")
+        ax.bar(
+            x,
+            height,
+            bottom=bottom,
+            color=color,
+            hatch=hatches,
+            edgecolor="white",
+        )
         ax.fill_between([], [], color=color, label=activity)
         bottom = bottom + height
     for kind in rows.kind[rows.kind != MEASURED].unique():
-        look = {"facecolor": style.GREY, "edgecolor": "white", "hatch": HATCHES[kind]}
+        look = {
+            "facecolor": style.GREY,
+            "edgecolor": "white",
+            "hatch": HATCHES[kind],
+        }
         ax.fill_between([], [], label=kind, **look)
-    look = {"linestyle": ":", "color": "black", "label": "ideal: the serial time"}
-    ax.hlines(rows.serial, x - 0.5, x + 0.5, **look)  # each bar's own, from its own clock
+    look = {
+        "linestyle": ":",
+        "color": "black",
+        "label": "ideal: the serial time",
+    }
+    ax.hlines(
+        rows.serial, x - 0.5, x + 0.5, **look
+    )  # each bar's own, from its own clock
     ticks = [f"{p}" for p in rows.p]
     if rows.label.nunique() > 1:
         ticks = [f"{row.p}\n{row.label}" for row in rows.itertuples()]

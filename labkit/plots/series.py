@@ -22,8 +22,17 @@ from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, PROJECTED
 from labkit.studies.tables import SERIES, series_name
 
 MARKERS = "osD^vP<>"
-SHADES = (0, -0.55, 0.4, -0.28, 0.2)  # series of one backend are darker (< 0) or lighter
-HOLLOW = {"markerfacecolor": "white", "markersize": 12}  # shows around a measured point
+SHADES = (
+    0,
+    -0.55,
+    0.4,
+    -0.28,
+    0.2,
+)  # series of one backend are darker (< 0) or lighter
+HOLLOW = {
+    "markerfacecolor": "white",
+    "markersize": 12,
+}  # shows around a measured point
 # A saved study has only the words of its model. These two need no mention in a legend.
 USUAL_MODELS = ("this machine", "virtual threads")
 
@@ -49,25 +58,41 @@ class Looks:
         self.names = {}
         self.looks = {}
         for key in keys:
-            siblings = [other for other in keys if other["backend"] == key["backend"]]
+            siblings = [
+                other for other in keys if other["backend"] == key["backend"]
+            ]
             words = [str(key[name]) for name in varying if key[name]]
-            self.names[tuple(key.values())] = ", ".join([*words, series_name(key)])
-            self.looks[tuple(key.values())] = _look(key["backend"], siblings.index(key))
+            self.names[tuple(key.values())] = ", ".join(
+                [*words, series_name(key)]
+            )
+            self.looks[tuple(key.values())] = _look(
+                key["backend"], siblings.index(key)
+            )
 
     def each(self, table: pd.DataFrame) -> Iterator[Line]:
-        for key, rows in table[table.backend != "serial"].groupby(self.by, sort=False):
+        for key, rows in table[table.backend != "serial"].groupby(
+            self.by, sort=False
+        ):
             yield Line(self.names[key], self.looks[key], rows)
 
     def draw(self, ax: Any, table: pd.DataFrame, y: str) -> None:
         for line in self.each(table):
             rows = line.rows.dropna(subset=y).sort_values("p")
-            _draw_measured(ax, line._replace(rows=rows[rows.kind == MEASURED]), y)
+            _draw_measured(
+                ax, line._replace(rows=rows[rows.kind == MEASURED]), y
+            )
             projected = line._replace(rows=rows[rows.kind == PROJECTED])
             _draw_projected(ax, projected, y, self.several_networks)
             crowded = rows[rows.kind == OVERSUBSCRIBED]
             if len(crowded):
                 label = f"{line.name} (oversubscribed)"
-                ax.plot(crowded.p, crowded[y], "x", label=label, color=line.look["color"])
+                ax.plot(
+                    crowded.p,
+                    crowded[y],
+                    "x",
+                    label=label,
+                    color=line.look["color"],
+                )
 
 
 def _look(backend: str, sibling: int) -> dict[str, Any]:
@@ -87,22 +112,30 @@ def _draw_measured(ax: Any, line: Line, y: str) -> None:
     if "disturbed" in rows and rows.disturbed.any():
         disturbed = rows[rows.disturbed]
         pale = line.look | {"linestyle": "", "alpha": 0.3, "zorder": 4}
-        ax.plot(disturbed.p, disturbed[y], label=f"{line.name} (disturbed)", **pale)
+        ax.plot(
+            disturbed.p, disturbed[y], label=f"{line.name} (disturbed)", **pale
+        )
         rows = rows[~rows.disturbed]
     if len(rows):
         label = f"{line.name} (measured)"
-        ax.plot(rows.p, rows[y], label=label, zorder=4, markersize=8, **line.look)
+        ax.plot(
+            rows.p, rows[y], label=label, zorder=4, markersize=8, **line.look
+        )
         _draw_whiskers(ax, rows, y, line.look["color"])
 
 
 def _draw_projected(ax: Any, line: Line, y: str, say_network: bool) -> None:
-    for network, rows in line.rows.groupby(line.rows.network.map(other_network), sort=False):
+    for network, rows in line.rows.groupby(
+        line.rows.network.map(other_network), sort=False
+    ):
         has_threads = ((rows.backend == "threads") | (rows.threads > 1)).any()
         words = "projected upper bound" if has_threads else "projected"
         if network and say_network:
             words += f" for {network}"
         label = f"{line.name} ({words})"
-        ax.plot(rows.p, rows[y], "--", label=label, zorder=3, **line.look, **HOLLOW)
+        ax.plot(
+            rows.p, rows[y], "--", label=label, zorder=3, **line.look, **HOLLOW
+        )
         _draw_whiskers(ax, rows, y, line.look["color"])
 
 
@@ -111,7 +144,10 @@ def _draw_whiskers(ax: Any, rows: pd.DataFrame, y: str, color: Any) -> None:
     if y == "seconds":
         ends = [rows.seconds_min, rows.seconds_max]
     elif y in ("speedup", "efficiency"):
-        ends = [rows[y] * rows.seconds / rows[end] for end in ("seconds_min", "seconds_max")]
+        ends = [
+            rows[y] * rows.seconds / rows[end]
+            for end in ("seconds_min", "seconds_max")
+        ]
     else:
         return
     ax.vlines(rows.p, *ends, color=color, linewidth=2, alpha=0.4)
@@ -123,7 +159,9 @@ def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
     shade_projected(ax, table, label_at_top=y == "seconds")
 
 
-def shade_projected(ax: Any, table: pd.DataFrame, label_at_top: bool = False) -> None:
+def shade_projected(
+    ax: Any, table: pd.DataFrame, label_at_top: bool = False
+) -> None:
     """Shade the range of p in which nothing was measured."""
     measured = table.p[(table.kind == MEASURED) & (table.backend != "serial")]
     last = measured.max() if len(measured) else 0

@@ -39,13 +39,19 @@ def network_sliders(
             layout={"width": "45em"},
         )
 
-    latency, bandwidth = slider("latency (µs)", 0.1, 10_000), slider("bandwidth (MB/s)", 1, 100_000)
+    latency, bandwidth = (
+        slider("latency (µs)", 0.1, 10_000),
+        slider("bandwidth (MB/s)", 1, 100_000),
+    )
     image = w.Image(format="png", layout={"max_width": "100%"})
 
     def draw(network: Any) -> None:
         figure = study.reprice(network).plot(*which, efficiency=efficiency)
         for ax in figure.axes:  # with fixed scales, what moves is the data
-            limits = {"Speedup": (0.05, 1.3 * study.table.p.max()), "Efficiency": (0, 1.15)}
+            limits = {
+                "Speedup": (0.05, 1.3 * study.table.p.max()),
+                "Efficiency": (0, 1.15),
+            }
             if ax.get_title() in limits:
                 ax.set_ylim(limits[ax.get_title()])
             if ax.get_title() == "Speedup":
@@ -57,7 +63,11 @@ def network_sliders(
     def moved(_: Any) -> None:
         if not choosing:
             draw(
-                networks.Network(latency.value / 1e6, bandwidth.value * 1e6, "the sliders' network")
+                networks.Network(
+                    latency.value / 1e6,
+                    bandwidth.value * 1e6,
+                    "the sliders' network",
+                )
             )
 
     def choose(network: Any) -> None:

@@ -10,13 +10,32 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import (
+    EngFormatter,
+    FuncFormatter,
+    LogLocator,
+    NullFormatter,
+    NullLocator,
+)
 
 from labkit.runtime.host.machine import has_efficiency_cores
 
-PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000"]
+PALETTE = [
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#F0E442",
+    "#000000",
+]
 BACKEND_COLORS = {"serial": "#000000", "threads": "#0072B2", "mpi": "#D55E00"}
-ACTIVITY_COLORS = {"computing": "#009E73", "communicating": "#E69F00", "waiting": "#BBBBBB"}
+ACTIVITY_COLORS = {
+    "computing": "#009E73",
+    "communicating": "#E69F00",
+    "waiting": "#BBBBBB",
+}
 GREY = "#666666"
 CAPTION_COLOR = "#333333"
 CAPTION_LETTERS_PER_INCH = 10.8
@@ -47,10 +66,16 @@ class LabFigure(Figure):
         from IPython.display import Image, display
 
         waiting = [plt.figure(number) for number in plt.get_fignums()]
-        for earlier in waiting[: waiting.index(self)] if self in waiting else []:
-            if isinstance(earlier, LabFigure):  # drawn earlier in the cell, so shown first
+        for earlier in (
+            waiting[: waiting.index(self)] if self in waiting else []
+        ):
+            if isinstance(
+                earlier, LabFigure
+            ):  # drawn earlier in the cell, so shown first
                 earlier._ipython_display_()
-        display(Image(png(self), alt="; ".join(ax.get_title() for ax in self.axes)))
+        display(
+            Image(png(self), alt="; ".join(ax.get_title() for ax in self.axes))
+        )
 
 
 def png(figure: Figure) -> bytes:
@@ -75,7 +100,9 @@ def panels(
     A `detached` figure is unknown to pyplot, so no notebook shows it by itself.
     """
     # Made outside the context, which would undo what a notebook's first figure sets up.
-    make: Any = LabFigure if detached else partial(plt.figure, FigureClass=LabFigure)
+    make: Any = (
+        LabFigure if detached else partial(plt.figure, FigureClass=LabFigure)
+    )
     figure = make(layout="constrained") if ax is None else None
     with plt.rc_context(LOOK):
         if figure is None:
@@ -85,11 +112,15 @@ def panels(
         rows = math.ceil(count / columns)
         width = width or max(9.5, min(5.8 * columns, 15))
         lines = _caption_lines(caption, int(CAPTION_LETTERS_PER_INCH * width))
-        figure.set_size_inches(width, height * rows + CAPTION_LINE_INCHES * (len(lines) - 1))
+        figure.set_size_inches(
+            width, height * rows + CAPTION_LINE_INCHES * (len(lines) - 1)
+        )
         figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
         figure.supxlabel("\n".join(lines), fontsize=12, color=CAPTION_COLOR)
         try:
-            yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+            yield [
+                figure.add_subplot(rows, columns, i + 1) for i in range(count)
+            ]
         except BaseException:
             plt.close(figure)
             raise
@@ -97,7 +128,9 @@ def panels(
 
 def _caption_lines(caption: str, letters: int) -> list[str]:
     return [
-        line for paragraph in caption.splitlines() for line in textwrap.wrap(paragraph, letters)
+        line
+        for paragraph in caption.splitlines()
+        for line in textwrap.wrap(paragraph, letters)
     ]
 
 
@@ -130,12 +163,16 @@ def caption_for(what: str, machine: dict[str, Any]) -> str:
     cores = machine.get("usable_cores")
     usable = f", {cores} usable core{'s' * (cores != 1)}" if cores else ""
     if has_efficiency_cores(machine):
-        usable += " (measured points may use the slower efficiency cores among them)"
+        usable += (
+            " (measured points may use the slower efficiency cores among them)"
+        )
     ranks = f" Ranks: {machine['cluster']}." if "cluster" in machine else ""
     return f"{what}. {machine['cpu']}{usable}.{ranks}".removeprefix(". ")
 
 
-def workers_axis(ax: Any, counts: Iterable[int], label: str = "workers p (cores)") -> None:
+def workers_axis(
+    ax: Any, counts: Iterable[int], label: str = "workers p (cores)"
+) -> None:
     ticks = sorted(set(counts)) or [1]
     ax.set_xscale("log", base=2)
     ax.set_xlim(ticks[0] / 1.3, ticks[-1] * 1.3)
@@ -151,7 +188,13 @@ def log_axis(ax: Any, which: str = "y", counts: bool = False) -> None:
     ax.set(**{f"{which}scale": "log"})
     axis = getattr(ax, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
+    steps = (
+        (1,)
+        if high > 1000 * low
+        else (1, 2, 5)
+        if high > 4 * low
+        else (1, 1.5, 2, 3, 5, 7)
+    )
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(
         EngFormatter(sep="") if counts else FuncFormatter(lambda x, _: f"{x:g}")
@@ -162,7 +205,15 @@ def log_axis(ax: Any, which: str = "y", counts: bool = False) -> None:
 def say(ax: Any, message: str) -> None:
     """Explain an empty plot where the data would be. A lecture goes on; an error would stop it."""
     text = textwrap.fill(message, 34)
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    ax.text(
+        0.5,
+        0.5,
+        text,
+        transform=ax.transAxes,
+        ha="center",
+        va="center",
+        color=GREY,
+    )
 
 
 def shared_legend(axes: list[Any], own_figure: bool) -> None:
@@ -178,7 +229,16 @@ def shared_legend(axes: list[Any], own_figure: bool) -> None:
         axes[0].legend(entries.values(), entries.keys())
         return
     figure = axes[0].figure
-    columns = max(1, int(figure.get_figwidth() * 9.2 // (max(map(len, entries)) + 8)))
+    columns = max(
+        1, int(figure.get_figwidth() * 9.2 // (max(map(len, entries)) + 8))
+    )
     rows = -(-len(entries) // columns)
-    figure.set_figheight(figure.get_figheight() + 0.3 * (rows - 1))  # the plots keep their size
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    figure.set_figheight(
+        figure.get_figheight() + 0.3 * (rows - 1)
+    )  # the plots keep their size
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside upper center",
+        ncols=columns,
+    )

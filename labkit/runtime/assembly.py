@@ -32,11 +32,17 @@ WAYS: dict[str, Assembler] = {
 
 
 def _length(value: Any) -> int | None:
-    return len(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else None
+    return (
+        len(value)
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+        else None
+    )
 
 
 def _one_per_vertex(values: Sequence[Any], parts: Sequence[Part]) -> bool:
-    return [_length(value) for value in values] == [len(part.vertices) for part in parts]
+    return [_length(value) for value in values] == [
+        len(part.vertices) for part in parts
+    ]
 
 
 def like(expected: Any) -> Assembler:
@@ -44,14 +50,18 @@ def like(expected: Any) -> Assembler:
     return partial(_to_length, _length(expected))
 
 
-def _to_length(length: int | None, values: Sequence[Any], parts: Sequence[Part]) -> Any:
+def _to_length(
+    length: int | None, values: Sequence[Any], parts: Sequence[Part]
+) -> Any:
     if _one_per_vertex(values, parts) and length == parts[0].n:
         return vertices(values, parts)
     return values[0]
 
 
 def assembler(
-    how: str | Assembler | None, algorithm: Algorithm, on_one_rank: Callable[[], Any]
+    how: str | Assembler | None,
+    algorithm: Algorithm,
+    on_one_rank: Callable[[], Any],
 ) -> Assembler:
     """The function that `assemble=` asks for. `on_one_rank` runs the algorithm again, if need be."""
     if callable(how):
@@ -76,7 +86,11 @@ def _by_what_fits(
     look like that, a run on one rank tells whether their length follows the number of vertices.
     """
     joined = by_vertex(values, parts)
-    if joined is values[0] or len(values) == 1 or len({len(value) for value in values}) > 1:
+    if (
+        joined is values[0]
+        or len(values) == 1
+        or len({len(value) for value in values}) > 1
+    ):
         return joined
     copies = all(np.array_equal(value, values[0]) for value in values[1:])
     if not copies and any(np.count_nonzero(value) for value in values[1:]):

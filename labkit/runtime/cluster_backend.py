@@ -37,11 +37,15 @@ def run_on_cluster(cluster: Cluster, job: Job, problem: Any) -> Outcome:
     began = perf_counter()
     key, parts = distribute(cluster, job, problem)
     distribute_seconds = perf_counter() - began
-    if job.warm_up() and job.timeout is not None:  # the timeout is not for loading our kernels
+    if (
+        job.warm_up() and job.timeout is not None
+    ):  # the timeout is not for loading our kernels
         cluster.ask("warm_up", [(pickled_job,)] * job.ranks)
     arguments = [(job.ranks, pickled_job, key)] * job.ranks
     try:
-        records = cluster.ask("run", arguments, job.timeout, labelled=not job.is_script)
+        records = cluster.ask(
+            "run", arguments, job.timeout, labelled=not job.is_script
+        )
     except Crash as error:
         raise _with_its_line(error, job, problem) from None
     crowded = machine.crowded(cluster.placements[: job.ranks], job.threads)
@@ -53,16 +57,26 @@ def run_on_cluster(cluster: Cluster, job: Job, problem: Any) -> Outcome:
 
 def _with_its_line(error: Crash, job: Job, problem: Any) -> RunError:
     """Look for the bad index on virtual ranks, where that can be done."""
-    if isinstance(problem, DistributedGraph) or job.is_script or not has_simulator():
+    if (
+        isinstance(problem, DistributedGraph)
+        or job.is_script
+        or not has_simulator()
+    ):
         return error
-    return locate(error, partial(simulator("virtual_backend").run_again, job, problem))
+    return locate(
+        error, partial(simulator("virtual_backend").run_again, job, problem)
+    )
 
 
-def distribute(cluster: Cluster, job: Job, problem: Any) -> tuple[ShareKey, list[Part]]:
+def distribute(
+    cluster: Cluster, job: Job, problem: Any
+) -> tuple[ShareKey, list[Part]]:
     """Give each rank its share, unless it has it already. Return its key there, and any parts."""
     engines = cluster.engines  # new engines hold nothing
     if isinstance(problem, DistributedGraph):
-        key = ShareKey(_CLIENT, (id(problem), job.directed), job.ranks, job.partition)
+        key = ShareKey(
+            _CLIENT, (id(problem), job.directed), job.ranks, job.partition
+        )
         send = partial(_build_on_ranks, cluster, job, problem, key)
     else:
         whole = Stored(problem)
@@ -78,15 +92,27 @@ def distribute(cluster: Cluster, job: Job, problem: Any) -> tuple[ShareKey, list
     return key, inventory.place(key, send, drop).parts
 
 
-def _build_on_ranks(cluster: Cluster, job: Job, graph: DistributedGraph, key: ShareKey) -> Entry:
+def _build_on_ranks(
+    cluster: Cluster, job: Job, graph: DistributedGraph, key: ShareKey
+) -> Entry:
     """The ranks make their parts, and tell us only which vertices they have."""
     cluster.engines.stored.add(key)
-    arguments = (key, job.ranks, pickling.dumps(graph), job.partition, job.directed)
+    arguments = (
+        key,
+        job.ranks,
+        pickling.dumps(graph),
+        job.partition,
+        job.directed,
+    )
     parts = cluster.ask("build", [arguments] * job.ranks)
-    return Entry.of(graph, problems.ROOM + 1, parts)  # large: keep only the latest
+    return Entry.of(
+        graph, problems.ROOM + 1, parts
+    )  # large: keep only the latest
 
 
-def _send_shares(cluster: Cluster, whole: Stored, problem: Any, key: ShareKey) -> Entry:
+def _send_shares(
+    cluster: Cluster, whole: Stored, problem: Any, key: ShareKey
+) -> Entry:
     cluster.engines.stored.add(key)
     parts = problems.parts_of(problem, key.ranks, key.partition)
     if parts:

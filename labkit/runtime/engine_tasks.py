@@ -16,7 +16,11 @@ from labkit.runtime.cluster import health
 from labkit.runtime.host import machine
 from labkit.runtime.host.threads import wake_threads
 from labkit.runtime.job import Job, WorkerRecord, sample_graph
-from labkit.runtime.timing import load_timing_kernels, measure, without_compiling
+from labkit.runtime.timing import (
+    load_timing_kernels,
+    measure,
+    without_compiling,
+)
 from labkit.runtime.tracing import communicators, deadlock
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker import modules, pickling
@@ -25,7 +29,9 @@ from labkit.runtime.worker.failures import Failure
 POLL_SECONDS = 0.0005  # while a rank that is done waits for the others
 
 warm: set[Hashable] = set()
-used: list[communicators.Run] = []  # the last run, kept until all that was sent in it has come
+used: list[
+    communicators.Run
+] = []  # the last run, kept until all that was sent in it has come
 
 
 def task(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,9 +54,17 @@ def store(key: Hashable, pickled_share: bytes) -> None:
 
 
 @task
-def build(key: Hashable, ranks: int, pickled_graph: bytes, partition: str, directed: bool) -> Part:
+def build(
+    key: Hashable,
+    ranks: int,
+    pickled_graph: bytes,
+    partition: str,
+    directed: bool,
+) -> Part:
     """Make this rank's part of a DistributedGraph. Return it without its edges."""
-    part = pickling.loads(pickled_graph).build(_first_ranks(ranks), partition, directed)
+    part = pickling.loads(pickled_graph).build(
+        _first_ranks(ranks), partition, directed
+    )
     problems.hold(key, problems.Stored(part))
     return replace(part, neighbors=part.neighbors[:0], colors=None)
 
@@ -90,7 +104,9 @@ def run(ranks: int, pickled_job: bytes, key: Hashable) -> WorkerRecord:
     def must_repeat(compiled: bool) -> bool:
         return _on_any_rank(ranks, compiled and not job.is_script)
 
-    attempt = functools.partial(_attempt, fresh_job, ranks, problems.held[key].copy)
+    attempt = functools.partial(
+        _attempt, fresh_job, ranks, problems.held[key].copy
+    )
     record = without_compiling(attempt, must_repeat)
     record.compile_seconds += warm_up_seconds
     modules.forget_if_edited()  # this notes the files that the function has imported
@@ -142,11 +158,15 @@ def _attempt(
         return entries
 
     def synchronize() -> None:
-        machine.move_to_free_cpu(ours.allgather(machine.whereabouts()), ours.rank)
+        machine.move_to_free_cpu(
+            ours.allgather(machine.whereabouts()), ours.rank
+        )
         wake_threads()
         ours.Barrier()
 
-    with run.as_the_world():  # first, since a global variable of the job's may hold COMM_WORLD
+    with (
+        run.as_the_world()
+    ):  # first, since a global variable of the job's may hold COMM_WORLD
         job = fresh_job()
         recorder = Recorder(job.watch, latest)
         run.recorder = recorder

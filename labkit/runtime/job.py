@@ -31,7 +31,9 @@ class Job:
     directed: bool = False
     timeout: float | None = None
     watch: bool = False
-    warm_up_options: dict[str, Any] | None = None  # a built-in's, for `sample_graph()`
+    warm_up_options: dict[str, Any] | None = (
+        None  # a built-in's, for `sample_graph()`
+    )
 
     def call(self, notes: Notes, problem: Any, comm: Any = None) -> Any:
         """The one timed call. `notes` has the clock, which is real or virtual."""
@@ -64,7 +66,12 @@ class Job:
         """A quick job that loads a built-in's kernels, so that a long run need not be made twice."""
         if self.warm_up_options is None:
             return None
-        return replace(self, options=self.warm_up_options, watch=False, warm_up_options=None)
+        return replace(
+            self,
+            options=self.warm_up_options,
+            watch=False,
+            warm_up_options=None,
+        )
 
 
 @dataclass
@@ -73,7 +80,9 @@ class WorkerRecord:
 
     value: Any
     notes: Notes
-    bytes_sent: Array = field(default_factory=lambda: np.zeros(1, np.int64))  # to each rank
+    bytes_sent: Array = field(
+        default_factory=lambda: np.zeros(1, np.int64)
+    )  # to each rank
     compile_seconds: float = 0.0
     seconds_without_core: float = 0.0
     had_its_threads: bool = True  # False if Numba's pool was too small
@@ -101,4 +110,6 @@ def sample_graph() -> Graph:
     # The even vertices up to 8 are one clique, and the odd ones up to 9 the other.
     sources = [*(2 * low), *(2 * high + 1), 0, 0, 9]
     targets = [*(2 * high), *(2 * low + 1), 1, 3, 10]
-    return Graph.from_edges(sources, targets, colors=np.arange(12) % 3, name="sample")
+    return Graph.from_edges(
+        sources, targets, colors=np.arange(12) % 3, name="sample"
+    )

@@ -10,7 +10,12 @@ from labkit.graph.graph import Graph
 from labkit.runtime import problems
 from labkit.runtime.host import machine
 from labkit.runtime.job import Job, Outcome, WorkerRecord, sample_graph
-from labkit.runtime.timing import load_timing_kernels, measure, measured_outcome, without_compiling
+from labkit.runtime.timing import (
+    load_timing_kernels,
+    measure,
+    measured_outcome,
+    without_compiling,
+)
 from labkit.runtime.tracing.recorder import Recorder
 from labkit.runtime.worker import compile_errors, pickling
 from labkit.runtime.worker.client import Worker, in_worker, the_worker
@@ -41,7 +46,9 @@ def run_locally(job: Job, problem: Any) -> Outcome:
             record = _record(lambda: job, problems.Stored(problem).copy)
     except Exception as error:
         explanation = compile_errors.explain(error)
-        if explanation:  # a notebook shows this in place of Numba's long traceback
+        if (
+            explanation
+        ):  # a notebook shows this in place of Numba's long traceback
             show_as(error, explanation)
         raise
     return _outcome(job, record)
@@ -51,23 +58,33 @@ def _ask_worker(job: Job, problem: Any, worker: Worker) -> Outcome:
     began = perf_counter()
     key = problems.send_to(worker, problem)
     distribute_seconds = perf_counter() - began
-    if job.warm_up() and job.timeout is not None:  # the timeout is not for loading our kernels
+    if (
+        job.warm_up() and job.timeout is not None
+    ):  # the timeout is not for loading our kernels
         worker.call(partial(_warm_up, job))
-    record = worker.call(partial(_record_in_worker, pickling.dumps(job), key), job.timeout)
+    record = worker.call(
+        partial(_record_in_worker, pickling.dumps(job), key), job.timeout
+    )
     outcome = _outcome(job, record)
     outcome.distribute_seconds = distribute_seconds
     return outcome
 
 
 def _outcome(job: Job, record: WorkerRecord) -> Outcome:
-    return measured_outcome([record], crowded=job.threads > machine.usable_cores())
+    return measured_outcome(
+        [record], crowded=job.threads > machine.usable_cores()
+    )
 
 
 def _record_in_worker(pickled_job: bytes, key: Hashable) -> WorkerRecord:
-    return _record(partial(pickling.loads, pickled_job), problems.held[key].copy)
+    return _record(
+        partial(pickling.loads, pickled_job), problems.held[key].copy
+    )
 
 
-def _record(fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]) -> WorkerRecord:
+def _record(
+    fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]
+) -> WorkerRecord:
     """Each attempt gets a fresh job and problem, since the one before may have changed them."""
 
     def attempt() -> WorkerRecord:
@@ -77,7 +94,9 @@ def _record(fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]) -> W
     job = fresh_job()
     _warm_up(job)
     warm_up_seconds = perf_counter() - began
-    record = without_compiling(attempt, lambda compiled: compiled and not job.is_script)
+    record = without_compiling(
+        attempt, lambda compiled: compiled and not job.is_script
+    )
     record.compile_seconds += warm_up_seconds
     return record
 

@@ -23,7 +23,9 @@ from labkit.graph.partition import Part, split
 from labkit.parallel.distributed import DistributedGraph
 from labkit.runtime.worker import pickling
 
-ROOM = psutil.virtual_memory().total // 5  # bytes for the problems that a process keeps
+ROOM = (
+    psutil.virtual_memory().total // 5
+)  # bytes for the problems that a process keeps
 MOST_KEPT = 64
 
 
@@ -38,7 +40,11 @@ def name_of(problem: Any) -> str:
     if isinstance(problem, np.ndarray):
         return f"an array of {' x '.join(f'{length:,}' for length in problem.shape or [1])}"
     kind = type(problem).__name__
-    return f"{kind} of length {len(problem):,}" if isinstance(problem, Sized) else kind
+    return (
+        f"{kind} of length {len(problem):,}"
+        if isinstance(problem, Sized)
+        else kind
+    )
 
 
 def size_of(problem: Any) -> float:
@@ -46,7 +52,11 @@ def size_of(problem: Any) -> float:
     if isinstance(problem, Graph):
         return problem.m
     if isinstance(problem, numbers.Real) and 0 < float(problem) < np.inf:
-        return int(float(problem)) if float(problem).is_integer() else float(problem)
+        return (
+            int(float(problem))
+            if float(problem).is_integer()
+            else float(problem)
+        )
     if isinstance(problem, np.ndarray):
         return problem.size
     return len(problem) if isinstance(problem, Sized) else 1
@@ -54,7 +64,9 @@ def size_of(problem: Any) -> float:
 
 def parts_of(problem: Any, ranks: int, partition: str) -> list[Part]:
     """A part for each rank. A problem that is no graph has none."""
-    return split(problem, ranks, partition) if isinstance(problem, Graph) else []
+    return (
+        split(problem, ranks, partition) if isinstance(problem, Graph) else []
+    )
 
 
 class Stored:
@@ -64,12 +76,22 @@ class Stored:
         self.graph: Any = problem if isinstance(problem, Graph | Part) else None
         self.buffers: list[Any] = []
         # Of a graph, only the colors can be changed by a run.
-        self.pickled = pickling.dumps(problem.colors if self.graph else problem, self.buffers)
+        self.pickled = pickling.dumps(
+            problem.colors if self.graph else problem, self.buffers
+        )
 
     @property
     def nbytes(self) -> int:
-        edges = self.graph.neighbors.nbytes + 3 * self.graph.offsets.nbytes if self.graph else 0
-        return edges + len(self.pickled) + sum(memoryview(each).nbytes for each in self.buffers)
+        edges = (
+            self.graph.neighbors.nbytes + 3 * self.graph.offsets.nbytes
+            if self.graph
+            else 0
+        )
+        return (
+            edges
+            + len(self.pickled)
+            + sum(memoryview(each).nbytes for each in self.buffers)
+        )
 
     def key(self) -> Hashable:
         """Equal for equal problems, and different once the user has changed one."""
@@ -82,7 +104,12 @@ class Stored:
         return digest.hexdigest(), *edges
 
     def copy(self) -> Any:
-        return self._unpickle([np.frombuffer(_raw(each), np.uint8).copy() for each in self.buffers])
+        return self._unpickle(
+            [
+                np.frombuffer(_raw(each), np.uint8).copy()
+                for each in self.buffers
+            ]
+        )
 
     def shares(self, ranks: int, partition: str) -> Callable[[int], Any]:
         """For ranks that live in one process: a function that gives each its share."""
@@ -92,11 +119,18 @@ class Stored:
             return lambda rank: self.copy()
         files = [tempfile.TemporaryFile() for _ in self.buffers]
         for file, buffer in zip(files, self.buffers, strict=True):
-            file.writelines([_raw(buffer), b"\0"])  # an empty file cannot be mapped
+            file.writelines(
+                [_raw(buffer), b"\0"]
+            )  # an empty file cannot be mapped
             file.flush()
         # Copy on write: the ranks share each page of memory until one of them changes it.
         return lambda rank: self._unpickle(
-            [memoryview(mmap.mmap(f.fileno(), 0, access=mmap.ACCESS_COPY))[:-1] for f in files]
+            [
+                memoryview(mmap.mmap(f.fileno(), 0, access=mmap.ACCESS_COPY))[
+                    :-1
+                ]
+                for f in files
+            ]
         )
 
     def _unpickle(self, buffers: list[Any]) -> Any:
@@ -132,8 +166,16 @@ class Entry:
 
     @classmethod
     def of(cls, problem: Any, nbytes: int, parts: list[Part]) -> "Entry":
-        things = [problem.offsets, problem.neighbors] if isinstance(problem, Graph) else [problem]
-        anchors = [weakref.ref(thing) for thing in things if type(thing).__weakrefoffset__]
+        things = (
+            [problem.offsets, problem.neighbors]
+            if isinstance(problem, Graph)
+            else [problem]
+        )
+        anchors = [
+            weakref.ref(thing)
+            for thing in things
+            if type(thing).__weakrefoffset__
+        ]
         return cls(nbytes, anchors, parts)
 
 
@@ -153,7 +195,10 @@ class Inventory(dict[Hashable, Entry]):
         return keys
 
     def place(
-        self, key: Hashable, send: Callable[[], Entry], drop: Callable[[list[Hashable]], object]
+        self,
+        key: Hashable,
+        send: Callable[[], Entry],
+        drop: Callable[[list[Hashable]], object],
     ) -> Entry:
         """Call `send` unless the problem is there already."""
         if keys := self.unwanted():
@@ -162,7 +207,9 @@ class Inventory(dict[Hashable, Entry]):
         return self[key]
 
 
-inventories: weakref.WeakKeyDictionary[Any, Inventory] = weakref.WeakKeyDictionary()  # by holder
+inventories: weakref.WeakKeyDictionary[Any, Inventory] = (
+    weakref.WeakKeyDictionary()
+)  # by holder
 
 
 def send_to(worker: Any, problem: Any) -> Hashable:

@@ -29,7 +29,10 @@ class Settings(NamedTuple):
         vars(sys)["__stdout__"] = self.first_stdout
         vars(atexit)["register"] = self.register_at_exit
         os.chdir(self.folder)
-        logging.root.manager.loggerDict, logging.root.handlers = self.loggers, self.log_handlers
+        logging.root.manager.loggerDict, logging.root.handlers = (
+            self.loggers,
+            self.log_handlers,
+        )
         if logging.root.level != self.log_level:
             logging.root.setLevel(self.log_level)
 
@@ -38,7 +41,14 @@ class Settings(NamedTuple):
 def fresh_settings(stdout: Any, folder: str) -> Iterator[contextlib.ExitStack]:
     """The settings of a new process. Yield what the block has registered with `atexit`."""
     usual, at_exit = Settings.current(), contextlib.ExitStack()
-    Settings(stdout, folder, at_exit.callback, dict(usual.loggers), [], logging.WARNING).apply()
+    Settings(
+        stdout,
+        folder,
+        at_exit.callback,
+        dict(usual.loggers),
+        [],
+        logging.WARNING,
+    ).apply()
     try:
         with contextlib.redirect_stdout(stdout):
             yield at_exit

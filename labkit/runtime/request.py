@@ -25,10 +25,12 @@ from labkit.runtime.tracing.trace import join_states
 
 Backend = Callable[[Job, Any], Outcome]  # runs a job on a problem
 
-PARAMETERS = {"serial": ["problem"], "threads": ["problem", "threads"], "mpi": ["comm", "part"]}
-KINDS_OF_FUNCTION = (
-    "Your function's parameters begin (problem), (problem, threads) or (comm, part)."
-)
+PARAMETERS = {
+    "serial": ["problem"],
+    "threads": ["problem", "threads"],
+    "mpi": ["comm", "part"],
+}
+KINDS_OF_FUNCTION = "Your function's parameters begin (problem), (problem, threads) or (comm, part)."
 
 
 @dataclass
@@ -49,9 +51,13 @@ class Request:
         self.algorithm.version(self.backend)
         self.workers = require_count("workers", self.workers)
         self.threads = require_count("threads", self.threads)
-        self.assemble = pop_option("assemble", self.assemble, self.algorithm, self.options)
+        self.assemble = pop_option(
+            "assemble", self.assemble, self.algorithm, self.options
+        )
         self._require_fitting_backend()
-        require_choice("partition", self.partition or self.algorithm.partition, PARTITIONS)
+        require_choice(
+            "partition", self.partition or self.algorithm.partition, PARTITIONS
+        )
         _require_timeout(self.timeout)
         self.job = self._make_job()
 
@@ -62,7 +68,9 @@ class Request:
 
         assemble = assembly.WAYS["first"]
         if self.backend == "mpi":
-            assemble = assembly.assembler(self.assemble, self.algorithm, value_on_one_rank)
+            assemble = assembly.assembler(
+                self.assemble, self.algorithm, value_on_one_rank
+            )
         outcome = backend(self.job, problem)
         records = outcome.records
         without_core = max(record.seconds_without_core for record in records)
@@ -82,9 +90,12 @@ class Request:
                 "compile": max(record.compile_seconds for record in records),
             },
             details=records[0].notes.details,
-            states=join_states([record.notes.snapshots for record in records], outcome.parts),
+            states=join_states(
+                [record.notes.snapshots for record in records], outcome.parts
+            ),
             partition=outcome.parts[0].partition if outcome.parts else None,
-            disturbed=outcome.kind == MEASURED and is_disturbed(outcome.seconds, without_core),
+            disturbed=outcome.kind == MEASURED
+            and is_disturbed(outcome.seconds, without_core),
         )
 
     def _require_fitting_backend(self) -> None:
@@ -97,7 +108,9 @@ class Request:
                 "threads= is for hybrid MPI runs. Give the number of threads as workers=."
             )
         if self.backend != "mpi" and self.partition is not None:
-            raise InputError('partition= is for backend="mpi". Threads share work by schedule=.')
+            raise InputError(
+                'partition= is for backend="mpi". Threads share work by schedule=.'
+            )
 
     def _make_job(self) -> Job:
         algorithm = self.algorithm
@@ -107,7 +120,9 @@ class Request:
         if on_ranks and "threads" in inspect.signature(function).parameters:
             options = {**options, "threads": self.threads}
         elif self.threads > 1 and not is_script(algorithm):
-            raise InputError(f"The ranks of {algorithm.name} use no threads. Leave out threads=.")
+            raise InputError(
+                f"The ranks of {algorithm.name} use no threads. Leave out threads=."
+            )
         _require_options(algorithm, self.backend, options)
         return Job(
             function,
@@ -123,7 +138,9 @@ class Request:
         )
 
 
-def pop_option(name: str, given: Any, algorithm: Algorithm, options: dict[str, Any]) -> Any:
+def pop_option(
+    name: str, given: Any, algorithm: Algorithm, options: dict[str, Any]
+) -> Any:
     """An argument of ours. But if the user's function has an option of that name, it is theirs."""
     if given is None:
         return None
@@ -138,10 +155,14 @@ def _require_timeout(timeout: object) -> None:
     if timeout is None:
         return
     if not (isinstance(timeout, numbers.Real) and float(timeout) > 0):
-        raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+        raise InputError(
+            f"timeout must be a positive number of seconds, not {timeout!r}."
+        )
 
 
-def _require_options(algorithm: Algorithm, backend: str, options: dict[str, Any]) -> None:
+def _require_options(
+    algorithm: Algorithm, backend: str, options: dict[str, Any]
+) -> None:
     signature = inspect.signature(algorithm.version(backend))
     given = PARAMETERS[backend]
     try:

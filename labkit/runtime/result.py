@@ -70,10 +70,14 @@ class Result:
                 "verify=...), or compare its value with a built-in's."
             )
         verdict = check(
-            self.algorithm.view(self.graph), self.value, **accepted(check, self.options)
+            self.algorithm.view(self.graph),
+            self.value,
+            **accepted(check, self.options),
         )
         if verdict is not None and not verdict:
-            raise WrongAnswer(f"The verifier of {self.algorithm.name} rejects this value.")
+            raise WrongAnswer(
+                f"The verifier of {self.algorithm.name} rejects this value."
+            )
         return True
 
     @property

@@ -60,12 +60,22 @@ def run(
     if workers is None:
         workers = _usual_workers(backend, cluster)
     request = Request(
-        algorithm, backend, workers, options, threads, partition, timeout, watch, assemble
+        algorithm,
+        backend,
+        workers,
+        options,
+        threads,
+        partition,
+        timeout,
+        watch,
+        assemble,
     )
     return run_measured(request, graph, cluster)
 
 
-def run_measured(request: Request, problem: Any, cluster: Cluster | None) -> Result:
+def run_measured(
+    request: Request, problem: Any, cluster: Cluster | None
+) -> Result:
     if request.backend != "mpi":
         return request.run(run_locally, request.algorithm.view(problem))
     # Only now: serial and threaded runs need none of the cluster's code.

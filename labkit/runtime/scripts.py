@@ -34,11 +34,15 @@ def script(path: PathLike, *arguments: object) -> Algorithm:
     """
     file = Path(path).expanduser().absolute()
     if not file.is_file():
-        raise MissingFile(f"There is no file {path}. Give the path of a Python program.")
+        raise MissingFile(
+            f"There is no file {path}. Give the path of a Python program."
+        )
     program = Script(file, [str(each) for each in arguments])
     program.parse(file)
     name = " ".join([file.name, *program.arguments])
-    return Algorithm(name, program, None, program, assemble=lambda texts, _: "".join(texts))
+    return Algorithm(
+        name, program, None, program, assemble=lambda texts, _: "".join(texts)
+    )
 
 
 def is_script(algorithm: object) -> bool:
@@ -58,7 +62,9 @@ class _Output(io.BytesIO):
         return count
 
     def show(self, end: int) -> None:
-        self.stream.write(str(self.getbuffer()[self.shown : end], "utf-8", "replace"))
+        self.stream.write(
+            str(self.getbuffer()[self.shown : end], "utf-8", "replace")
+        )
         self.shown = end
 
     def close(self) -> None:
@@ -79,7 +85,9 @@ class Script:
         try:
             return ast.parse(file.read_bytes(), str(file))
         except (SyntaxError, ValueError) as error:
-            raise InputError(f"{file.name} is not a Python program: {error}") from None
+            raise InputError(
+                f"{file.name} is not a Python program: {error}"
+            ) from None
 
     def __call__(self, *comm_and_problem: Any) -> str:
         problem = comm_and_problem[-1]
@@ -107,13 +115,19 @@ class Script:
     @contextlib.contextmanager
     def surroundings(self) -> Iterator[None]:
         """What a new process would have, made ready before the clock starts."""
-        _code[self.file] = compile(self.parse(self.file), str(self.file), "exec", dont_inherit=True)
+        _code[self.file] = compile(
+            self.parse(self.file), str(self.file), "exec", dont_inherit=True
+        )
         path = [str(self.file.parent), *sys.path]
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(RunError):  # a serial program needs no MPI
                 stack.enter_context(as_a_whole_program())
             # Python's cache of a module would miss an edit that is made within the same second.
-            stack.enter_context(replaced(sys, argv=sys.argv, path=path, dont_write_bytecode=True))
+            stack.enter_context(
+                replaced(
+                    sys, argv=sys.argv, path=path, dont_write_bytecode=True
+                )
+            )
             self._import_libraries(self.file, set())
             stack.callback(_set_environment, dict(os.environ))
             stack.enter_context(np.printoptions())
@@ -125,8 +139,16 @@ class Script:
         """Or the first virtual rank would pay for them all."""
         seen.add(file)
         for node in ast.walk(self.parse(file)):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            if isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            names = (
+                [alias.name for alias in node.names]
+                if isinstance(node, ast.Import)
+                else []
+            )
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.module
+                and not node.level
+            ):
                 names = [node.module]
             for name in names:
                 sibling = self.file.parent / name.partition(".")[0]
@@ -134,7 +156,9 @@ class Script:
                     if module not in seen:
                         self._import_libraries(module, seen)
                 elif not sibling.is_dir():
-                    with contextlib.suppress(Exception):  # the program may never get to that line
+                    with contextlib.suppress(
+                        Exception
+                    ):  # the program may never get to that line
                         importlib.import_module(name)
 
 

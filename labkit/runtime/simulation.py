@@ -8,7 +8,9 @@ from labkit.errors import RunError
 
 PACKAGE = "labkit.simulator"
 MOST_RANKS = 2048  # virtual ones: an all-to-all has p * p blocks
-MOST_THREADS = 256  # virtual ones: the size of Numba's pool in the worker that runs them
+MOST_THREADS = (
+    256  # virtual ones: the size of Numba's pool in the worker that runs them
+)
 
 
 def has_simulator() -> bool:

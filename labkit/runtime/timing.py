@@ -31,7 +31,11 @@ def measure(
     """Call the job on this worker. `synchronize` returns when all workers are ready to start."""
     if isinstance(problem, Graph):
         problem.reversed()  # a graph's in-edges are part of its input, as in GAP and NetworKit
-    with job.surroundings(), using_threads(job.threads), CoreWatch(job.threads) as cores:
+    with (
+        job.surroundings(),
+        using_threads(job.threads),
+        CoreWatch(job.threads) as cores,
+    ):
         synchronize()
         cores.start()
         value = job.call(recorder, problem, comm)
@@ -72,7 +76,9 @@ def without_compiling(
     `must_repeat` is told whether this worker compiled, and answers for all workers.
     """
     began = perf_counter()
-    with numba_compat.listening_to_compiler(numba_compat.TimingListener()) as compiler:
+    with numba_compat.listening_to_compiler(
+        numba_compat.TimingListener()
+    ) as compiler:
         record = attempt()
     if not must_repeat(compiler.done):
         return record

@@ -16,7 +16,11 @@ from labkit.compiling import Array
 from labkit.files import atomic_write, cache_folder
 from labkit.runtime.host import machine
 from labkit.runtime.host.disturbance import CoreWatch, is_disturbed
-from labkit.runtime.host.threads import fork_and_join_seconds, using_threads, wake_threads
+from labkit.runtime.host.threads import (
+    fork_and_join_seconds,
+    using_threads,
+    wake_threads,
+)
 
 VERSION = 2  # a file of version 1 may hold figures from a busy machine, and is not read
 BATCHES = 9  # of calls: we take the median of the undisturbed ones
@@ -51,7 +55,9 @@ def _file(what: str) -> Path:
 
 
 def _median_of_quiet(
-    batch: Callable[[], object], threads: int, on_any_rank: Callable[[bool], bool] = bool
+    batch: Callable[[], object],
+    threads: int,
+    on_any_rank: Callable[[bool], bool] = bool,
 ) -> Timing:
     """Time a batch again and again. It is disturbed if too few of its times were not."""
     quiet: list[float] = []
@@ -86,7 +92,9 @@ def fork_and_join() -> float:
     regions = 100
     with using_threads(2):
         wake_threads()
-        timing = _median_of_quiet(lambda: fork_and_join_seconds(regions), threads=2)
+        timing = _median_of_quiet(
+            lambda: fork_and_join_seconds(regions), threads=2
+        )
     if timing.disturbed:
         return USUAL_FORK_AND_JOIN[layer]
     remember(layer, {"seconds": timing.seconds / regions})
@@ -104,12 +112,16 @@ def ping_pong(comm: Any, problem: None) -> tuple[Figures, bool]:
     def swap(out: Array, back: Array) -> None:
         plain.Sendrecv(out, other, 0, back, other)
 
-    def typical_round(out: Array, back: Array) -> None:  # three calls, traced as a user's are
+    def typical_round(
+        out: Array, back: Array
+    ) -> None:  # three calls, traced as a user's are
         comm.Alltoall(out, back)
         comm.Alltoallv([out, ones], [back, ones])
         comm.Allreduce(out, back)
 
-    def time_one(exchange: Callable[[Array, Array], None], nbytes: int, calls: int) -> Timing:
+    def time_one(
+        exchange: Callable[[Array, Array], None], nbytes: int, calls: int
+    ) -> Timing:
         out, back = np.ones((2, nbytes), np.uint8)
 
         def batch() -> None:
@@ -117,7 +129,9 @@ def ping_pong(comm: Any, problem: None) -> tuple[Figures, bool]:
                 exchange(out, back)
 
         plain.Barrier()
-        timing = _median_of_quiet(batch, 1, lambda mine: any(plain.allgather(mine)))
+        timing = _median_of_quiet(
+            batch, 1, lambda mine: any(plain.allgather(mine))
+        )
         return Timing(timing.seconds / calls, timing.disturbed)
 
     short = time_one(swap, 8, calls=100)

@@ -63,7 +63,9 @@ class Stopwatch(Notes):
         self.computed += seconds
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
-        self.log.add(kind, self.number, self.phase, transfer, computed=self.computed)
+        self.log.add(
+            kind, self.number, self.phase, transfer, computed=self.computed
+        )
         self.computed = 0.0
 
     def close_span(self) -> None:
@@ -78,7 +80,9 @@ class Stopwatch(Notes):
             self.steps.append(self.clock)
             self.resume()
 
-    def parallel_region(self, shares: list[float], fork_and_join: float, dynamic: bool) -> None:
+    def parallel_region(
+        self, shares: list[float], fork_and_join: float, dynamic: bool
+    ) -> None:
         """Virtual threads have computed for that many seconds each."""
         self.note(DELAY, self.log.new_transfer(seconds=fork_and_join))
         self.log.add_region(self.number, self.phase, shares, dynamic)
@@ -88,7 +92,11 @@ running: Stopwatch | None = None  # whose turn it is
 
 
 def _mine() -> Stopwatch | None:
-    return running if threading.current_thread() is threading.main_thread() else None
+    return (
+        running
+        if threading.current_thread() is threading.main_thread()
+        else None
+    )
 
 
 def _projected(real: Callable[[], float]) -> Callable[[], float]:

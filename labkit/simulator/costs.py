@@ -13,7 +13,9 @@ Cost = tuple[float, float]
 
 SHORT_REDUCTION = 2048  # bytes
 SHORT_BLOCK = 256  # bytes
-IN_FLIGHT = 4  # messages that one rank has under way at a time, in an all-to-all
+IN_FLIGHT = (
+    4  # messages that one rank has under way at a time, in an all-to-all
+)
 
 
 def rounds(ranks: int) -> int:
@@ -34,7 +36,9 @@ def reduce(ranks: int, nbytes: int) -> Cost:
 
 def gather(sizes: Sequence[int], root: int | None = None) -> Cost:
     """A tree, whose root's link carries all blocks but its own. Without a root, all ranks' links do."""
-    return rounds(len(sizes)), sum(sizes) - (min(sizes) if root is None else sizes[root])
+    return rounds(len(sizes)), sum(sizes) - (
+        min(sizes) if root is None else sizes[root]
+    )
 
 
 def exchange(sent: np.ndarray) -> Cost:
@@ -42,7 +46,9 @@ def exchange(sent: np.ndarray) -> Cost:
     sent = sent.copy()
     np.fill_diagonal(sent, 0)
     partners = max((sent > 0).sum(axis=0).max(), (sent > 0).sum(axis=1).max())
-    return math.ceil(partners / IN_FLIGHT), max(sent.sum(axis=0).max(), sent.sum(axis=1).max())
+    return math.ceil(partners / IN_FLIGHT), max(
+        sent.sum(axis=0).max(), sent.sum(axis=1).max()
+    )
 
 
 def all_to_all(ranks: int, block: int) -> Cost:

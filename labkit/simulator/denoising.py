@@ -26,7 +26,9 @@ class Order(NamedTuple):
 
 def denoise(fastest: Log, others: list[Log]) -> Log:
     """The fastest repeat, with each burst as short as in any repeat that did the same things."""
-    if fastest.timing_decides:  # as in a task farm: a rank's third burst may be any task
+    if (
+        fastest.timing_decides
+    ):  # as in a task farm: a rank's third burst may be any task
         return fastest
     quiet = replace(
         fastest,

@@ -48,7 +48,9 @@ class Log:
     costs: Array  # a row per transfer
     shares: Array  # a row per REGION event, with each thread's seconds
     dynamic: Array  # for each such row: whether the threads drew chunks as they became free
-    timing_decides: str  # a call whose outcome could be another at another speed
+    timing_decides: (
+        str  # a call whose outcome could be another at another speed
+    )
 
     def add_to_last_bursts(self, seconds: float) -> None:
         """Let every rank compute for that much longer at its end."""
@@ -71,7 +73,16 @@ class Log:
     def _replay(self, delay: Array, wire: Array, overhead: float) -> Array:
         now, sending_until, receiving_until = np.zeros((3, self.ranks))
         start, arrival, end = np.zeros((3, len(delay)))
-        clocks = Clocks(now, sending_until, receiving_until, delay, wire, start, arrival, end)
+        clocks = Clocks(
+            now,
+            sending_until,
+            receiving_until,
+            delay,
+            wire,
+            start,
+            arrival,
+            end,
+        )
         return model.replay(self.events, clocks, float(overhead))
 
 
@@ -93,7 +104,9 @@ class LogWriter:
         self.clocks = Clocks._make(per_rank + per_transfer)
         self.new_transfer()  # NO_TRANSFER
 
-    def new_transfer(self, latencies: float = 0, nbytes: float = 0, seconds: float = 0) -> int:
+    def new_transfer(
+        self, latencies: float = 0, nbytes: float = 0, seconds: float = 0
+    ) -> int:
         transfer = len(self.clocks.start)
         self.costs.extend((0, 0, 0))
         for per_transfer in self.clocks[3:]:
@@ -102,8 +115,12 @@ class LogWriter:
             self.set_cost(transfer, latencies, nbytes, seconds)
         return transfer
 
-    def set_cost(self, transfer: int, latencies: float, nbytes: float, seconds: float) -> None:
-        self.costs[3 * transfer : 3 * transfer + 3] = array("d", (latencies, nbytes, seconds))
+    def set_cost(
+        self, transfer: int, latencies: float, nbytes: float, seconds: float
+    ) -> None:
+        self.costs[3 * transfer : 3 * transfer + 3] = array(
+            "d", (latencies, nbytes, seconds)
+        )
         self.clocks.delay[transfer] = latencies * self.link.latency + seconds
         self.clocks.wire[transfer] = nbytes / self.link.bandwidth
 
@@ -117,14 +134,22 @@ class LogWriter:
         computed: float = 0.0,
     ) -> None:
         phase_number = self.phases.setdefault(phase, len(self.phases))
-        self.events += PACKED_EVENT.pack(kind, rank, phase_number, transfer, message, computed)
+        self.events += PACKED_EVENT.pack(
+            kind, rank, phase_number, transfer, message, computed
+        )
         self.clocks.now[rank] += computed
-        model.advance(self.clocks, self.link.overhead, kind, rank, transfer, message)
+        model.advance(
+            self.clocks, self.link.overhead, kind, rank, transfer, message
+        )
 
-    def add_region(self, rank: int, phase: str, shares: list[float], dynamic: bool) -> None:
+    def add_region(
+        self, rank: int, phase: str, shares: list[float], dynamic: bool
+    ) -> None:
         row = [0.0] * self.threads
         for thread, seconds in enumerate(shares):
-            row[thread % self.threads] += seconds  # the program may have set more than it has
+            row[thread % self.threads] += (
+                seconds  # the program may have set more than it has
+            )
         self.shares.extend(row)
         self.dynamic.append(dynamic)
         self.add(model.REGION, rank, phase, computed=max(row))

@@ -42,7 +42,12 @@ class Clocks(NamedTuple):
 
 
 def advance(
-    clocks: Clocks, overhead: float, kind: int, rank: int, transfer: int, message: int
+    clocks: Clocks,
+    overhead: float,
+    kind: int,
+    rank: int,
+    transfer: int,
+    message: int,
 ) -> None:
     """Apply one event. In a match, `transfer` is the receive."""
     if kind == DELAY:
@@ -52,9 +57,15 @@ def advance(
         clocks.start[transfer] = max(clocks.start[transfer], clocks.now[rank])
     elif kind == SEND:
         clocks.now[rank] += overhead
-        clocks.start[transfer] = max(clocks.now[rank], clocks.sending_until[rank])
-        clocks.sending_until[rank] = clocks.start[transfer] + clocks.wire[transfer]
-        clocks.arrival[transfer] = clocks.start[transfer] + clocks.delay[transfer]
+        clocks.start[transfer] = max(
+            clocks.now[rank], clocks.sending_until[rank]
+        )
+        clocks.sending_until[rank] = (
+            clocks.start[transfer] + clocks.wire[transfer]
+        )
+        clocks.arrival[transfer] = (
+            clocks.start[transfer] + clocks.delay[transfer]
+        )
     elif kind == PROBE:
         clocks.now[rank] = max(clocks.now[rank], clocks.arrival[transfer])
     elif kind == AWAIT:
@@ -67,7 +78,9 @@ def advance(
         if kind == RENDEZVOUS:
             clocks.start[message] = max(clocks.start[message], posted)
         first_byte = clocks.start[message] + clocks.delay[message]
-        last_byte = max(first_byte, clocks.receiving_until[rank]) + clocks.wire[message]
+        last_byte = (
+            max(first_byte, clocks.receiving_until[rank]) + clocks.wire[message]
+        )
         clocks.receiving_until[rank] = last_byte
         clocks.end[message] = first_byte + clocks.wire[message]
         clocks.start[transfer] = clocks.start[message]
@@ -89,7 +102,14 @@ def replay(events: Array, clocks: Clocks, overhead: float) -> Array:
         begun = clocks.now[event.rank]
         computed = begun + event.computed
         clocks.now[event.rank] = computed
-        _compiled_advance(clocks, overhead, event.kind, event.rank, event.transfer, event.message)
+        _compiled_advance(
+            clocks,
+            overhead,
+            event.kind,
+            event.rank,
+            event.transfer,
+            event.message,
+        )
         done = clocks.now[event.rank]
         waited = computed
         if (

@@ -18,7 +18,9 @@ from labkit.simulator.log import Link
 
 THIS_MACHINE = "this machine"
 BUSY_MACHINE = "this machine while it was busy"
-RETRY_SECONDS = 300  # after a calibration that failed, "local" waits this long to try again
+RETRY_SECONDS = (
+    300  # after a calibration that failed, "local" waits this long to try again
+)
 
 _failed_at = -math.inf
 
@@ -76,7 +78,9 @@ PRESETS = {
 }
 
 
-def resolve_network(network: Network | str, cluster: Cluster | None = None) -> Network:
+def resolve_network(
+    network: Network | str, cluster: Cluster | None = None
+) -> Network:
     if isinstance(network, Network):
         return network
     require_choice("network", network, ["local", *PRESETS])
@@ -94,7 +98,9 @@ def link_of(network: Network | None) -> Link:
 def _local(cluster: Cluster | None) -> Network:
     """Without a quiet calibration, a preset stands in. Every result and plot names its network."""
     global _failed_at
-    with contextlib.suppress(InputError, TypeError):  # there is no such file, or it is damaged
+    with contextlib.suppress(
+        InputError, TypeError
+    ):  # there is no such file, or it is damaged
         return Network(name=THIS_MACHINE, **(calibration.recall("ranks") or {}))
     if time.monotonic() - _failed_at > RETRY_SECONDS:
         with contextlib.suppress(RunError):  # one core, or no MPI
@@ -107,11 +113,15 @@ def _local(cluster: Cluster | None) -> Network:
 
 def _measure(cluster: Cluster | None) -> Network:
     if usable_cores() < 2:
-        raise RunError('Calibrating takes two usable cores. Use network="shared-memory".')
+        raise RunError(
+            'Calibrating takes two usable cores. Use network="shared-memory".'
+        )
     with contextlib.ExitStack() as stack:
         if cluster is None or cluster.n < 2 or not cluster.is_local:
             cluster = stack.enter_context(Cluster(2, profile="", magics=False))
-        figures, disturbed = run(calibration.ping_pong, None, "mpi", 2, cluster=cluster).value
+        figures, disturbed = run(
+            calibration.ping_pong, None, "mpi", 2, cluster=cluster
+        ).value
     if disturbed:
         return Network(name=BUSY_MACHINE, **figures)
     calibration.remember("ranks", figures)

@@ -46,10 +46,14 @@ class Projection(Result):
         warn_if_order_may_change(self.log)
         replay = Replay(self.log, link_of(network), on_ranks=True)
         trace = replay.timed(self.trace)
-        return replace(self, network=network, seconds=replay.seconds, trace=trace)
+        return replace(
+            self, network=network, seconds=replay.seconds, trace=trace
+        )
 
     def __repr__(self) -> str:
-        return f"{self.title}: {self.seconds:.4g} s (projected for {self.model})"
+        return (
+            f"{self.title}: {self.seconds:.4g} s (projected for {self.model})"
+        )
 
 
 def describe_model(network: Network | None, threads: int) -> str:
@@ -92,7 +96,10 @@ def project(
     >>> project(lambda comm, n: comm.allreduce(n), 10, 64, network="ethernet").value
     640
     """
-    if callable(algorithm) and "backend" in inspect.signature(algorithm).parameters:
+    if (
+        callable(algorithm)
+        and "backend" in inspect.signature(algorithm).parameters
+    ):
         backend = pop_option("backend", backend, resolve(algorithm), options)
     backend = backend or _usual_backend(resolve(algorithm))
     require_choice("backend to project", backend, ("mpi", "threads"))
@@ -111,7 +118,9 @@ def project(
     return run_projected(request, graph, network)
 
 
-def run_projected(request: Request, problem: Any, network: Network | str) -> Projection:
+def run_projected(
+    request: Request, problem: Any, network: Network | str
+) -> Projection:
     """A study also runs its serial version here, to have its time on the same clock."""
     if request.job.ranks > MOST_RANKS or request.job.threads > MOST_THREADS:
         raise InputError(
@@ -121,7 +130,9 @@ def run_projected(request: Request, problem: Any, network: Network | str) -> Pro
     modelled = resolve_network(network) if request.backend == "mpi" else None
     backend = VirtualBackend(link_of(modelled))
     result = request.run(backend, problem)
-    return Projection(**vars(result), network=modelled, log=cast(Log, backend.log))
+    return Projection(
+        **vars(result), network=modelled, log=cast(Log, backend.log)
+    )
 
 
 def _usual_backend(algorithm: Algorithm) -> str:

@@ -11,7 +11,11 @@ from labkit.runtime.tracing.trace import Trace
 from labkit.simulator.denoising import denoise
 from labkit.simulator.log import Log
 from labkit.simulator.network import Network, link_of, resolve_network
-from labkit.simulator.projection import Projection, describe_model, warn_if_order_may_change
+from labkit.simulator.projection import (
+    Projection,
+    describe_model,
+    warn_if_order_may_change,
+)
 from labkit.simulator.replay import Replay
 from labkit.studies.estimates import Estimate, breakdown_of
 
@@ -30,7 +34,10 @@ class ProjectedRepeats:
         self.threads = run.threads
         self.logs.append(run.log)
         # A study keeps many runs, so it drops what grows with the ranks.
-        small = {"slices": np.empty(0), "bytes_sent": run.trace.bytes_sent.sum(keepdims=True)}
+        small = {
+            "slices": np.empty(0),
+            "bytes_sent": run.trace.bytes_sent.sum(keepdims=True),
+        }
         self.traces.append(replace(run.trace, calls=[], **small))
 
     def estimate(self) -> Estimate:
@@ -43,7 +50,8 @@ class ProjectedRepeats:
         alike = [
             log
             for log, its_trace in zip(self.logs, self.traces, strict=True)
-            if its_trace is not trace and its_trace.work.sum() == trace.work.sum()
+            if its_trace is not trace
+            and its_trace.work.sum() == trace.work.sum()
         ]
         quiet = Replay(denoise(self.logs[fastest], alike), link, on_ranks)
         return Estimate(

@@ -8,7 +8,13 @@ import numpy as np
 
 from labkit.compiling import Array
 from labkit.runtime.tracing.account import Account
-from labkit.runtime.tracing.timeline import ACTIVITIES, COMMUNICATING, COMPUTING, WAITING, Timeline
+from labkit.runtime.tracing.timeline import (
+    ACTIVITIES,
+    COMMUNICATING,
+    COMPUTING,
+    WAITING,
+    Timeline,
+)
 from labkit.runtime.tracing.trace import Trace
 from labkit.simulator.log import Link, Log
 from labkit.simulator.model import BEGUN, COMPUTED, DONE, REGION, STEP, WAITED
@@ -43,14 +49,23 @@ class Replay:
         for spans in self._spans():
             timeline.add(*spans)
         steps = self.moments[self.log.events["kind"] == STEP, DONE]
-        return replace(trace, slices=timeline.seconds, slice_width=timeline.width, steps=steps)
+        return replace(
+            trace,
+            slices=timeline.seconds,
+            slice_width=timeline.width,
+            steps=steps,
+        )
 
     def activities(self) -> dict[str, float]:
         """The workers' mean seconds in each activity."""
         totals = np.zeros(len(ACTIVITIES))
         for spans in self._spans():
-            totals += np.bincount(spans.activity, spans.end - spans.begin, len(ACTIVITIES))
-        return dict(zip(ACTIVITIES, (totals / self.workers).tolist(), strict=True))
+            totals += np.bincount(
+                spans.activity, spans.end - spans.begin, len(ACTIVITIES)
+            )
+        return dict(
+            zip(ACTIVITIES, (totals / self.workers).tolist(), strict=True)
+        )
 
     def account(self, trace: Trace) -> Account:
         """`trace` has the names of the phases, and the counted work."""
@@ -61,9 +76,13 @@ class Replay:
         others = events[~is_region]
 
         outside_loops = np.zeros((self.log.ranks, phases))
-        np.add.at(outside_loops, (others["rank"], others["phase"]), others["computed"])
+        np.add.at(
+            outside_loops, (others["rank"], others["phase"]), others["computed"]
+        )
         computing = np.zeros((self.log.ranks, phases, self.log.shares.shape[1]))
-        np.add.at(computing, (regions["rank"], regions["phase"]), self.log.shares)
+        np.add.at(
+            computing, (regions["rank"], regions["phase"]), self.log.shares
+        )
         computing[:, :, 0] += outside_loops
 
         by_worker = computing.sum(axis=1)
@@ -80,8 +99,10 @@ class Replay:
         columns = [
             computing.sum(axis=(0, 2)),
             busiest,
-            (on_free_network - busiest.sum()) * self._shares_by_phase(waits, phases),
-            (self.seconds - on_free_network) * self._shares_by_phase(transfers, phases),
+            (on_free_network - busiest.sum())
+            * self._shares_by_phase(waits, phases),
+            (self.seconds - on_free_network)
+            * self._shares_by_phase(transfers, phases),
             trace.work.sum(axis=0),
             outside_loops[rank] if has_threads else np.zeros(phases),
         ]
@@ -95,7 +116,11 @@ class Replay:
 
     def _spans(self) -> Iterator[Spans]:
         """In flat arrays."""
-        for spans in self._spans_of_ranks() if self.on_ranks else self._spans_of_threads():
+        for spans in (
+            self._spans_of_ranks()
+            if self.on_ranks
+            else self._spans_of_threads()
+        ):
             arrays = np.broadcast_arrays(*spans)
             lasting = np.broadcast_to(spans.end > spans.begin, arrays[0].shape)
             yield Spans._make(array[lasting] for array in arrays)
@@ -125,6 +150,16 @@ class Replay:
 
             phase = events["phase"][:, np.newaxis]
             finished = moments[:, [BEGUN]] + shares
-            yield Spans(moments[:, [BEGUN]], finished, COMPUTING, phase, threads)
-            yield Spans(finished, moments[:, [COMPUTED]], WAITING, phase, threads)
-            yield Spans(moments[:, [WAITED]], moments[:, [DONE]], COMMUNICATING, phase, threads)
+            yield Spans(
+                moments[:, [BEGUN]], finished, COMPUTING, phase, threads
+            )
+            yield Spans(
+                finished, moments[:, [COMPUTED]], WAITING, phase, threads
+            )
+            yield Spans(
+                moments[:, [WAITED]],
+                moments[:, [DONE]],
+                COMMUNICATING,
+                phase,
+                threads,
+            )

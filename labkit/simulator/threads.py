@@ -28,7 +28,9 @@ Words = ctypes.POINTER(Word)
 Body = ctypes.PYFUNCTYPE(None, Words, Words, Words, Word)
 
 thread_id = Word()
-errors: list[BaseException] = []  # raised inside a share, where compiled code cannot pass them on
+errors: list[
+    BaseException
+] = []  # raised inside a share, where compiled code cannot pass them on
 
 
 class Region:
@@ -41,10 +43,16 @@ class Region:
         self.seconds = [0.0] * len(shares)
         self.dynamic = False  # whether a thread gave way, as it does before it draws a chunk
         self.scheduler, self.resumed = getcurrent(), 0.0
-        self.threads = [greenlet(functools.partial(self._compute, share)) for share in shares]
+        self.threads = [
+            greenlet(functools.partial(self._compute, share))
+            for share in shares
+        ]
 
     def run(self) -> list[float]:
-        Region.current, queue = self, [(0.0, t) for t in range(len(self.threads))]
+        Region.current, queue = (
+            self,
+            [(0.0, t) for t in range(len(self.threads))],
+        )
         while queue:
             thread_id.value = t = heapq.heappop(queue)[1]
             self.threads[t].switch()
@@ -62,7 +70,9 @@ class Region:
         self.book()
 
     def book(self) -> None:
-        self.seconds[thread_id.value] += max(thread_time() - self.resumed - self.stopwatch_cost, 0)
+        self.seconds[thread_id.value] += max(
+            thread_time() - self.resumed - self.stopwatch_cost, 0
+        )
 
 
 @ctypes.CFUNCTYPE(None)
@@ -87,7 +97,9 @@ def _parallel_for(
 ) -> None:
     """Numba has cut the loop into `sizes[0]` pieces. Piece r's arguments are r steps further on."""
     watch = clock.running
-    if Region.current or not watch:  # a loop inside a share is part of that share
+    if (
+        Region.current or not watch
+    ):  # a loop inside a share is part of that share
         try:
             Body(address)(arrays, sizes, steps, data)
         except BaseException as error:
@@ -112,9 +124,14 @@ class Loop(NamedTuple):
     def share(self, thread: int, threads: int) -> Callable[[], None]:
         first = math.ceil(thread * self.shape[0] / threads)
         end = math.ceil((thread + 1) * self.shape[0] / threads)
-        moved = [address + first * self.steps[i] for i, address in enumerate(self.arrays)]
+        moved = [
+            address + first * self.steps[i]
+            for i, address in enumerate(self.arrays)
+        ]
         shape = [end - first, *self.shape[1:]]
-        return functools.partial(self.body, _words(moved), _words(shape), self.steps, self.data)
+        return functools.partial(
+            self.body, _words(moved), _words(shape), self.steps, self.data
+        )
 
 
 def _words(numbers: list[int]) -> Any:
@@ -139,7 +156,9 @@ def install() -> Any:
     nothing = functools.partial(
         Body(binding.address_of_symbol(yielding.SYMBOL)), None, None, None, 0
     )
-    Region.stopwatch_cost = float(np.percentile(Region([nothing] * 200).run(), 10))
+    Region.stopwatch_cost = float(
+        np.percentile(Region([nothing] * 200).run(), 10)
+    )
     # Kernels may ask for their thread in every iteration, so this must be machine code.
     module = binding.parse_assembly(
         "define i64 @virtual_thread_id() {\n"

@@ -20,9 +20,15 @@ from labkit.runtime.host.machine import usable_cores
 
 LARGEST_SHARE = 0.1  # of all computing
 ALLOWED_PER_RANK = 0.005  # seconds: enough for starting a small program
-IDLE_SPIN = 0.02  # seconds, for which an OpenMP thread of an earlier run may still spin
-LONG_BLOCK = 0.1  # seconds: a shorter one may be a disk, or a virtual machine's host
-BLOCKED_OVER_RUNNING = 3  # a container with a quarter of a core stands still that much longer
+IDLE_SPIN = (
+    0.02  # seconds, for which an OpenMP thread of an earlier run may still spin
+)
+LONG_BLOCK = (
+    0.1  # seconds: a shorter one may be a disk, or a virtual machine's host
+)
+BLOCKED_OVER_RUNNING = (
+    3  # a container with a quarter of a core stands still that much longer
+)
 
 
 class Unseen:
@@ -32,7 +38,9 @@ class Unseen:
         self.seconds = 0.0
         self.in_helpers = False  # whether those seconds are of threads or children, not of a disk
         self.started_thread = False
-        self.compiled = False  # then it may have waited for another process's compiler
+        self.compiled = (
+            False  # then it may have waited for another process's compiler
+        )
         self.slept = 0.0  # by other threads
 
     def require_little(self, seen_seconds: float, ranks: int) -> None:
@@ -70,7 +78,9 @@ def watching() -> Iterator[Unseen]:
     other_threads = process_time() - all_threads - own
     if not unseen.started_thread:  # a library may still have threads of its own
         other_threads -= IDLE_SPIN * usable_cores()
-    elsewhere = max(other_threads, 0) + unseen.slept + _children_seconds() - children
+    elsewhere = (
+        max(other_threads, 0) + unseen.slept + _children_seconds() - children
+    )
     unseen.seconds = max(elsewhere, 0)
     unseen.in_helpers = unseen.started_thread or elsewhere > 0
     blocked = perf_counter() - began - own - without_core
@@ -87,7 +97,12 @@ def _children_seconds() -> float:
         for child in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 times = child.cpu_times()
-                seconds += times.user + times.system + times.children_user + times.children_system
+                seconds += (
+                    times.user
+                    + times.system
+                    + times.children_user
+                    + times.children_system
+                )
     return seconds
 
 

@@ -50,7 +50,11 @@ class VirtualBackend:
     def __call__(self, job: Job, problem: Any) -> Outcome:
         on_ranks = job.backend == "mpi"
         began = perf_counter()
-        parts = problems.parts_of(problem, job.ranks, job.partition) if on_ranks else []
+        parts = (
+            problems.parts_of(problem, job.ranks, job.partition)
+            if on_ranks
+            else []
+        )
         distribute_seconds = perf_counter() - began
         has_threads = job.backend == "threads" or job.threads > 1
         work = partial(_ask_worker, job, problem, self.link)
@@ -60,7 +64,12 @@ class VirtualBackend:
         replay = Replay(recording.log, self.link, on_ranks)
         trace = replay.timed(_untimed_trace(job, recording))
         return Outcome(
-            recording.records, replay.seconds, PROJECTED, trace, parts, distribute_seconds
+            recording.records,
+            replay.seconds,
+            PROJECTED,
+            trace,
+            parts,
+            distribute_seconds,
         )
 
 
@@ -72,14 +81,18 @@ def run_again(job: Job, problem: Any, worker: Worker) -> None:
 def _untimed_trace(job: Job, recording: Recording) -> Trace:
     notes = [record.notes for record in recording.records]
     phases, work = join_notes(notes)
-    if job.backend != "mpi":  # a row for each thread, whether or not it counted any work
+    if (
+        job.backend != "mpi"
+    ):  # a row for each thread, whether or not it counted any work
         missing = max(job.threads - len(work), 0)
         work = np.pad(work, [(0, missing), (0, 0)])[: job.threads]
     return Trace(
         phases,
         slices=np.empty(0),
         slice_width=0.0,
-        bytes_sent=np.array([record.bytes_sent for record in recording.records]),
+        bytes_sent=np.array(
+            [record.bytes_sent for record in recording.records]
+        ),
         work=work,
         collectives=recording.collectives,
         steps=np.empty(0),
@@ -87,10 +100,14 @@ def _untimed_trace(job: Job, recording: Recording) -> Trace:
     )
 
 
-def _ask_worker(job: Job, problem: Any, link: Link, worker: Worker) -> Recording:
+def _ask_worker(
+    job: Job, problem: Any, link: Link, worker: Worker
+) -> Recording:
     worker.call(partial(_prepare, bool(worker.pool), job.backend == "mpi"))
     key = problems.send_to(worker, problem)
-    return worker.call(partial(_record, pickling.dumps(job), key, link), job.timeout)
+    return worker.call(
+        partial(_record, pickling.dumps(job), key, link), job.timeout
+    )
 
 
 # The rest runs in the worker.
@@ -127,21 +144,29 @@ def _record(pickled_job: bytes, key: Hashable, link: Link) -> Recording:
         attempt = partial(_record_one_rank, fresh_job, stored.copy)
     threads.errors.clear()
     began = perf_counter()
-    with numba_compat.listening_to_compiler(numba_compat.TimingListener()) as compiler:
+    with numba_compat.listening_to_compiler(
+        numba_compat.TimingListener()
+    ) as compiler:
         recording = attempt()
     if threads.errors:
         raise Failure.of(threads.errors[0]).error("A thread")
     if not compiler.done:
         return recording
     # The clock stands still for the compiler, but first calls are slow in other ways too.
-    if perf_counter() - began - compiler.duration < SHORT_RUN and not job.is_script:
+    if (
+        perf_counter() - began - compiler.duration < SHORT_RUN
+        and not job.is_script
+    ):
         recording = without_printing(attempt)
     recording.records[0].compile_seconds = compiler.duration
     return recording
 
 
 def _record_ranks(
-    fresh_job: Callable[[], Job], share: Callable[[int], Any], link: Link, uses_random: bool
+    fresh_job: Callable[[], Job],
+    share: Callable[[int], Any],
+    link: Link,
+    uses_random: bool,
 ) -> Recording:
     job = fresh_job()
     world = World(job.ranks, link, job.watch, uses_random, job.threads)
@@ -155,7 +180,9 @@ def _record_ranks(
     return Recording(records, log, world.ranks[0].collectives)
 
 
-def _record_one_rank(fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]) -> Recording:
+def _record_one_rank(
+    fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]
+) -> Recording:
     with fresh_job().surroundings(), clock.projected_time() as unseen:
         job = fresh_job()  # here, so that its `from time import sleep` is ours
         problem = fresh_problem()
@@ -168,14 +195,20 @@ def _record_one_rank(fresh_job: Callable[[], Job], fresh_problem: Callable[[], A
             value = job.call(stopwatch, problem)
             clock.running = None
     records = [WorkerRecord(value, _plain(stopwatch))]
-    return Recording(records, _finish_log(job, writer, records, unseen), collectives=0)
+    return Recording(
+        records, _finish_log(job, writer, records, unseen), collectives=0
+    )
 
 
-def _finish_log(job: Job, writer: LogWriter, records: list[WorkerRecord], unseen: Unseen) -> Log:
+def _finish_log(
+    job: Job, writer: LogWriter, records: list[WorkerRecord], unseen: Unseen
+) -> Log:
     """Work that the clock did not see is refused, or else is shared out over the ranks' ends."""
     phases, _ = join_notes([record.notes for record in records])
     log = writer.finish(phases)
-    if job.backend != "serial":  # one core does all of a serial run's work, wherever that is
+    if (
+        job.backend != "serial"
+    ):  # one core does all of a serial run's work, wherever that is
         unseen.require_little(log.events["computed"].sum(), job.ranks)
     log.add_to_last_bursts(unseen.seconds / job.ranks)
     return log

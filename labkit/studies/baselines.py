@@ -14,7 +14,9 @@ from labkit.studies.planning import Configuration
 SERIAL = "serial"
 FASTEST = "fastest"  # of all versions, on one worker
 ONE_WORKER = "one worker"  # of the same backend: relative speedup
-FEWEST_WORKERS = "fewest workers"  # the same, for a program that cannot run on one
+FEWEST_WORKERS = (
+    "fewest workers"  # the same, for a program that cannot run on one
+)
 WITHOUT_SERIAL = (FASTEST, ONE_WORKER, FEWEST_WORKERS)
 
 SERIAL_ROW = Configuration("serial")
@@ -66,9 +68,14 @@ class Plan:
             return [Configuration("serial", projected=point.projected)]
         if self.baseline == FASTEST:
             backends = self.algorithm.backends
-            return [Configuration(backend, projected=point.projected) for backend in backends]
+            return [
+                Configuration(backend, projected=point.projected)
+                for backend in backends
+            ]
         workers = self._fewest_workers(point.backend)
-        return [Configuration(point.backend, workers, projected=point.projected)]
+        return [
+            Configuration(point.backend, workers, projected=point.projected)
+        ]
 
     def serial_row(self) -> Configuration | None:
         """The run that the table shows as its serial row. A study from p > 1 has none."""
@@ -76,10 +83,18 @@ class Plan:
             return None
         if self.baseline != ONE_WORKER and self.algorithm.serial:
             return SERIAL_ROW
-        measured = {each.backend for each in self.parallel if not each.projected}
+        measured = {
+            each.backend for each in self.parallel if not each.projected
+        }
         if is_script(self.algorithm) and not measured:
-            return SERIAL_ROW  # the program as a lone rank, which needs no cluster
-        backends = measured or {each.backend for each in self.parallel} or self.algorithm.backends
+            return (
+                SERIAL_ROW  # the program as a lone rank, which needs no cluster
+            )
+        backends = (
+            measured
+            or {each.backend for each in self.parallel}
+            or self.algorithm.backends
+        )
         for backend in ("mpi", "threads"):
             if backend in backends:
                 return Configuration(backend)
@@ -91,9 +106,18 @@ class Plan:
         for point in self.parallel:
             first = point._replace(workers=self._fewest_workers(point.backend))
             if self.projects:
-                found += [first._replace(projected=True), point._replace(projected=True)]
-            found += [each for each in self.candidates(point) if each.backend == point.backend]
-        return [each for each in dict.fromkeys(found) if each not in self.parallel]
+                found += [
+                    first._replace(projected=True),
+                    point._replace(projected=True),
+                ]
+            found += [
+                each
+                for each in self.candidates(point)
+                if each.backend == point.backend
+            ]
+        return [
+            each for each in dict.fromkeys(found) if each not in self.parallel
+        ]
 
     def runs(self, points: list[Configuration]) -> list[Configuration]:
         """All that a round must run for these points: the real clock first, and baselines first."""
@@ -101,9 +125,13 @@ class Plan:
         found = [serial_row] if serial_row else []
         for point in points:
             found += self.candidates(point)
-        return sorted(dict.fromkeys(found + points), key=lambda each: each.projected)
+        return sorted(
+            dict.fromkeys(found + points), key=lambda each: each.projected
+        )
 
     def _fewest_workers(self, backend: str) -> int:
         if self.baseline != FEWEST_WORKERS:
             return 1
-        return min(each.workers for each in self.parallel if each.backend == backend)
+        return min(
+            each.workers for each in self.parallel if each.backend == backend
+        )

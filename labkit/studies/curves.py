@@ -5,9 +5,25 @@ import pandas as pd
 from labkit.runtime.result import MEASURED, PROJECTED
 from labkit.studies import metrics
 from labkit.studies.laws import fit_power_law
-from labkit.studies.tables import SERIES, basis, for_fits, groups, measured_first, reliable
+from labkit.studies.tables import (
+    SERIES,
+    basis,
+    for_fits,
+    groups,
+    measured_first,
+    reliable,
+)
 
-CROSSING = ["p", "efficiency", "size", "status", "smallest", "largest", "kind", "network"]
+CROSSING = [
+    "p",
+    "efficiency",
+    "size",
+    "status",
+    "smallest",
+    "largest",
+    "kind",
+    "network",
+]
 FEWEST_FOR_GROWTH = 3  # crossings
 
 
@@ -38,7 +54,9 @@ def growth(table: pd.DataFrame, target: float) -> pd.DataFrame:
         if len(rows) >= FEWEST_FOR_GROWTH:
             for fit in metrics.fit_growth(rows.p, rows["size"]):
                 fits.append([*key.values(), *fit, len(rows), basis(rows)])
-    return pd.DataFrame(fits, columns=[*SERIES, *metrics.Growth._fields, "points", "kind"])
+    return pd.DataFrame(
+        fits, columns=[*SERIES, *metrics.Growth._fields, "points", "kind"]
+    )
 
 
 def longest_curve(series: pd.DataFrame) -> pd.DataFrame:

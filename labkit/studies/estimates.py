@@ -43,10 +43,16 @@ class MeasuredRepeats:
             means = run.trace.seconds.mean(axis=0).tolist()
             breakdown |= dict(zip(ACTIVITIES, means, strict=True))
         account = None
-        every_worker_is_traced = len(run.trace.slices) == run.workers * run.threads
+        every_worker_is_traced = (
+            len(run.trace.slices) == run.workers * run.threads
+        )
         if every_worker_is_traced and run.kind == MEASURED:
             account = Account.of_measured(run.trace, run.seconds)
-        self.runs.append(Estimate(run.seconds, [], breakdown, account, disturbed=run.disturbed))
+        self.runs.append(
+            Estimate(
+                run.seconds, [], breakdown, account, disturbed=run.disturbed
+            )
+        )
 
     def estimate(self) -> Estimate:
         """It is disturbed only if every run was: a disturbed run that beats a quiet one is fine."""
@@ -63,5 +69,10 @@ class MeasuredRepeats:
 
 def breakdown_of(trace: Trace) -> dict[str, float]:
     """The numbers of a study's table that do not depend on the clock."""
-    numbers = {"imbalance": trace.imbalance, "bytes": float(trace.bytes_sent.sum())}
-    return {name: value for name, value in numbers.items() if np.isfinite(value)}
+    numbers = {
+        "imbalance": trace.imbalance,
+        "bytes": float(trace.bytes_sent.sum()),
+    }
+    return {
+        name: value for name, value in numbers.items() if np.isfinite(value)
+    }

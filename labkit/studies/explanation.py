@@ -25,7 +25,10 @@ class Explanation(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in self.split("\n\n"))
+        return "".join(
+            f"<p>{html.escape(paragraph)}</p>"
+            for paragraph in self.split("\n\n")
+        )
 
 
 def explain(table: pd.DataFrame) -> Explanation:
@@ -36,7 +39,9 @@ def explain(table: pd.DataFrame) -> Explanation:
         largest = rows[rows["size"] == rows["size"].max()]
         for _, on_one_graph in groups(largest, ["graph"]):
             paragraphs.append(_explain_series(on_one_graph))
-    return Explanation("\n\n".join(paragraphs) or "This study has no parallel points.")
+    return Explanation(
+        "\n\n".join(paragraphs) or "This study has no parallel points."
+    )
 
 
 def _explain_series(rows: pd.DataFrame) -> str:
@@ -49,7 +54,9 @@ def _explain_series(rows: pd.DataFrame) -> str:
     furthest = usable[usable.p == usable.p.max()]
     # Of a measured and a projected point, take the latter: all its factors are known.
     row = max(furthest.itertuples(), key=lambda row: row.kind == PROJECTED)
-    sentences = [f"{_title(row.point)}: the efficiency is {row.efficiency:.2f}."]
+    sentences = [
+        f"{_title(row.point)}: the efficiency is {row.efficiency:.2f}."
+    ]
     sentences += _largest_loss(row.point)
     sentences += remarks.above_ideal(rows)
     sentences += remarks.curves_differ(rows, "speedup")
@@ -57,7 +64,9 @@ def _explain_series(rows: pd.DataFrame) -> str:
 
 
 def _title(point: Point) -> str:
-    what = f"{point.algorithm} ({point.label})" if point.label else point.algorithm
+    what = (
+        f"{point.algorithm} ({point.label})" if point.label else point.algorithm
+    )
     if point.graph:
         what += f" on {point.graph}"
     workers = describe_workers(point.backend, point.workers, point.threads)
@@ -66,16 +75,26 @@ def _title(point: Point) -> str:
 
 def _largest_loss(point: Point) -> list[str]:
     if point.baseline is None:
-        return ["This study holds only times, so it cannot say why. One from lk.scaling can."]
-    factors = {name: value for name, value in factors_of(point)._asdict().items() if value > 0}
+        return [
+            "This study holds only times, so it cannot say why. One from lk.scaling can."
+        ]
+    factors = {
+        name: value
+        for name, value in factors_of(point)._asdict().items()
+        if value > 0
+    }
     if not factors or point.account is None:
-        return ["Real threads are not traced one by one. Add project=True to see why."]
+        return [
+            "Real threads are not traced one by one. Add project=True to see why."
+        ]
     if "transfer" in factors:
         del factors["communication"]
     name = min(factors, key=factors.__getitem__)
     words = name.replace("_", " ")
     if factors[name] > LITTLE_LOSS:
-        return [f"Little is lost: the lowest factor is {words}, at {factors[name]:.2f}."]
+        return [
+            f"Little is lost: the lowest factor is {words}, at {factors[name]:.2f}."
+        ]
     sentences = [f"The largest loss is {words} ({factors[name]:.2f})."]
     return sentences + CAUSES[name](point, point.account, point.baseline)
 
@@ -85,10 +104,16 @@ def _in_phase(account: Account, loss: Callable[[PhaseAccount], float]) -> str:
     worst = max(account.phases, key=loss)
     if worst.name != OTHER:
         return f', most of all in the phase "{worst.name}".'
-    return ", most of all outside the named phases." if len(account.phases) > 1 else "."
+    return (
+        ", most of all outside the named phases."
+        if len(account.phases) > 1
+        else "."
+    )
 
 
-def _computation(point: Point, account: Account, baseline: Baseline) -> list[str]:
+def _computation(
+    point: Point, account: Account, baseline: Baseline
+) -> list[str]:
     ratio = account.total("computing") / baseline.seconds
     extra = _extra_computing(account, baseline)
     sentences = [
@@ -105,14 +130,24 @@ def _computation(point: Point, account: Account, baseline: Baseline) -> list[str
     slower = ratio / more
     if more > NOTABLY_MORE:
         rounds = _rounds(account, serial, more)
-        sentences.append(f"They do more work: {more:.1f} times the counted work{rounds}.")
+        sentences.append(
+            f"They do more work: {more:.1f} times the counted work{rounds}."
+        )
     else:
-        sentences.append(f"They do no more counted work ({more:.2f} times the baseline's).")
+        sentences.append(
+            f"They do no more counted work ({more:.2f} times the baseline's)."
+        )
     if slower > NOTABLY_MORE:
-        sentences.append(f"It is slower work: each counted unit takes {slower:.1f} times as long.")
+        sentences.append(
+            f"It is slower work: each counted unit takes {slower:.1f} times as long."
+        )
     if more > slower:
-        return sentences + ["Try fewer rounds, or a method that repeats less of the work."]
-    return sentences + ["Try a larger problem, or less setting up and packing on each worker."]
+        return sentences + [
+            "Try fewer rounds, or a method that repeats less of the work."
+        ]
+    return sentences + [
+        "Try a larger problem, or less setting up and packing on each worker."
+    ]
 
 
 def _extra_computing(account: Account, baseline: Baseline) -> dict[str, float]:
@@ -142,12 +177,16 @@ def _rounds(account: Account, serial: Account, more_work: float) -> str:
     return f" ({account.steps} {'sweeps' if are_sweeps else 'rounds'} against {serial.steps})"
 
 
-def _load_balance(point: Point, account: Account, baseline: Baseline) -> list[str]:
+def _load_balance(
+    point: Point, account: Account, baseline: Baseline
+) -> list[str]:
     busiest = account.total("busiest")
     mean = account.total("computing") / point.p
     sentences = [
         f"The busiest worker computes {busiest / mean:.1f} times as long as the average one"
-        + _in_phase(account, lambda phase: phase.busiest - phase.computing / point.p)
+        + _in_phase(
+            account, lambda phase: phase.busiest - phase.computing / point.p
+        )
     ]
     outside = account.total("outside_loops")
     if outside > (busiest - mean) / 2:
@@ -157,10 +196,14 @@ def _load_balance(point: Point, account: Account, baseline: Baseline) -> list[st
         ]
     if point.backend == "threads":
         return sentences + ["Try shares of equal work, or a dynamic schedule."]
-    return sentences + ["Try another partition, or share out what one rank does alone."]
+    return sentences + [
+        "Try another partition, or share out what one rank does alone."
+    ]
 
 
-def _serialization(point: Point, account: Account, baseline: Baseline) -> list[str]:
+def _serialization(
+    point: Point, account: Account, baseline: Baseline
+) -> list[str]:
     return [
         "Even on a network that costs nothing, workers wait for each other's results"
         + _in_phase(account, lambda phase: phase.waiting),
@@ -183,7 +226,9 @@ def _transfer(point: Point, account: Account, baseline: Baseline) -> list[str]:
     ]
 
 
-def _communication(point: Point, account: Account, baseline: Baseline) -> list[str]:
+def _communication(
+    point: Point, account: Account, baseline: Baseline
+) -> list[str]:
     share = account.total("transfer") / point.seconds
     return [
         f"Even the busiest rank spends {share:.0%} of the time in MPI calls"

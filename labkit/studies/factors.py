@@ -23,12 +23,18 @@ class Factors(NamedTuple):
     load_balance: float = math.nan
     serialization: float = math.nan
     transfer: float = math.nan
-    communication: float = math.nan  # serialization * transfer, which a measured run has too
+    communication: float = (
+        math.nan
+    )  # serialization * transfer, which a measured run has too
 
 
 def factors_of(point: Point) -> Factors:
     account = point.account
-    if account is None or point.baseline is None or not account.total("busiest"):
+    if (
+        account is None
+        or point.baseline is None
+        or not account.total("busiest")
+    ):
         return Factors()
     computing = account.total("computing")
     busiest = account.total("busiest")
@@ -48,6 +54,14 @@ def factors_of(point: Point) -> Factors:
 
 def factors(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each parallel point of a full table."""
-    rows = table[table.backend != "serial"].sort_values([*SERIES, "size", "graph", "kind", "p"])
-    values = pd.DataFrame(map(factors_of, rows.point), rows.index, Factors._fields, float)
-    return rows[[*CONFIGURATION, "disturbed", "efficiency"]].join(values).reset_index(drop=True)
+    rows = table[table.backend != "serial"].sort_values(
+        [*SERIES, "size", "graph", "kind", "p"]
+    )
+    values = pd.DataFrame(
+        map(factors_of, rows.point), rows.index, Factors._fields, float
+    )
+    return (
+        rows[[*CONFIGURATION, "disturbed", "efficiency"]]
+        .join(values)
+        .reset_index(drop=True)
+    )

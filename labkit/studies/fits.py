@@ -13,12 +13,20 @@ WEAK_TOLERANCE = 0.1  # by which a size may miss p times the smallest
 
 def amdahl(table: pd.DataFrame) -> pd.DataFrame:
     fits = []
-    for key, rows in groups(for_fits(table).query("p > first_p"), [*SERIES, "graph"]):
+    for key, rows in groups(
+        for_fits(table).query("p > first_p"), [*SERIES, "graph"]
+    ):
         fraction = metrics.fit_amdahl(rows.p, rows.speedup)
         limit = 1 / fraction if fraction > 0 else np.inf
-        quality = metrics.r_squared(rows.speedup, metrics.amdahl(fraction, rows.p))
-        fits.append([*key.values(), fraction, limit, quality, len(rows), basis(rows)])
-    return pd.DataFrame(fits, columns=[*SERIES, "graph", "serial_fraction", "limit", *QUALITY])
+        quality = metrics.r_squared(
+            rows.speedup, metrics.amdahl(fraction, rows.p)
+        )
+        fits.append(
+            [*key.values(), fraction, limit, quality, len(rows), basis(rows)]
+        )
+    return pd.DataFrame(
+        fits, columns=[*SERIES, "graph", "serial_fraction", "limit", *QUALITY]
+    )
 
 
 def overhead_line(table: pd.DataFrame) -> pd.DataFrame:
@@ -26,24 +34,43 @@ def overhead_line(table: pd.DataFrame) -> pd.DataFrame:
     for key, rows in groups(for_fits(table), [*SERIES, "graph"]):
         if len(rows) > 1:
             slope, intercept = np.polyfit(rows.p, rows.overhead, 1)
-            quality = metrics.r_squared(rows.overhead, intercept + slope * rows.p)
-            fits.append([*key.values(), intercept, slope, quality, len(rows), basis(rows)])
-    return pd.DataFrame(fits, columns=[*SERIES, "graph", "intercept", "slope", *QUALITY])
+            quality = metrics.r_squared(
+                rows.overhead, intercept + slope * rows.p
+            )
+            fits.append(
+                [
+                    *key.values(),
+                    intercept,
+                    slope,
+                    quality,
+                    len(rows),
+                    basis(rows),
+                ]
+            )
+    return pd.DataFrame(
+        fits, columns=[*SERIES, "graph", "intercept", "slope", *QUALITY]
+    )
 
 
 def weak(table: pd.DataFrame) -> pd.DataFrame:
     """The points whose size is p times the smallest size."""
     smallest = table.groupby("algorithm")["size"].transform("min")
     share = (table["size"] / (table.p * smallest)).astype(float)
-    rows = table[((share - 1).abs() <= WEAK_TOLERANCE) & (table.backend != "serial")]
+    rows = table[
+        ((share - 1).abs() <= WEAK_TOLERANCE) & (table.backend != "serial")
+    ]
     one_share = table[table["size"] == smallest]
-    serial = [_serial_time_of_one_share(row, one_share) for _, row in rows.iterrows()]
+    serial = [
+        _serial_time_of_one_share(row, one_share) for _, row in rows.iterrows()
+    ]
     return rows.assign(weak_efficiency=np.array(serial, float) / rows.seconds)
 
 
 def _serial_time_of_one_share(row: pd.Series, one_share: pd.DataFrame) -> float:
     """On the row's own clock. Its own study and its own backend come before the others."""
-    found = one_share[one_share.algorithm == row.algorithm].dropna(subset="serial")
+    found = one_share[one_share.algorithm == row.algorithm].dropna(
+        subset="serial"
+    )
     if row.point.baseline is not None:
         found = found[(found.kind == PROJECTED) == (row.kind == PROJECTED)]
     for column in ("study", "backend"):
@@ -56,6 +83,8 @@ def gustafson(table: pd.DataFrame) -> pd.DataFrame:
     fits = []
     for key, rows in groups(for_fits(weak(table)).query("p > first_p"), SERIES):
         fraction = metrics.fit_gustafson(rows.p, rows.speedup)
-        quality = metrics.r_squared(rows.speedup, metrics.gustafson(fraction, rows.p))
+        quality = metrics.r_squared(
+            rows.speedup, metrics.gustafson(fraction, rows.p)
+        )
         fits.append([*key.values(), fraction, quality, len(rows), basis(rows)])
     return pd.DataFrame(fits, columns=[*SERIES, "serial_fraction", *QUALITY])

@@ -28,7 +28,9 @@ class PowerLaw(NamedTuple):
     middle_size: float = math.nan
 
 
-def fit_power_law(p: ArrayLike, sizes: ArrayLike, steepness: ArrayLike = 1.0) -> PowerLaw:
+def fit_power_law(
+    p: ArrayLike, sizes: ArrayLike, steepness: ArrayLike = 1.0
+) -> PowerLaw:
     """By least squares in logarithms. Two points give an exponent, but no bounds for it.
 
     Where efficiency rises slowly with the size, a little noise moves the crossing far. So each
@@ -37,7 +39,9 @@ def fit_power_law(p: ArrayLike, sizes: ArrayLike, steepness: ArrayLike = 1.0) ->
     workers = np.asarray(p, float)
     if len(workers) < 2:
         return PowerLaw()
-    weights = np.clip(np.asarray(steepness, float), FLATTEST, 1) ** 2 * np.ones(len(workers))
+    weights = np.clip(np.asarray(steepness, float), FLATTEST, 1) ** 2 * np.ones(
+        len(workers)
+    )
     weights /= weights.mean()
     x = np.log(workers)
     y = np.log(np.asarray(sizes, float))
@@ -49,7 +53,14 @@ def fit_power_law(p: ArrayLike, sizes: ArrayLike, steepness: ArrayLike = 1.0) ->
     if freedom:
         scatter = _scatter(_squares(y - exponent * x, weights), freedom)
         margin = _student(freedom) * scatter / math.sqrt(_squares(x, weights))
-    fit = PowerLaw(exponent, exponent - margin, exponent + margin, "", middle_p, middle_size)
+    fit = PowerLaw(
+        exponent,
+        exponent - margin,
+        exponent + margin,
+        "",
+        middle_p,
+        middle_size,
+    )
     return fit._replace(law=_only_law(fit, workers, y, weights))
 
 
@@ -58,12 +69,17 @@ def _only_law(fit: PowerLaw, p: Array, log_sizes: Array, weights: Array) -> str:
     if len(p) < FEWEST_FOR_LAW or fit.high - fit.low > WIDEST_FOR_LAW:
         return ""
     shapes = {law: np.log(grow(p)) for law, grow in GROWTHS.items()}
-    misses = {law: _squares(log_sizes - shape, weights) for law, shape in shapes.items()}
+    misses = {
+        law: _squares(log_sizes - shape, weights)
+        for law, shape in shapes.items()
+    }
     best, rival = sorted(misses, key=misses.__getitem__)[:2]
     freedom = len(p) - 1
     clearly_worse = (_student(freedom) * _scatter(misses[best], freedom)) ** 2
     rival_is_out = misses[rival] - misses[best] > clearly_worse
-    fits_interval = fit.low <= _slope(np.log(p), shapes[best], weights) <= fit.high
+    fits_interval = (
+        fit.low <= _slope(np.log(p), shapes[best], weights) <= fit.high
+    )
     return best if rival_is_out and fits_interval else ""
 
 

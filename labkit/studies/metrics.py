@@ -90,15 +90,21 @@ ROUNDING = 1e-12  # an efficiency this near the target is on it
 class Isoefficient(NamedTuple):
     size: float  # NaN unless the status is REACHED
     status: str
-    steepness: float = 1.0  # of the efficiency curve there: a flat one gives a vague size
+    steepness: float = (
+        1.0  # of the efficiency curve there: a flat one gives a vague size
+    )
 
 
 def require_target(target: object) -> None:
     if not (isinstance(target, numbers.Real) and 0 < float(target) < 1):
-        raise InputError(f"The target efficiency must lie between 0 and 1, not {target}.")
+        raise InputError(
+            f"The target efficiency must lie between 0 and 1, not {target}."
+        )
 
 
-def isoefficient_size(sizes: ArrayLike, efficiencies: ArrayLike, target: float) -> Isoefficient:
+def isoefficient_size(
+    sizes: ArrayLike, efficiencies: ArrayLike, target: float
+) -> Isoefficient:
     """For one p: the size from which efficiency stays at or above the target.
 
     One point that disagrees with all the others is left out. Between two sizes, the overhead ratio
@@ -106,7 +112,9 @@ def isoefficient_size(sizes: ArrayLike, efficiencies: ArrayLike, target: float) 
     """
     require_target(target)
     order = np.argsort(np.asarray(sizes))
-    n, e = without_outlier(np.asarray(sizes, float)[order], np.asarray(efficiencies, float)[order])
+    n, e = without_outlier(
+        np.asarray(sizes, float)[order], np.asarray(efficiencies, float)[order]
+    )
     short = np.flatnonzero(e < target - ROUNDING)
     if not len(short):
         if abs(e[0] - target) < ROUNDING:
@@ -130,7 +138,9 @@ class Growth(NamedTuple):
     law: str
     constant: float  # size = constant * law(p)
     r_squared: float  # of log size
-    factor: float  # by which the sizes typically miss the law: 1 is a perfect fit
+    factor: (
+        float  # by which the sizes typically miss the law: 1 is a perfect fit
+    )
 
 
 def fit_growth(p: ArrayLike, sizes: ArrayLike) -> list[Growth]:
@@ -141,5 +151,12 @@ def fit_growth(p: ArrayLike, sizes: ArrayLike) -> list[Growth]:
         shape = np.log(grow(np.asarray(p, float)))
         offset = np.mean(logs - shape)
         miss = np.std(logs - shape)
-        fits.append(Growth(law, np.exp(offset), r_squared(logs, shape + offset), np.exp(miss)))
+        fits.append(
+            Growth(
+                law,
+                np.exp(offset),
+                r_squared(logs, shape + offset),
+                np.exp(miss),
+            )
+        )
     return sorted(fits, key=lambda fit: fit.factor)

@@ -28,7 +28,9 @@ def without_outlier(sizes: Array, efficiencies: Array) -> tuple[Array, Array]:
         suspects.append(0)
     if efficiencies[-1] < efficiencies[-2]:
         suspects.append(len(sizes) - 1)
-    without = [(np.delete(sizes, i), np.delete(efficiencies, i)) for i in suspects]
+    without = [
+        (np.delete(sizes, i), np.delete(efficiencies, i)) for i in suspects
+    ]
     smoothest = min(without, key=lambda curve: _roughness(*curve))
     if _roughness(*smoothest) <= SMOOTHER * roughness:
         return smoothest

@@ -12,7 +12,9 @@ from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.host.machine import usable_cores
 from labkit.runtime.simulation import MOST_THREADS
 
-DOUBLINGS = [2**k for k in range(1, 9)]  # what project=True goes up to, unless workers are given
+DOUBLINGS = [
+    2**k for k in range(1, 9)
+]  # what project=True goes up to, unless workers are given
 
 Counts = Iterable[int] | int
 
@@ -32,7 +34,9 @@ class Configuration(NamedTuple):
 class Problem:
     make: Callable[[], Any]
     size: int | None = None  # None: the problem's own, such as a graph's edges
-    only_p: int | None = None  # in weak scaling, each size is for one number of workers
+    only_p: int | None = (
+        None  # in weak scaling, each size is for one number of workers
+    )
 
 
 @dataclass
@@ -57,7 +61,13 @@ class Choices:
         if project and project is not True:
             also_project = counts("project", project)
         chosen = None if workers is None else counts("workers", workers)
-        return cls(chosen, counts("threads", threads), cluster, project is True, also_project)
+        return cls(
+            chosen,
+            counts("threads", threads),
+            cluster,
+            project is True,
+            also_project,
+        )
 
     @property
     def projects(self) -> bool:
@@ -79,9 +89,17 @@ def parallel_configurations(
         if backend != "serial":
             found += _on_backend(backend, choices)
     # A list of counts to project means virtual ranks, whichever backends are measured.
-    wants_ranks = choices.also_project or (choices.project_the_rest and "threads" not in backends)
+    wants_ranks = choices.also_project or (
+        choices.project_the_rest and "threads" not in backends
+    )
     if wants_ranks and algorithm.mpi and "mpi" not in backends:
-        alone = Choices(choices.workers, [1], None, choices.project_the_rest, choices.also_project)
+        alone = Choices(
+            choices.workers,
+            [1],
+            None,
+            choices.project_the_rest,
+            choices.also_project,
+        )
         found += [each for each in _on_backend("mpi", alone) if each.projected]
     ranks = real_ranks(found)
     if choices.cluster is not None and ranks > choices.cluster.n:
@@ -107,13 +125,19 @@ def _on_backend(backend: str, choices: Choices) -> list[Configuration]:
         for count in workers:
             fits = count <= most_workers and count * threads <= cores
             if not fits and choices.project_the_rest:
-                found.append(Configuration(backend, count, threads, projected=True))
+                found.append(
+                    Configuration(backend, count, threads, projected=True)
+                )
             elif fits or backend == "mpi" or not choices.also_project:
                 found.append(Configuration(backend, count, threads))
         for count in choices.also_project:
             found.append(Configuration(backend, count, threads, projected=True))
     if backend == "threads":
-        return [each for each in found if not each.projected or each.workers <= MOST_THREADS]
+        return [
+            each
+            for each in found
+            if not each.projected or each.workers <= MOST_THREADS
+        ]
     return found
 
 
@@ -125,32 +149,47 @@ def _usual_workers(most: int, project_the_rest: bool) -> list[int]:
 
 
 def real_ranks(configurations: Iterable[Configuration]) -> int:
-    on_ranks = [each for each in configurations if each.backend == "mpi" and not each.projected]
+    on_ranks = [
+        each
+        for each in configurations
+        if each.backend == "mpi" and not each.projected
+    ]
     return max((each.workers for each in on_ranks), default=0)
 
 
 def problems_for(
-    graph: Any, sizes: Counts | None, weak: bool, configurations: list[Configuration]
+    graph: Any,
+    sizes: Counts | None,
+    weak: bool,
+    configurations: list[Configuration],
 ) -> list[Problem]:
     if not callable(graph):
         if sizes is not None or weak:
             raise InputError(
                 "sizes= and weak= need a function from size to problem, such as lk.generators.web."
             )
-        several = isinstance(graph, list | tuple) and any(isinstance(g, Graph) for g in graph)
+        several = isinstance(graph, list | tuple) and any(
+            isinstance(g, Graph) for g in graph
+        )
         graphs = graph if several else [graph]  # any other list is one problem
         return [Problem(partial(_itself, each)) for each in graphs]
 
     ascending = [] if sizes is None else counts("sizes", sizes)
     if not ascending:
-        raise InputError("Give the sizes to call your function with: sizes=[10_000, 100_000].")
+        raise InputError(
+            "Give the sizes to call your function with: sizes=[10_000, 100_000]."
+        )
     if not weak:
         return [Problem(partial(graph, size), size) for size in ascending]
     if len(ascending) != 1:
-        raise InputError("For weak scaling give one size, that of each worker: sizes=[100_000].")
+        raise InputError(
+            "For weak scaling give one size, that of each worker: sizes=[100_000]."
+        )
     share = ascending[0]
     every_p = sorted({1} | {each.p for each in configurations})
-    return [Problem(partial(graph, p * share), p * share, only_p=p) for p in every_p]
+    return [
+        Problem(partial(graph, p * share), p * share, only_p=p) for p in every_p
+    ]
 
 
 def _itself(problem: Any) -> Any:

@@ -23,18 +23,31 @@ class Baseline:
     seconds: float  # of all its workers together
     disturbed: bool = False
     account: Account | None = None
-    repeats: Repeats | None = field(default=None, compare=False, repr=False)  # never saved
+    repeats: Repeats | None = field(
+        default=None, compare=False, repr=False
+    )  # never saved
 
     @classmethod
-    def of(cls, backend: str, workers: int, estimate: Estimate, repeats: Repeats) -> Baseline:
+    def of(
+        cls, backend: str, workers: int, estimate: Estimate, repeats: Repeats
+    ) -> Baseline:
         seconds = workers * estimate.seconds
-        return cls(backend, workers, seconds, estimate.disturbed, estimate.account, repeats)
+        return cls(
+            backend,
+            workers,
+            seconds,
+            estimate.disturbed,
+            estimate.account,
+            repeats,
+        )
 
     def repriced(self, network: Any) -> Baseline:
         if self.repeats is None or self.backend != "mpi":
             return self
         repeats = self.repeats.repriced(network)
-        return Baseline.of(self.backend, self.workers, repeats.estimate(), repeats)
+        return Baseline.of(
+            self.backend, self.workers, repeats.estimate(), repeats
+        )
 
 
 @dataclass
@@ -62,16 +75,24 @@ class Point:
     disturbed: bool = False
     account: Account | None = None
     baseline: Baseline | None = None
-    repeats: Repeats | None = field(default=None, compare=False, repr=False)  # never saved
+    repeats: Repeats | None = field(
+        default=None, compare=False, repr=False
+    )  # never saved
 
     def __post_init__(self) -> None:
         require_choice("kind of point", self.kind, KINDS)
         self.workers = require_count("workers", self.workers)
         self.threads = require_count("threads", self.threads)
-        if not self.samples or not all(0 < seconds < math.inf for seconds in self.samples):
-            raise InputError(f"Times must be positive seconds, and {self.samples} are not.")
+        if not self.samples or not all(
+            0 < seconds < math.inf for seconds in self.samples
+        ):
+            raise InputError(
+                f"Times must be positive seconds, and {self.samples} are not."
+            )
         if not 0 < self.seconds < math.inf:
-            raise InputError(f"Times must be positive seconds, and {self.seconds} is not.")
+            raise InputError(
+                f"Times must be positive seconds, and {self.seconds} is not."
+            )
 
     @property
     def p(self) -> int:
@@ -87,7 +108,9 @@ class Point:
         if self.kind != PROJECTED or self.backend != "mpi":
             return self
         if self.repeats is None or self.baseline is None:
-            raise InputError("A saved study keeps no traces to model again. Run lk.scaling anew.")
+            raise InputError(
+                "A saved study keeps no traces to model again. Run lk.scaling anew."
+            )
         repeats = self.repeats.repriced(network)
         return replace(
             self,

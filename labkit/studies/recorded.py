@@ -15,7 +15,9 @@ def recorded(name: str) -> Study:
     >>> round(float(recorded("pagerank").select(graph="A").table.speedup.max()), 2)
     6.07
     """
-    tables = tomllib.loads((bundled("datasets") / "timings.toml").read_text(encoding="utf-8"))
+    tables = tomllib.loads(
+        (bundled("datasets") / "timings.toml").read_text(encoding="utf-8")
+    )
     require_choice("recorded study", name, tables)
     table = tables[name]
     rows = [
@@ -24,7 +26,11 @@ def recorded(name: str) -> Study:
         for workers, seconds in zip(table["processes"], times, strict=True)
     ]
     cores = max(table["processes"])
-    study = Study.from_timings(rows, cores=cores, serial="one worker", algorithm=table["what"])
-    study.machine = {"cpu": f"Recorded by {table['credit']}"}  # the reports name no hardware
+    study = Study.from_timings(
+        rows, cores=cores, serial="one worker", algorithm=table["what"]
+    )
+    study.machine = {
+        "cpu": f"Recorded by {table['credit']}"
+    }  # the reports name no hardware
     study.about["credit"] = table["credit"]
     return study

@@ -6,7 +6,9 @@ import pandas as pd
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, PROJECTED
 from labkit.studies.tables import SERIES, groups, reliable, series_name
 
-ABOVE_IDEAL = 1.1  # an efficiency beyond this is more than noise, and needs a cause
+ABOVE_IDEAL = (
+    1.1  # an efficiency beyond this is more than noise, and needs a cause
+)
 LESS_WORK = 0.9  # of the baseline's counted work
 CURVES_DIFFER = 1.2  # the ratio between a measured point and its projection
 MOST_NAMED = 3  # series in one sentence
@@ -26,7 +28,11 @@ def above_ideal(rows: pd.DataFrame) -> list[str]:
     several = rows.algorithm.nunique() > 1
     sentences = []
     for key, series in groups(reliable(rows), SERIES):
-        name = f"{key['algorithm']}, {series_name(key)}" if several else series_name(key)
+        name = (
+            f"{key['algorithm']}, {series_name(key)}"
+            if several
+            else series_name(key)
+        )
         high = series[series.efficiency > ABOVE_IDEAL]
         alone = series[series.p == 1]
         # Where both clocks have timed it, both must agree that it is faster.
@@ -36,7 +42,9 @@ def above_ideal(rows: pd.DataFrame) -> list[str]:
                 f"On one worker, the version for {name} is already {head_start:.1f} times as fast "
                 'as the serial one. That gain is not parallelism: compare with serial="fastest".'
             )
-            high = high[(high.p > 1) & (high.efficiency > ABOVE_IDEAL * head_start)]
+            high = high[
+                (high.p > 1) & (high.efficiency > ABOVE_IDEAL * head_start)
+            ]
         if len(high):
             highest = high.loc[high.efficiency.idxmax()]
             sentences.append(
@@ -49,7 +57,9 @@ def above_ideal(rows: pd.DataFrame) -> list[str]:
 def _superlinear_cause(row: pd.Series) -> str:
     point = row.point
     if point.baseline is None:
-        return "usually the shares fit the caches, or the serial version is slow"
+        return (
+            "usually the shares fit the caches, or the serial version is slow"
+        )
     if point.p == 1:
         return "probably noise, since the other clock does not show it"
     if point.baseline.workers > 1:
@@ -70,8 +80,12 @@ def curves_differ(rows: pd.DataFrame, column: str) -> list[str]:
     usable = rows[(rows.backend != "serial") & (rows.kind != OVERSUBSCRIBED)]
     same = [*SERIES, "graph", "size", "p"]
     measured = usable[(usable.kind == MEASURED) & ~usable.disturbed]
-    pairs = measured.merge(usable[usable.kind == PROJECTED], on=same, suffixes=("", "_projected"))
-    pairs["ratio"] = (pairs[column] / pairs[f"{column}_projected"]).astype(float)
+    pairs = measured.merge(
+        usable[usable.kind == PROJECTED], on=same, suffixes=("", "_projected")
+    )
+    pairs["ratio"] = (pairs[column] / pairs[f"{column}_projected"]).astype(
+        float
+    )
     pairs["gap"] = np.maximum(pairs.ratio, 1 / pairs.ratio)
     found = []
     for key, series in groups(pairs[pairs.gap > CURVES_DIFFER], SERIES):

@@ -9,7 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from labkit.algorithms.algorithm import Algorithm, accepted, by_vertex, difference
+from labkit.algorithms.algorithm import (
+    Algorithm,
+    accepted,
+    by_vertex,
+    difference,
+)
 from labkit.errors import InputError, WrongAnswer
 from labkit.runtime import assembly
 from labkit.runtime.cluster.cluster import Cluster
@@ -35,8 +40,12 @@ class Runner:
     assemble: str | Callable[..., Any] | None
 
     def __post_init__(self) -> None:
-        self.assemble = pop_option("assemble", self.assemble, self.algorithm, self.options)
-        self.verify = pop_option("verify", self.verify, self.algorithm, self.options)
+        self.assemble = pop_option(
+            "assemble", self.assemble, self.algorithm, self.options
+        )
+        self.verify = pop_option(
+            "verify", self.verify, self.algorithm, self.options
+        )
         self.tolerance = None
         if callable(self.verify):
             self.algorithm = replace(self.algorithm, verify=self.verify)
@@ -69,15 +78,22 @@ class Runner:
             assemble=self._assembler(reference),
         )
         if configuration.projected:
-            result = simulator("projection").run_projected(request, problem, self.network)
+            result = simulator("projection").run_projected(
+                request, problem, self.network
+            )
         else:
             result = run_measured(request, problem, self.cluster)
         if self.checks_answers:
             _check(result, reference, self.tolerance)
         return result
 
-    def _assembler(self, reference: Result | None) -> str | assembly.Assembler | None:
-        if "assemble" in self.options or self.algorithm.assemble is not by_vertex:
+    def _assembler(
+        self, reference: Result | None
+    ) -> str | assembly.Assembler | None:
+        if (
+            "assemble" in self.options
+            or self.algorithm.assemble is not by_vertex
+        ):
             return None
         if self.assemble is None and reference is not None:
             return assembly.like(reference.value)
@@ -98,10 +114,14 @@ def _require_known(algorithm: Algorithm, options: dict[str, Any]) -> None:
     for backend in algorithm.backends:
         unknown -= accepted(algorithm.version(backend), options).keys()
     if unknown:
-        raise InputError(f"No version of {algorithm.name} has the option {min(unknown)!r}.")
+        raise InputError(
+            f"No version of {algorithm.name} has the option {min(unknown)!r}."
+        )
 
 
-def _check(result: Result, reference: Result | None, tolerance: float | None) -> None:
+def _check(
+    result: Result, reference: Result | None, tolerance: float | None
+) -> None:
     """A value is right if it is near the verified serial one, or else passes the verifier itself."""
     fault = None
     if reference is not None:
@@ -117,4 +137,6 @@ def _check(result: Result, reference: Result | None, tolerance: float | None) ->
                 "a tolerance, such as verify=0.01, or a function of (problem, value) as verify=."
             )
     except WrongAnswer as error:
-        raise WrongAnswer(f"{result.title} gave a wrong answer: {error}") from None
+        raise WrongAnswer(
+            f"{result.title} gave a wrong answer: {error}"
+        ) from None

@@ -86,7 +86,9 @@ def scaling(
     )
     sweep = Sweep(algorithm, settings)
     problems = problems_for(graph, sizes, weak, sweep.plan.parallel)
-    with sweep.running(total=len(problems) * sweep.repeats, unit="round") as bar:
+    with sweep.running(
+        total=len(problems) * sweep.repeats, unit="round"
+    ) as bar:
         for problem in problems:
             trials = sweep.begin(problem)
             for _ in range(sweep.repeats):

@@ -28,14 +28,22 @@ from labkit.studies.sweep import Settings, Sweep
 from labkit.studies.trials import Trials
 
 STEP = 4  # from one size to the next. It is 2 if that should be enough, or if 4 costs too much
-NEARLY_THERE = 0.8  # of the target efficiency: from here, twice the size should reach it
+NEARLY_THERE = (
+    0.8  # of the target efficiency: from here, twice the size should reach it
+)
 WITHIN_NOISE = 0.5  # of the target: one round may be this far off, so repeat before climbing on
 ROUNDS_TO_TELL = 3
 FIRST_SIZE_PER_WORKER = 16
-STEEPEST_POWER = 3  # of the size, by which we expect time or memory to grow at most
-REPEATS = 7  # at most, and by default: a machine may be slow for seconds at a time
+STEEPEST_POWER = (
+    3  # of the size, by which we expect time or memory to grow at most
+)
+REPEATS = (
+    7  # at most, and by default: a machine may be slow for seconds at a time
+)
 ROUNDS_RESERVED = 5  # a larger size is worth more than further repeats
-NOTICEABLE_BYTES = 16 * 2**20  # less growth than this tells nothing about the next size
+NOTICEABLE_BYTES = (
+    16 * 2**20
+)  # less growth than this tells nothing about the next size
 
 
 def isoefficiency(
@@ -66,25 +74,42 @@ def isoefficiency(
     began = monotonic()
     metrics.require_target(efficiency)
     if not callable(family):
-        raise InputError("Give a function from size to problem, such as lk.generators.grid.")
+        raise InputError(
+            "Give a function from size to problem, such as lk.generators.grid."
+        )
     if not (isinstance(seconds, numbers.Real) and float(seconds) > 0):
         raise InputError(f"seconds must be a positive number, not {seconds!r}.")
     if "sizes" in others or "weak" in others:
-        raise InputError("lk.isoefficiency chooses the sizes. For your own, use lk.scaling.")
+        raise InputError(
+            "lk.isoefficiency chooses the sizes. For your own, use lk.scaling."
+        )
     if max_bytes is None:
         max_bytes = machine.memory_allowance()
     shared = {each.name for each in fields(Settings)} - {"options"}
     settings = {name: value for name, value in others.items() if name in shared}
-    options = {name: value for name, value in others.items() if name not in shared}
+    options = {
+        name: value for name, value in others.items() if name not in shared
+    }
     sweep = Sweep(
         algorithm,
-        Settings(workers, backends, project=project, repeats=repeats, options=options, **settings),
+        Settings(
+            workers,
+            backends,
+            project=project,
+            repeats=repeats,
+            options=options,
+            **settings,
+        ),
     )
     most_workers = max((each.p for each in sweep.plan.parallel), default=1)
     if most_workers == 1:
-        raise InputError("Isoefficiency needs more than one worker: give workers=[2, 4, 8].")
+        raise InputError(
+            "Isoefficiency needs more than one worker: give workers=[2, 4, 8]."
+        )
     if first_size is None:
-        first_size = FIRST_SIZE_PER_WORKER * 2 ** (most_workers - 1).bit_length()
+        first_size = (
+            FIRST_SIZE_PER_WORKER * 2 ** (most_workers - 1).bit_length()
+        )
     sweep.study.about["efficiency"] = float(efficiency)
     budget = Budget(began + seconds, require_count("max_bytes", max_bytes))
     first_size = require_count("first_size", first_size)
@@ -116,7 +141,12 @@ class Rung:
 
 class Search:
     def __init__(
-        self, sweep: Sweep, family: Callable[[int], Any], target: float, budget: Budget, bar: Any
+        self,
+        sweep: Sweep,
+        family: Callable[[int], Any],
+        target: float,
+        budget: Budget,
+        bar: Any,
     ) -> None:
         self.sweep = sweep
         self.family = family
@@ -136,7 +166,9 @@ class Search:
             fits_memory = self._bytes_at(2) <= self.budget.max_bytes
             limit = "time (seconds=)" if fits_memory else "memory (max_bytes=)"
             largest = self.rungs[-1].size
-            self.sweep.remark(f"The search ended at size {largest:,}, for lack of {limit}.")
+            self.sweep.remark(
+                f"The search ended at size {largest:,}, for lack of {limit}."
+            )
 
     def _add(self, size: int) -> None:
         self._show(size)
@@ -174,15 +206,24 @@ class Search:
     def _go_lower(self) -> bool:
         """Small sizes are cheap. They are also the way to have enough for finding a noisy point."""
         statuses = self._statuses()
-        too_few = len(self.rungs) < FEWEST_SIZES and metrics.NOT_REACHED not in statuses
+        too_few = (
+            len(self.rungs) < FEWEST_SIZES
+            and metrics.NOT_REACHED not in statuses
+        )
         size = self.rungs[0].size // STEP
-        if not (self.can_go_lower and size and (too_few or metrics.BELOW_SMALLEST in statuses)):
+        if not (
+            self.can_go_lower
+            and size
+            and (too_few or metrics.BELOW_SMALLEST in statuses)
+        ):
             return False
         try:
             self._add(size)
         except WrongAnswer:
             raise
-        except Exception as error:  # the family or the program is not made for so small a size
+        except (
+            Exception
+        ) as error:  # the family or the program is not made for so small a size
             self.can_go_lower = False
             self.sweep.discard(size)
             if metrics.BELOW_SMALLEST in statuses:
@@ -195,12 +236,19 @@ class Search:
             return False
         top = self.rungs[-1]
         rows = self._fitted_rows()
-        shortfall = rows.efficiency[rows["size"] == top.size].min() / self.target
-        if shortfall > WITHIN_NOISE and top.trials.rounds < min(self.sweep.repeats, ROUNDS_TO_TELL):
+        shortfall = (
+            rows.efficiency[rows["size"] == top.size].min() / self.target
+        )
+        if shortfall > WITHIN_NOISE and top.trials.rounds < min(
+            self.sweep.repeats, ROUNDS_TO_TELL
+        ):
             self._one_round(top)
             return True
         for step in [2] if shortfall > NEARLY_THERE else [STEP, 2]:
-            fits_time = self._seconds_at(step) + self._seconds_owed() <= self.budget.seconds_left
+            fits_time = (
+                self._seconds_at(step) + self._seconds_owed()
+                <= self.budget.seconds_left
+            )
             if fits_time and self._bytes_at(step) <= self.budget.max_bytes:
                 self._add(step * self.rungs[-1].size)
                 return True
@@ -224,14 +272,20 @@ class Search:
         owed = 0.0
         for rung in self.rungs:
             # The first size's first round includes starting up, and larger sizes are never quicker.
-            seconds = min(each.round_seconds for each in self.rungs if each.size >= rung.size)
+            seconds = min(
+                each.round_seconds
+                for each in self.rungs
+                if each.size >= rung.size
+            )
             owed += max(wanted - rung.trials.rounds, 0) * seconds
         return owed
 
     def _seconds_at(self, step: int) -> float:
         """What a size that many times the largest would take. Only a part of a round grows."""
         below, top = self.rungs[-2:]
-        growth = self._growth(below.trials.reference_seconds, top.trials.reference_seconds, step)
+        growth = self._growth(
+            below.trials.reference_seconds, top.trials.reference_seconds, step
+        )
         fixed = min(rung.round_seconds for rung in self.rungs)
         growing = max(top.round_seconds - fixed, top.trials.reference_seconds)
         rounds = min(self.sweep.repeats, ROUNDS_RESERVED)
@@ -241,9 +295,13 @@ class Search:
 
     def _bytes_at(self, step: int) -> float:
         below, top = self.rungs[-2:]
-        return top.nbytes * self._growth(max(below.nbytes, NOTICEABLE_BYTES), top.nbytes, step)
+        return top.nbytes * self._growth(
+            max(below.nbytes, NOTICEABLE_BYTES), top.nbytes, step
+        )
 
-    def _growth(self, cost_below: float, cost_at_top: float, step: int) -> float:
+    def _growth(
+        self, cost_below: float, cost_at_top: float, step: int
+    ) -> float:
         """By what factor a cost grows in such a step, if it goes on as over the last one."""
         below, top = self.rungs[-2:]
         power = 1.0

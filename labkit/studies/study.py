@@ -14,7 +14,15 @@ import pandas as pd
 from labkit.errors import InputError, LabError
 from labkit.files import PathLike, atomic_write, write_csv
 from labkit.runtime.simulation import simulator
-from labkit.studies import curves, explanation, factors, fits, storage, tables, timings
+from labkit.studies import (
+    curves,
+    explanation,
+    factors,
+    fits,
+    storage,
+    tables,
+    timings,
+)
 from labkit.studies.points import Point
 
 
@@ -22,8 +30,14 @@ class NotGiven(float):
     """A default that can be told from the same number when somebody gives it."""
 
 
-USUAL_TARGET = NotGiven(0.5)  # of isoefficiency, unless `lk.isoefficiency` was given another
-INTERNAL_COLUMNS = ["point", "listed", "first_p"]  # those that `tables.full_table` adds
+USUAL_TARGET = NotGiven(
+    0.5
+)  # of isoefficiency, unless `lk.isoefficiency` was given another
+INTERNAL_COLUMNS = [
+    "point",
+    "listed",
+    "first_p",
+]  # those that `tables.full_table` adds
 
 
 def _from_plots(name: str) -> Any:
@@ -40,7 +54,9 @@ class Study:
 
     points: list[Point]
     machine: dict[str, Any]
-    about: dict[str, Any] = field(default_factory=dict)  # size_unit, options, baseline, credit
+    about: dict[str, Any] = field(
+        default_factory=dict
+    )  # size_unit, options, baseline, credit
     complete: bool = True
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     # Drawn and fitted, but not in `table`: the projected curve where there is a measured one.
@@ -91,7 +107,9 @@ class Study:
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
         table = self.table
-        write_csv(path, list(table.columns), table.itertuples(index=False), overwrite)
+        write_csv(
+            path, list(table.columns), table.itertuples(index=False), overwrite
+        )
 
     def to_metrics_csv(self, path: PathLike, overwrite: bool = False) -> None:
         """The truss course's table: four metrics for each number of ranks and threads."""
@@ -112,7 +130,13 @@ class Study:
         return tables.full_table(self.points, self.extra_points)
 
     def _with(self, points: list[Point], extra_points: list[Point]) -> Study:
-        return Study(points, self.machine, self.about, self.complete, extra_points=extra_points)
+        return Study(
+            points,
+            self.machine,
+            self.about,
+            self.complete,
+            extra_points=extra_points,
+        )
 
     def select(self, **wanted: Any) -> Study:
         """The points that match, such as `backend="mpi"`, with the serial times that they need."""
@@ -120,28 +144,47 @@ class Study:
         keep = pd.Series(True, table.index)
         for column, value in wanted.items():
             if column not in table:
-                raise InputError(f"There is no column {column!r}. See `study.table.columns`.")
-            values = value if isinstance(value, list | tuple | range) else [value]
+                raise InputError(
+                    f"There is no column {column!r}. See `study.table.columns`."
+                )
+            values = (
+                value if isinstance(value, list | tuple | range) else [value]
+            )
             keep &= table[column].isin(values)
         studies = [point.study for point in table.point]
-        problems = pd.MultiIndex.from_frame(table[tables.PROBLEM].assign(study=studies))
-        keep |= (table.backend == "serial") & problems.isin(problems[keep & table.listed])
+        problems = pd.MultiIndex.from_frame(
+            table[tables.PROBLEM].assign(study=studies)
+        )
+        keep |= (table.backend == "serial") & problems.isin(
+            problems[keep & table.listed]
+        )
         kept = table[keep]
-        return self._with(list(kept.point[kept.listed]), list(kept.point[~kept.listed]))
+        return self._with(
+            list(kept.point[kept.listed]), list(kept.point[~kept.listed])
+        )
 
     def __add__(self, other: Study) -> Study:
         """Both studies' points. Each point keeps the serial time that it was measured against."""
-        if any(self.machine.get(k) != other.machine.get(k) for k in ("cpu", "usable_cores")):
-            raise InputError("These studies ran on different machines. Plot each by itself.")
+        if any(
+            self.machine.get(k) != other.machine.get(k)
+            for k in ("cpu", "usable_cores")
+        ):
+            raise InputError(
+                "These studies ran on different machines. Plot each by itself."
+            )
         shift = 1 + max((point.study for point in self.points), default=-1)
         first = self._relabelled(other, shift=0)
         second = other._relabelled(self, shift)
         about = other.about | self.about
         if "options" in self.about and "options" in other.about:
             theirs = other.about["options"].items()
-            about["options"] = dict(item for item in about["options"].items() if item in theirs)
+            about["options"] = dict(
+                item for item in about["options"].items() if item in theirs
+            )
         if "remarks" in about:
-            remarks = self.about.get("remarks", []) + other.about.get("remarks", [])
+            remarks = self.about.get("remarks", []) + other.about.get(
+                "remarks", []
+            )
             about["remarks"] = list(dict.fromkeys(remarks))
         return Study(
             first.points + second.points,
@@ -157,27 +200,48 @@ class Study:
         """
         theirs = other.about.get("options", {})
         ours = self.about.get("options", {}).items()
-        words = [f"{name}={value}" for name, value in ours if theirs.get(name) != value]
+        words = [
+            f"{name}={value}"
+            for name, value in ours
+            if theirs.get(name) != value
+        ]
         if other._networks() and other._networks() != self._networks():
             words += sorted(self._networks())
         shared = {(each.algorithm, each.backend) for each in other.points}
 
         def copy(point: Point) -> Point:
-            is_shared = point.backend != "serial" and (point.algorithm, point.backend) in shared
-            label = ", ".join(words) if is_shared and not point.label else point.label
+            is_shared = (
+                point.backend != "serial"
+                and (point.algorithm, point.backend) in shared
+            )
+            label = (
+                ", ".join(words)
+                if is_shared and not point.label
+                else point.label
+            )
             return replace(point, label=label, study=point.study + shift)
 
-        return self._with([*map(copy, self.points)], [*map(copy, self.extra_points)])
+        return self._with(
+            [*map(copy, self.points)], [*map(copy, self.extra_points)]
+        )
 
     def _networks(self) -> set[str]:
-        return {each.network for each in self.points if each.network and each.backend == "mpi"}
+        return {
+            each.network
+            for each in self.points
+            if each.network and each.backend == "mpi"
+        }
 
     def reprice(self, network: Any) -> Study:
         """The same study with its projected points modelled for another network. Nothing runs."""
         network = simulator("network").resolve_network(network)
         points = [point.repriced(network) for point in self.points]
         # A saved study whose own rows are all measured can be repriced: its extra points cannot.
-        extra = [each for each in self.extra_points if each.repeats or each.backend != "mpi"]
+        extra = [
+            each
+            for each in self.extra_points
+            if each.repeats or each.backend != "mpi"
+        ]
         return self._with(points, [point.repriced(network) for point in extra])
 
     def amdahl(self) -> pd.DataFrame:
@@ -234,7 +298,10 @@ class Study:
         return explanation.explain(self._full_table)
 
     def plot(
-        self, *which: str, efficiency: float | list[float] = USUAL_TARGET, ax: Any = None
+        self,
+        *which: str,
+        efficiency: float | list[float] = USUAL_TARGET,
+        ax: Any = None,
     ) -> Any:
         """Draw plots side by side, and return the matplotlib Figure.
 
@@ -243,7 +310,9 @@ class Study:
         "overhead_line", "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
         or with only one size, the first two and "time".
         """
-        return _from_plots("figures:draw")(self, which, self._target(efficiency), ax)
+        return _from_plots("figures:draw")(
+            self, which, self._target(efficiency), ax
+        )
 
     @property
     def caption(self) -> str:
@@ -263,8 +332,12 @@ class Study:
 
     def __repr__(self) -> str:
         note = "" if self.complete else "Unfinished study\n"
-        return note + self._summary().to_string(index=False, float_format="{:.3g}".format)
+        return note + self._summary().to_string(
+            index=False, float_format="{:.3g}".format
+        )
 
     def _repr_html_(self) -> str:
         note = "" if self.complete else "<p><b>Unfinished study</b></p>"
-        return note + self._summary().to_html(index=False, float_format="{:.3g}".format)
+        return note + self._summary().to_html(
+            index=False, float_format="{:.3g}".format
+        )

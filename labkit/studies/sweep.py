@@ -69,7 +69,12 @@ class Sweep:
             settings.assemble,
         )
         algorithm = self.runner.algorithm
-        choices = Choices.of(settings.workers, settings.threads, settings.project, settings.cluster)
+        choices = Choices.of(
+            settings.workers,
+            settings.threads,
+            settings.project,
+            settings.cluster,
+        )
         backends = algorithm.backends if backends is None else backends
         self.plan = baselines.Plan(
             algorithm,
@@ -90,17 +95,25 @@ class Sweep:
     @contextlib.contextmanager
     def running(self, total: int | None, unit: str) -> Iterator[Any]:
         """Yield the progress bar. An interrupt ends the block, and an error carries the study."""
-        is_watched = self.settings.progress and progress.is_live() and not progress.is_headless()
+        is_watched = (
+            self.settings.progress
+            and progress.is_live()
+            and not progress.is_headless()
+        )
         name = self.runner.algorithm.name
         with contextlib.ExitStack() as stack:
-            bar = progress.bar(total=total, desc=name, unit=unit, disable=not is_watched)
+            bar = progress.bar(
+                total=total, desc=name, unit=unit, disable=not is_watched
+            )
             stack.enter_context(bar)
             try:
                 self._prepare(stack)
                 yield bar
                 self.study.complete = True
             except KeyboardInterrupt:
-                print(f"Interrupted. The study keeps its {len(self.study.points)} finished points.")
+                print(
+                    f"Interrupted. The study keeps its {len(self.study.points)} finished points."
+                )
             except LabError as error:
                 error.study = self.study  # type: ignore[attr-defined]
                 raise
@@ -115,9 +128,13 @@ class Sweep:
         cluster = runner.cluster
         if cluster is not None and not cluster.is_local:
             cpu = cluster.placements[0]["cpu"]
-            self.study.machine["cluster"] = f"{cpu}, {cluster.cores} usable cores"
+            self.study.machine["cluster"] = (
+                f"{cpu}, {cluster.cores} usable cores"
+            )
         if any(each.projected and each.backend == "mpi" for each in runs):
-            runner.network = simulator("network").resolve_network(runner.network, cluster)
+            runner.network = simulator("network").resolve_network(
+                runner.network, cluster
+            )
 
     def begin(self, problem: Problem) -> Trials:
         """Make a problem, and warm up on it."""
@@ -129,7 +146,9 @@ class Sweep:
         if any(each.name == name for each in self.trials):
             name = f"{name} #{len(self.trials) + 1}"
         label = self.settings.label
-        trials = Trials(self.runner, self.plan, made, name, size, label, problem.only_p)
+        trials = Trials(
+            self.runner, self.plan, made, name, size, label, problem.only_p
+        )
         try:
             trials.warm_up()
         except NeedsMoreWorkers:
@@ -163,8 +182,12 @@ class Sweep:
     def _update_study(self, changed: Trials | None) -> None:
         if changed is not None:
             changed.update_points()
-        self.study.points = [point for each in self.trials for point in each.points]
-        self.study.extra_points = [point for each in self.trials for point in each.extra_points]
+        self.study.points = [
+            point for each in self.trials for point in each.points
+        ]
+        self.study.extra_points = [
+            point for each in self.trials for point in each.extra_points
+        ]
 
     def remark(self, text: str) -> None:
         """Have the study's plots say this."""

@@ -12,11 +12,32 @@ from labkit.studies import metrics
 from labkit.studies.points import Point
 
 PROBLEM = ["algorithm", "graph", "size"]  # what shares one serial time
-SERIES = ["algorithm", "backend", "label", "threads"]  # what one line of a plot follows as p grows
-CONFIGURATION = [*PROBLEM, "backend", "label", "workers", "threads", "p", "kind"]
+SERIES = [
+    "algorithm",
+    "backend",
+    "label",
+    "threads",
+]  # what one line of a plot follows as p grows
+CONFIGURATION = [
+    *PROBLEM,
+    "backend",
+    "label",
+    "workers",
+    "threads",
+    "p",
+    "kind",
+]
 TIMES = ["seconds", "seconds_min", "seconds_max"]
 METRICS = ["speedup", "efficiency", "overhead", "karp_flatt"]
-COLUMNS = [*CONFIGURATION, *TIMES, *METRICS, "serial", "repeats", "verified", "network"]
+COLUMNS = [
+    *CONFIGURATION,
+    *TIMES,
+    *METRICS,
+    "serial",
+    "repeats",
+    "verified",
+    "network",
+]
 
 
 def tabulate(points: list[Point]) -> pd.DataFrame:
@@ -42,13 +63,17 @@ def tabulate(points: list[Point]) -> pd.DataFrame:
     if len({point.study for point in points}) > 1:
         table["study"] = [point.study for point in points]
     table = table.join(pd.DataFrame([point.breakdown for point in points]))
-    table["disturbed"] = np.array([_is_disturbed(point) for point in points], bool)
+    table["disturbed"] = np.array(
+        [_is_disturbed(point) for point in points], bool
+    )
     return table
 
 
 def _is_disturbed(point: Point) -> bool:
     """A speedup is only as good as both of its times."""
-    return point.disturbed or (point.baseline is not None and point.baseline.disturbed)
+    return point.disturbed or (
+        point.baseline is not None and point.baseline.disturbed
+    )
 
 
 def _serial_times(points: list[Point]) -> list[float]:
@@ -81,13 +106,19 @@ def full_table(listed: list[Point], extra: list[Point]) -> pd.DataFrame:
     table = tabulate(points)
     table["point"] = pd.Series(points, dtype=object)
     table["listed"] = table.index < len(listed)
-    table["first_p"] = [point.baseline.workers if point.baseline else 1 for point in points]
+    table["first_p"] = [
+        point.baseline.workers if point.baseline else 1 for point in points
+    ]
     return table
 
 
 def reliable(table: pd.DataFrame) -> pd.DataFrame:
     """The parallel points whose workers had their cores to themselves."""
-    return table[(table.backend != "serial") & (table.kind != OVERSUBSCRIBED) & ~table.disturbed]
+    return table[
+        (table.backend != "serial")
+        & (table.kind != OVERSUBSCRIBED)
+        & ~table.disturbed
+    ]
 
 
 def for_fits(table: pd.DataFrame) -> pd.DataFrame:
@@ -111,13 +142,20 @@ def furthest_kind(series: pd.DataFrame) -> str:
 
 def measured_first(rows: pd.DataFrame, same: list[str]) -> pd.DataFrame:
     """Among the rows that agree in those columns, keep one: a measured one, if there is any."""
-    ordered = rows.sort_values("kind", key=lambda kind: kind != MEASURED, kind="stable")
+    ordered = rows.sort_values(
+        "kind", key=lambda kind: kind != MEASURED, kind="stable"
+    )
     return ordered.drop_duplicates(same).sort_index()
 
 
-def groups(table: pd.DataFrame, by: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+def groups(
+    table: pd.DataFrame, by: list[str]
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     for key, rows in table.groupby(by, sort=False):
-        yield dict(zip(by, key, strict=True)), rows.sort_values("p", kind="stable")
+        yield (
+            dict(zip(by, key, strict=True)),
+            rows.sort_values("p", kind="stable"),
+        )
 
 
 def basis(rows: pd.DataFrame) -> str:

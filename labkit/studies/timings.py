@@ -24,8 +24,12 @@ def to_points(
     for name in columns:
         require_choice("column", name, DEFAULTS)
     if isinstance(times, Mapping) and "seconds" not in times:
-        times = pd.DataFrame({"workers": times.keys(), "seconds": times.values()})
-        times = times.explode("seconds")  # a list of repeats becomes a row for each
+        times = pd.DataFrame(
+            {"workers": times.keys(), "seconds": times.values()}
+        )
+        times = times.explode(
+            "seconds"
+        )  # a list of repeats becomes a row for each
     table = pd.DataFrame(times)
     if table.empty or not {"workers", "seconds"} <= set(table):
         raise InputError(
@@ -43,21 +47,34 @@ def to_points(
             )
         table[name] = numbers.astype(int) if whole else numbers
     if "graph" not in columns and table["size"].nunique() > 1:
-        table["graph"] = table.graph.where(table.graph != "", table["size"].map("size {:g}".format))
+        table["graph"] = table.graph.where(
+            table.graph != "", table["size"].map("size {:g}".format)
+        )
     crowded = (table.kind == MEASURED) & (table.workers * table.threads > cores)
     table.loc[crowded, "kind"] = OVERSUBSCRIBED
 
     names = [*DEFAULTS, "workers"]
-    table = table.astype({name: str for name in DEFAULTS if isinstance(DEFAULTS[name], str)})
-    merged = table.groupby(names, sort=False).seconds.agg(lambda s: [*map(float, s)]).reset_index()
-    points = [Point(samples=row.pop("seconds"), **row) for row in merged.to_dict("records")]
+    table = table.astype(
+        {name: str for name in DEFAULTS if isinstance(DEFAULTS[name], str)}
+    )
+    merged = (
+        table.groupby(names, sort=False)
+        .seconds.agg(lambda s: [*map(float, s)])
+        .reset_index()
+    )
+    points = [
+        Point(samples=row.pop("seconds"), **row)
+        for row in merged.to_dict("records")
+    ]
     return _baselines(points, serial) + points
 
 
 def _baselines(points: list[Point], serial: float | str | None) -> list[Point]:
     problems: dict[tuple[Any, ...], list[Point]] = {}
     for point in points:
-        problems.setdefault(tuple(getattr(point, name) for name in PROBLEM), []).append(point)
+        problems.setdefault(
+            tuple(getattr(point, name) for name in PROBLEM), []
+        ).append(point)
     added = []
     for its in problems.values():
         alone = [point for point in its if point.workers * point.threads == 1]
@@ -65,7 +82,11 @@ def _baselines(points: list[Point], serial: float | str | None) -> list[Point]:
             continue
         if serial == "one worker" and alone:
             samples = alone[0].samples
-        elif serial is not None and not isinstance(serial, str) and len(problems) == 1:
+        elif (
+            serial is not None
+            and not isinstance(serial, str)
+            and len(problems) == 1
+        ):
             samples = [float(serial)]
         else:
             raise InputError(
@@ -73,6 +94,12 @@ def _baselines(points: list[Point], serial: float | str | None) -> list[Point]:
                 'single one, or rows with the backend "serial", or serial="one worker" to compare '
                 "with the run on one worker."
             )
-        plain = {"backend": "serial", "workers": 1, "threads": 1, "label": "", "kind": MEASURED}
+        plain = {
+            "backend": "serial",
+            "workers": 1,
+            "threads": 1,
+            "label": "",
+            "kind": MEASURED,
+        }
         added.append(replace(its[0], samples=samples, **plain))  # type: ignore[arg-type]
     return added

@@ -21,7 +21,9 @@ from labkit.studies.planning import Configuration
 from labkit.studies.points import Baseline, Point, fields_of
 from labkit.studies.runner import Runner
 
-MOST_RETRIES = 3  # for each configuration: a busy machine must not make a study endless
+MOST_RETRIES = (
+    3  # for each configuration: a busy machine must not make a study endless
+)
 # Nobody asked for an extra point, so one that never ends must not stop the study.
 EXTRA_TIMEOUT = 60.0  # seconds
 EXTRA_TIMEOUT_FACTOR = 1000  # times the first run, if that is longer
@@ -51,7 +53,9 @@ class Trials:
         self.size = size
         self.label = label
         self.serial_row = plan.serial_row()
-        self.listed = [each for each in plan.parallel if only_p in (None, each.p)]
+        self.listed = [
+            each for each in plan.parallel if only_p in (None, each.p)
+        ]
         self.extra = [each for each in plan.extra() if only_p in (None, each.p)]
         self.required = plan.runs(self.listed)
         self.configurations = plan.runs(self.listed + self.extra)
@@ -90,7 +94,9 @@ class Trials:
         """Run each configuration once more. After each, yield the run as the table's rows show it."""
         measured = [each for each in self.configurations if not each.projected]
         projected = [each for each in self.configurations if each.projected]
-        if self.rounds % 2:  # so that the baseline is not always the one that finds the worker cold
+        if (
+            self.rounds % 2
+        ):  # so that the baseline is not always the one that finds the worker cold
             projected.reverse()
         for configuration in measured + projected:
             result = self._run_undisturbed(configuration)
@@ -99,7 +105,9 @@ class Trials:
             if configuration not in self.repeats:
                 self.repeats[configuration] = _new_repeats(configuration)
             self.repeats[configuration].add(result)
-            self.estimates[configuration] = self.repeats[configuration].estimate()
+            self.estimates[configuration] = self.repeats[
+                configuration
+            ].estimate()
             self.kinds[configuration] = result.kind
             shown = []
             if configuration == self.serial_row:
@@ -123,18 +131,29 @@ class Trials:
 
     def _run(self, configuration: Configuration) -> Result | None:
         """None if an extra point has failed, and is given up."""
-        run = partial(self.runner.run, self.problem, configuration, self.reference)
+        run = partial(
+            self.runner.run, self.problem, configuration, self.reference
+        )
         is_required = configuration in self.required
         if not is_required and self.reference:
-            run = partial(run, max(EXTRA_TIMEOUT, EXTRA_TIMEOUT_FACTOR * self.reference.seconds))
-        is_shown = configuration in self.listed or configuration == self.serial_row
+            run = partial(
+                run,
+                max(
+                    EXTRA_TIMEOUT, EXTRA_TIMEOUT_FACTOR * self.reference.seconds
+                ),
+            )
+        is_shown = (
+            configuration in self.listed or configuration == self.serial_row
+        )
         try:
             result = run() if is_shown else without_printing(run)
         except LabError as error:
             if not is_required:
                 self._give_up(configuration, error)
                 return None
-            if self._is_lone_baseline(configuration) and isinstance(error, RunError):
+            if self._is_lone_baseline(configuration) and isinstance(
+                error, RunError
+            ):
                 raise NeedsMoreWorkers(
                     f"{error}\nThat was the run on one worker, which speedup is compared with. If "
                     'the program needs more, give serial="fewest workers".'
@@ -146,7 +165,11 @@ class Trials:
 
     def _is_lone_baseline(self, configuration: Configuration) -> bool:
         asked_for_one = any(each.workers == 1 for each in self.plan.parallel)
-        return self.plan.baseline == ONE_WORKER and configuration.p == 1 and not asked_for_one
+        return (
+            self.plan.baseline == ONE_WORKER
+            and configuration.p == 1
+            and not asked_for_one
+        )
 
     def _give_up(self, configuration: Configuration, error: LabError) -> None:
         self.configurations.remove(configuration)
@@ -169,14 +192,20 @@ class Trials:
         points = []
         for configuration in configurations:
             candidates = self.plan.candidates(configuration)
-            if all(each in self.estimates for each in [configuration, *candidates]):
+            if all(
+                each in self.estimates for each in [configuration, *candidates]
+            ):
                 points.append(self._point(configuration, candidates))
         return points
 
-    def _point(self, configuration: Configuration, candidates: list[Configuration]) -> Point:
+    def _point(
+        self, configuration: Configuration, candidates: list[Configuration]
+    ) -> Point:
         timed = [each for each in candidates if each in self.estimates]
         best = min(timed, key=lambda each: self.estimates[each].seconds)
-        baseline = Baseline.of(best.backend, best.workers, self.estimates[best], self.repeats[best])
+        baseline = Baseline.of(
+            best.backend, best.workers, self.estimates[best], self.repeats[best]
+        )
         return Point(
             self.runner.algorithm.name,
             self.name,

@@ -31,7 +31,9 @@ class Oriented(NamedTuple):
     def ends(self, edges: Array) -> Array:
         """Those edges, as rows of two vertices."""
         tails = self.tails.repeat(np.diff(self.offsets))[edges]
-        return np.column_stack([tails.view(np.uint32), self.vertex_of[self.heads[edges]]])
+        return np.column_stack(
+            [tails.view(np.uint32), self.vertex_of[self.heads[edges]]]
+        )
 
 
 class Wedges(NamedTuple):
@@ -45,12 +47,19 @@ class Wedges(NamedTuple):
     asked: Array
 
     @classmethod
-    def of(cls, own: Oriented, heads: Array, starts: Array, stops: Array) -> "Wedges":
+    def of(
+        cls, own: Oriented, heads: Array, starts: Array, stops: Array
+    ) -> "Wedges":
         """For the lists heads[starts[j]:stops[j]]."""
-        return cls(heads, *group_by_row(heads, starts, stops, own.row_of, len(own.tails)))
+        return cls(
+            heads,
+            *group_by_row(heads, starts, stops, own.row_of, len(own.tails)),
+        )
 
 
-def orient(comm: Comm, part: Part, threads: int, min_degree: int = 0) -> Oriented:
+def orient(
+    comm: Comm, part: Part, threads: int, min_degree: int = 0
+) -> Oriented:
     degrees = part.degrees.astype(np.int32)
     if min_degree > 1:
         with phase("prefilter"):
@@ -59,12 +68,16 @@ def orient(comm: Comm, part: Part, threads: int, min_degree: int = 0) -> Oriente
         rows = np.flatnonzero(degrees)
         if comm is not None:
             everyones = np.empty(part.n, np.int32)
-            comm.Allgatherv(degrees, [everyones, np.diff(part.partition.starts)])
+            comm.Allgatherv(
+                degrees, [everyones, np.diff(part.partition.starts)]
+            )
             degrees = part.partition.in_vertex_order(everyones)
         numbers, vertex_of = by_degree(degrees)
         tails, row_of = part.vertices[rows], np.full(part.n, -1, np.int32)
         row_of[mine := numbers[tails]] = np.arange(len(rows))
-        lists = renumber(part.offsets, part.neighbors, rows, mine, numbers, threads)
+        lists = renumber(
+            part.offsets, part.neighbors, rows, mine, numbers, threads
+        )
         return Oriented(tails, *keep_smaller(*lists), vertex_of, row_of, part)
 
 
@@ -77,13 +90,22 @@ def prefilter(comm: Comm, part: Part, degrees: Array, min_degree: int) -> None:
         neighbors, _ = part.lists_of(doomed)
         count(len(neighbors))
         degrees[doomed] = 0
-        reached = neighbors if comm is None else to_owners(comm, part, neighbors)
-        degrees -= np.minimum(degrees, np.bincount(reached, minlength=len(degrees)))
+        reached = (
+            neighbors if comm is None else to_owners(comm, part, neighbors)
+        )
+        degrees -= np.minimum(
+            degrees, np.bincount(reached, minlength=len(degrees))
+        )
 
 
 @kernel
-def keep_smaller(offsets: Array, neighbors: Array, smaller: Array) -> tuple[Array, Array]:
-    kept, heads = np.zeros(len(offsets), np.int64), np.empty(smaller.sum(), np.uint32)
+def keep_smaller(
+    offsets: Array, neighbors: Array, smaller: Array
+) -> tuple[Array, Array]:
+    kept, heads = (
+        np.zeros(len(offsets), np.int64),
+        np.empty(smaller.sum(), np.uint32),
+    )
     for i, size in enumerate(smaller):
         kept[i + 1] = kept[i] + size
         for j, e in enumerate(edges_of(kept, i)):
@@ -100,7 +122,9 @@ def group_by_row(
     for j in range(len(starts)):
         for e in range(np.uint64(starts[j] + 1), np.uint64(stops[j])):
             found[size, 0], found[size, 1] = starts[j], e
-            size += row_of[heads[e]] >= 0  # any other is written over: no branch to mispredict
+            size += (
+                row_of[heads[e]] >= 0
+            )  # any other is written over: no branch to mispredict
     first = np.zeros(rows + 1, np.int64)
     for q in range(size):
         first[row_of[heads[found[q, 1]]] + 1] += 1

@@ -16,13 +16,19 @@ from labkit.parallel.exchange import Comm, allreduce, exchange_grouped
 from labkit.parallel.mpi_loader import MPI
 
 BATCH = 2_000_000  # words of 4 bytes
-ASKER, FIRST_EDGE, LENGTH, HEADER = range(4)  # the words before a query's entries, and how many
+ASKER, FIRST_EDGE, LENGTH, HEADER = range(
+    4
+)  # the words before a query's entries, and how many
 QUERY, DONE = 1, 2  # tags
 
-Batch = tuple[Array, Array]  # the words, grouped by receiver; and how many are for each
+Batch = tuple[
+    Array, Array
+]  # the words, grouped by receiver; and how many are for each
 
 
-def wedge_queries(comm: Comm, own: Oriented, queries: str, batch: int) -> Iterator[Wedges]:
+def wedge_queries(
+    comm: Comm, own: Oriented, queries: str, batch: int
+) -> Iterator[Wedges]:
     """The wedges that this rank can close: first its own, and then those of each batch that arrives."""
     require_choice("way to send queries", queries, ("collective", "async"))
     send = by_collectives if queries == "collective" else by_probing
@@ -33,7 +39,9 @@ def wedge_queries(comm: Comm, own: Oriented, queries: str, batch: int) -> Iterat
 
 def batches(comm: Comm, own: Oriented, batch: int) -> Iterator[Batch]:
     partition, row = own.part.partition, 0
-    owners = np.arange(comm.size, dtype=np.int32).repeat(np.diff(partition.starts))
+    owners = np.arange(comm.size, dtype=np.int32).repeat(
+        np.diff(partition.starts)
+    )
     owner_of = partition.in_vertex_order(owners).take(own.vertex_of)
     while row < len(own.tails):
         words, counts, row = pack(
@@ -53,11 +61,18 @@ def by_probing(comm: Comm, outgoing: Iterator[Batch]) -> Iterator[Array]:
 
     Messages between two ranks keep their order, so that message cannot overtake a query.
     """
-    status, others = MPI.Status(), [rank for rank in range(comm.size) if rank != comm.rank]
+    status, others = (
+        MPI.Status(),
+        [rank for rank in range(comm.size) if rank != comm.rank],
+    )
     finished: list[int] = []
 
     def receive() -> Iterator[Array]:
-        comm.Recv(words := np.empty(status.count // 4, np.uint32), status.source, status.tag)
+        comm.Recv(
+            words := np.empty(status.count // 4, np.uint32),
+            status.source,
+            status.tag,
+        )
         if status.tag == QUERY:
             yield words
         else:
@@ -65,11 +80,19 @@ def by_probing(comm: Comm, outgoing: Iterator[Batch]) -> Iterator[Array]:
 
     for words, counts in outgoing:
         pieces = enumerate(np.split(words, counts.cumsum()[:-1]))
-        sending = [comm.Isend(piece, rank, QUERY) for rank, piece in pieces if len(piece)]
-        while not MPI.Request.Testall(sending):  # serve the others until this batch has left
+        sending = [
+            comm.Isend(piece, rank, QUERY)
+            for rank, piece in pieces
+            if len(piece)
+        ]
+        while not MPI.Request.Testall(
+            sending
+        ):  # serve the others until this batch has left
             while comm.Iprobe(status=status):
                 yield from receive()
-    sending = [comm.Isend(np.empty(0, np.uint32), rank, DONE) for rank in others]
+    sending = [
+        comm.Isend(np.empty(0, np.uint32), rank, DONE) for rank in others
+    ]
     while len(finished) < len(others):
         comm.Probe(status=status)
         yield from receive()
@@ -78,7 +101,13 @@ def by_probing(comm: Comm, outgoing: Iterator[Batch]) -> Iterator[Array]:
 
 @kernel
 def pack(
-    offsets: Array, heads: Array, owner_of: Array, rank: int, ranks: int, row: int, batch: int
+    offsets: Array,
+    heads: Array,
+    owner_of: Array,
+    rank: int,
+    ranks: int,
+    row: int,
+    batch: int,
 ) -> tuple[Array, Array, int]:
     """The queries of the rows from `row` on, until there are `batch` words. Also the next row."""
     asked, counts, size = np.full(ranks, -1), np.zeros(ranks, np.int64), 0
@@ -97,7 +126,11 @@ def pack(
     for start, stop in queries:
         owner = owner_of[heads[stop - 1]]
         query = words[free[owner] :]
-        query[ASKER], query[FIRST_EDGE], query[LENGTH] = rank, start, stop - start
+        query[ASKER], query[FIRST_EDGE], query[LENGTH] = (
+            rank,
+            start,
+            stop - start,
+        )
         for i, head in enumerate(heads[start:stop]):
             query[np.uint64(HEADER + i)] = head
         free[owner] += HEADER + stop - start

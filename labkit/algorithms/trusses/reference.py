@@ -14,7 +14,9 @@ def _prepare(graph: Graph) -> tuple[Array, Array]:
     """The edges, and for each entry of `graph.neighbors` the edge that it is."""
     edges = graph.edges()
     tails = np.repeat(np.arange(graph.n), graph.degrees)
-    entries = np.minimum(tails, graph.neighbors) * graph.n + np.maximum(tails, graph.neighbors)
+    entries = np.minimum(tails, graph.neighbors) * graph.n + np.maximum(
+        tails, graph.neighbors
+    )
     return edges, np.searchsorted(edges[:, 0] * graph.n + edges[:, 1], entries)
 
 
@@ -29,13 +31,17 @@ def trussness(graph: Graph) -> Array:
 
 
 @kernel
-def _common(offsets: Array, neighbors: Array, u: int, v: int, found: Array) -> int:
+def _common(
+    offsets: Array, neighbors: Array, u: int, v: int, found: Array
+) -> int:
     """Fill `found` with the two entries of each neighbor that u and v share."""
     if offsets[u + 1] - offsets[u] > offsets[v + 1] - offsets[v]:
         u, v = v, u
     b, end, size = offsets[v], offsets[v + 1], 0
     for a in range(offsets[u], offsets[u + 1]):
-        while b + 16 < end and neighbors[b + 16] < neighbors[a]:  # stride through a hub's list
+        while (
+            b + 16 < end and neighbors[b + 16] < neighbors[a]
+        ):  # stride through a hub's list
             b += 16
         while b < end and neighbors[b] < neighbors[a]:
             b += 1
@@ -46,16 +52,28 @@ def _common(offsets: Array, neighbors: Array, u: int, v: int, found: Array) -> i
 
 
 @kernel
-def _supports(offsets: Array, neighbors: Array, edges: Array, edge_of: Array) -> Array:
-    support, found = np.empty(len(edges), np.int64), np.empty((len(offsets), 2), np.int64)
+def _supports(
+    offsets: Array, neighbors: Array, edges: Array, edge_of: Array
+) -> Array:
+    support, found = (
+        np.empty(len(edges), np.int64),
+        np.empty((len(offsets), 2), np.int64),
+    )
     for e in range(len(edges)):
-        support[e] = _common(offsets, neighbors, edges[e, 0], edges[e, 1], found)
+        support[e] = _common(
+            offsets, neighbors, edges[e, 0], edges[e, 1], found
+        )
     return support
 
 
 @kernel
 def _peel(
-    offsets: Array, neighbors: Array, edges: Array, edge_of: Array, support: Array, queue: Array
+    offsets: Array,
+    neighbors: Array,
+    edges: Array,
+    edge_of: Array,
+    support: Array,
+    queue: Array,
 ) -> Array:
     """`queue` stays sorted by support: an edge that loses 1 swaps with the first of its kind."""
     place, first = np.empty_like(queue), np.zeros(len(offsets) + 1, np.int64)
@@ -67,10 +85,15 @@ def _peel(
         e = queue[i]
         if support[e] == support[queue[-1]]:
             break  # all that are left are equal, and none can fall below this one
-        for j in range(_common(offsets, neighbors, edges[e, 0], edges[e, 1], found)):
+        for j in range(
+            _common(offsets, neighbors, edges[e, 0], edges[e, 1], found)
+        ):
             sides = edge_of[found[j, 0]], edge_of[found[j, 1]]
             for f in sides:
-                if min(place[sides[0]], place[sides[1]]) > i and support[f] > support[e]:
+                if (
+                    min(place[sides[0]], place[sides[1]]) > i
+                    and support[f] > support[e]
+                ):
                     other = queue[first[support[f]]]
                     queue[place[f]], queue[place[other]] = other, f
                     place[f], place[other] = place[other], place[f]

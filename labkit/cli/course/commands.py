@@ -20,8 +20,14 @@ def course() -> None:
 
 
 def _require_apart(output: Path | None, *inputs: Path) -> None:
-    if output and output.exists() and any(p.exists() and output.samefile(p) for p in inputs):
-        raise InputError(f"{output} is an input too. Name another file for the output.")
+    if (
+        output
+        and output.exists()
+        and any(p.exists() and output.samefile(p) for p in inputs)
+    ):
+        raise InputError(
+            f"{output} is an input too. Name another file for the output."
+        )
     if output and output.is_dir():
         raise InputError(f"{output} is a folder. Name a file for the output.")
 
@@ -49,10 +55,16 @@ def connectivity(graph: Path, algorithm: str) -> None:
     from labkit.graph.formats.source import Source
 
     comm = mpi_job.world()
-    part = mpi_job.read_and_scatter(comm, lambda: stream_connectivity(Source(graph)), False)
+    part = mpi_job.read_and_scatter(
+        comm, lambda: stream_connectivity(Source(graph)), False
+    )
     labels, record = mpi_job.timed(comm, algorithm, part)
     if gathered := comm.gather(labels):
-        click.echo(describe_components(np.concatenate([g for g in gathered if g is not None])))
+        click.echo(
+            describe_components(
+                np.concatenate([g for g in gathered if g is not None])
+            )
+        )
     mpi_job.report(comm, f"{algorithm} time: {record.seconds:.3f}s")
 
 
@@ -67,25 +79,37 @@ def pagerank(graph: Path, output: Path | None) -> None:
 
     comm = mpi_job.world()
     mpi_job.on_rank_0(comm, lambda: _require_apart(output, graph))
-    part = mpi_job.read_and_scatter(comm, lambda: stream_pagerank(Source(graph)), True)
+    part = mpi_job.read_and_scatter(
+        comm, lambda: stream_pagerank(Source(graph)), True
+    )
     rules = {"dangling": "drop", "min_iterations": 3, "max_iterations": 100}
     scores, record = mpi_job.timed(comm, "pagerank", part, **rules)
     if output:
         # One rank's scores at a time, so that rank 0 never holds them all.
-        blocks = (comm.recv(source=rank) if rank else scores for rank in range(comm.size))
+        blocks = (
+            comm.recv(source=rank) if rank else scores
+            for rank in range(comm.size)
+        )
 
         def write() -> None:
             try:
-                _write(output, (f"{score:0.3e}\n" for block in blocks for score in block))
+                _write(
+                    output,
+                    (f"{score:0.3e}\n" for block in blocks for score in block),
+                )
             finally:
-                list(blocks)  # if writing failed, the other ranks still wait to be received
+                list(
+                    blocks
+                )  # if writing failed, the other ranks still wait to be received
 
         if comm.rank:
             comm.send(scores, dest=0)
         mpi_job.on_rank_0(comm, write)
     iterations = record.details["iterations"]
     average = (record.steps[-1] - record.steps[0]) / max(iterations, 1)
-    mpi_job.report(comm, f"Number of iterations: {iterations} average time: {average:.3f}s")
+    mpi_job.report(
+        comm, f"Number of iterations: {iterations} average time: {average:.3f}s"
+    )
 
 
 @course.command()
@@ -106,7 +130,9 @@ def centrality(folder: Path, output: Path, k: int) -> None:
     paths = mpi_job.agreed(comm, lambda: formats.centrality_files(folder))
     mpi_job.on_rank_0(comm, lambda: _require_apart(output, *paths))
     mine = paths[comm.rank :: comm.size]
-    files = mpi_job.agreed(comm, lambda: [formats.read_centrality_file(Source(p)) for p in mine])
+    files = mpi_job.agreed(
+        comm, lambda: [formats.read_centrality_file(Source(p)) for p in mine]
+    )
     everyones = comm.allgather([colored for colored, _ in files])
     colors = formats.colors_in_order(folder, np.concatenate(sum(everyones, [])))
     n = len(colors)
@@ -120,22 +146,38 @@ def centrality(folder: Path, output: Path, k: int) -> None:
     part = builder.finish()
     part.colors = colors[part.vertices]
     top, record = mpi_job.timed(comm, "centrality", part, k=k)
-    lines = ("".join(f"{v} " for v in row.tolist()) + "\n" for row in (top or {}).values())
+    lines = (
+        "".join(f"{v} " for v in row.tolist()) + "\n"
+        for row in (top or {}).values()
+    )
     mpi_job.on_rank_0(comm, lambda: _write(output, lines))
     mpi_job.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms")
 
 
 @course.command()
-@click.option("--taskid", type=click.IntRange(1, 2), default=1, help="1: groups. 2: influencers.")
+@click.option(
+    "--taskid",
+    type=click.IntRange(1, 2),
+    default=1,
+    help="1: groups. 2: influencers.",
+)
 @click.option("--inputpath", type=PATH, required=True, help="The .gra file.")
 @click.option("--headerpath", type=PATH, required=True, help="Its .dat header.")
 @click.option("--outputpath", type=PATH, required=True)
 @click.option("--verbose", type=click.IntRange(0, 1), default=0)
-@click.option("--startk", type=click.IntRange(min=0), help="For task 1. [default: endk]")
-@click.option("--endk", type=click.IntRange(min=0), required=True)
-@click.option("--p", type=click.IntRange(min=0), help="For task 2: the groups to touch.")
 @click.option(
-    "--threads", type=click.IntRange(min=1), envvar="OMP_NUM_THREADS", default=1, help="A rank."
+    "--startk", type=click.IntRange(min=0), help="For task 1. [default: endk]"
+)
+@click.option("--endk", type=click.IntRange(min=0), required=True)
+@click.option(
+    "--p", type=click.IntRange(min=0), help="For task 2: the groups to touch."
+)
+@click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    envvar="OMP_NUM_THREADS",
+    default=1,
+    help="A rank.",
 )
 def truss(
     taskid: int, inputpath: Path, headerpath: Path, outputpath: Path, verbose: int,
@@ -149,19 +191,31 @@ def truss(
     if taskid == 1 and startk > endk:
         raise click.UsageError(f"--startk={startk} is above --endk={endk}.")
     if taskid == 2 and p is None:
-        raise click.UsageError("Task 2 needs --p, the number of groups to touch.")
+        raise click.UsageError(
+            "Task 2 needs --p, the number of groups to touch."
+        )
     comm = mpi_job.world()
-    mpi_job.on_rank_0(comm, lambda: _require_apart(outputpath, inputpath, headerpath))
+    mpi_job.on_rank_0(
+        comm, lambda: _require_apart(outputpath, inputpath, headerpath)
+    )
     part = truss_files.read_own_records(comm, inputpath, headerpath)
     if taskid == 1:
         ks = range(startk + 2, endk + 3)
-        groups, record = mpi_job.timed(comm, "groups", part, k=ks, threads=threads)
+        groups, record = mpi_job.timed(
+            comm, "groups", part, k=ks, threads=threads
+        )
         lines = truss_files.group_lines(groups, verbose)
     else:
         mine, record = mpi_job.timed(
             comm, "influencers", part, k=endk + 2, min_groups=p, threads=threads
         )
         found = assemble(comm.gather(mine) or [])
-        lines = truss_files.influencer_lines(found, record.details["groups"], verbose)
-    mpi_job.on_rank_0(comm, lambda: _write(outputpath, (f"{line}\n" for line in lines)))
-    mpi_job.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms", threads)
+        lines = truss_files.influencer_lines(
+            found, record.details["groups"], verbose
+        )
+    mpi_job.on_rank_0(
+        comm, lambda: _write(outputpath, (f"{line}\n" for line in lines))
+    )
+    mpi_job.report(
+        comm, f"Elapsed time: {1000 * record.seconds:.1f} ms", threads
+    )

@@ -32,7 +32,9 @@ def world() -> Comm:
         os.environ.update(MPI_ENVIRONMENT | dict(os.environ))
     comm = load_mpi(initialize=True).COMM_WORLD
 
-    def abort(*exception: Any) -> None:  # or the other ranks would wait for this one forever
+    def abort(
+        *exception: Any,
+    ) -> None:  # or the other ranks would wait for this one forever
         traceback.print_exception(*exception)
         comm.Abort(1)
 
@@ -61,7 +63,9 @@ def read_and_scatter(
 ) -> Part:
     """Rank 0 reads the file piece by piece, and each piece goes straight to its owners."""
     n, pieces = on_rank_0(comm, start) or (0, iter(()))
-    builder = PartBuilder(comm, Partition.block(comm.bcast(n), comm.size), directed)
+    builder = PartBuilder(
+        comm, Partition.block(comm.bcast(n), comm.size), directed
+    )
     nothing = np.empty(0, np.int64)
     while True:
         piece = on_rank_0(comm, lambda: next(pieces, None))
@@ -70,7 +74,9 @@ def read_and_scatter(
         builder.add(*(piece or (nothing, nothing)))
 
 
-def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recorder]:
+def timed(
+    comm: Comm, name: str, part: Part, **options: Any
+) -> tuple[Any, Recorder]:
     """Run an algorithm's MPI version, once it is compiled. Return this rank's value and record."""
     threads = options.pop("threads", 1)
     job = Request(ALGORITHMS[name], "mpi", comm.size, options, threads).job
@@ -83,7 +89,13 @@ def timed(comm: Comm, name: str, part: Part, **options: Any) -> tuple[Any, Recor
         return value
 
     recorder = Recorder()
-    record = measure(replace(job, function=until_all_are_done), recorder, part, comm, comm.Barrier)
+    record = measure(
+        replace(job, function=until_all_are_done),
+        recorder,
+        part,
+        comm,
+        comm.Barrier,
+    )
     return record.value, recorder
 
 
@@ -92,4 +104,7 @@ def report(comm: Comm, line: str, threads: int = 1) -> None:
     if placements := comm.gather(machine.placement()):
         print(line, flush=True)
         if machine.crowded(placements, threads):
-            print("That time is oversubscribed: more workers than cores.", file=sys.stderr)
+            print(
+                "That time is oversubscribed: more workers than cores.",
+                file=sys.stderr,
+            )

@@ -19,8 +19,12 @@ from labkit.parallel.scatter import part_of
 def read_own_records(comm: Comm, graph: Path, header: Path) -> Part:
     records = agreed(comm, lambda: Records(Source(graph), Source(header)))
     partition = Partition.of(agreed(comm, records.degrees), comm.size, "cyclic")
-    tails, heads = agreed(comm, lambda: records.arcs(partition.vertices(comm.rank)))
-    part = part_of(partition, comm.rank, tails[tails != heads], heads[tails != heads])
+    tails, heads = agreed(
+        comm, lambda: records.arcs(partition.vertices(comm.rank))
+    )
+    part = part_of(
+        partition, comm.rank, tails[tails != heads], heads[tails != heads]
+    )
     # No rank sees both lists of an edge. But if every u->v has its v->u, their digests cancel.
     u = np.repeat(part.vertices, part.degrees).astype(np.uint64)
     v = part.neighbors.astype(np.uint64)
@@ -31,7 +35,9 @@ def read_own_records(comm: Comm, graph: Path, header: Path) -> Part:
 
 def _digest(tails: Array, heads: Array) -> int:
     mixed = (tails << np.uint64(32) | heads) * np.uint64(0x9E3779B97F4A7C15)
-    return int(((mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)).sum())
+    return int(
+        ((mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)).sum()
+    )
 
 
 def _spaced(numbers: Iterable[int]) -> str:
@@ -43,13 +49,23 @@ def group_lines(groups: Groups, verbose: int) -> Iterator[object]:
         yield _spaced(int(bool(found)) for found in groups.values())
         return
     for found in groups.values():
-        yield from [1, len(found), *(_spaced(group.tolist()) for group in found)] if found else [0]
+        yield from (
+            [1, len(found), *(_spaced(group.tolist()) for group in found)]
+            if found
+            else [0]
+        )
 
 
-def influencer_lines(found: Influencers, groups: list[Array], verbose: int) -> Iterator[object]:
+def influencer_lines(
+    found: Influencers, groups: list[Array], verbose: int
+) -> Iterator[object]:
     yield len(found)
     if found and not verbose:
         yield _spaced(found)
     for vertex, positions in found.items() if verbose else ():
         yield vertex
-        yield _spaced(sorted(v for position in positions for v in groups[position].tolist()))
+        yield _spaced(
+            sorted(
+                v for position in positions for v in groups[position].tolist()
+            )
+        )

@@ -5,7 +5,14 @@ import re
 
 from labkit.compiling import Array
 from labkit.errors import InputError
-from labkit.graph.formats import counted, course_files, edgelist, gra, markup, native
+from labkit.graph.formats import (
+    counted,
+    course_files,
+    edgelist,
+    gra,
+    markup,
+    native,
+)
 from labkit.graph.formats.rows import WORD, Rows, read_rows
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
@@ -25,7 +32,9 @@ READERS = {
     "graphml": markup.read_graphml,
     "lkg": native.read,
 }
-NO_COINCIDENCE = 20  # a first line that counts this many others rightly is no edge
+NO_COINCIDENCE = (
+    20  # a first line that counts this many others rightly is no edge
+)
 
 
 def by_marks(source: Source) -> str | None:
@@ -41,7 +50,9 @@ def by_marks(source: Source) -> str | None:
             or int.from_bytes(source.start[8:12], "little") < claimed < 2**29
         ):
             return "gra"
-        raise source.error("it is neither text nor a binary format that labkit knows (.gra, .lkg).")
+        raise source.error(
+            "it is neither text nor a binary format that labkit knows (.gra, .lkg)."
+        )
     top = "\n".join(source.head[:200])
     if re.search(r"%MatrixMarket\s+matrix", top, re.I | re.M):
         return "mtx"
@@ -51,20 +62,31 @@ def by_marks(source: Source) -> str | None:
         return "gml"
     if any(counted.DIMACS_HEADER.match(line) for line in source.head):
         return "dimacs"
-    if re.match(r"\s*(<[!?a-zA-Z]|[{\[]|%PDF|\*[vV]ertices|(strict )?(di)?graph\b.*\{)", top):
+    if re.match(
+        r"\s*(<[!?a-zA-Z]|[{\[]|%PDF|\*[vV]ertices|(strict )?(di)?graph\b.*\{)",
+        top,
+    ):
         raise source.error(
             "it looks like HTML, XML, JSON, PDF, Pajek or DOT. Save the graph as an edge list."
         )
     if end := re.search(r"\.([ev])(\.\w+)?$", source.path.name):
-        other = source.path.name[: end.start()] + (".v" if end[1] == "e" else ".e") + (end[2] or "")
+        other = (
+            source.path.name[: end.start()]
+            + (".v" if end[1] == "e" else ".e")
+            + (end[2] or "")
+        )
         return "graphalytics" if source.path.with_name(other).exists() else None
     return None
 
 
-def read_unmarked(source: Source, directed: bool | None, layout: edgelist.Layout) -> Graph:
+def read_unmarked(
+    source: Source, directed: bool | None, layout: edgelist.Layout
+) -> Graph:
     """An edge list, or one of the three formats that begin with `n m`."""
     named = bool({".graph", ".mgraph", ".metis"} & set(source.path.suffixes))
-    with contextlib.suppress(InputError):  # its first lines may be another format's
+    with contextlib.suppress(
+        InputError
+    ):  # its first lines may be another format's
         if (
             not named
             and (ends := edgelist.large_and_regular(source, layout))
@@ -80,7 +102,9 @@ def read_unmarked(source: Source, directed: bool | None, layout: edgelist.Layout
         return edgelist.read(source, directed, layout, rows)
     body = rows[at + 1 :]
     if not named and (
-        re.search(r"(?i)directed|nodes:|^%\s*(a?sym|bip)", edgelist.comments(source))
+        re.search(
+            r"(?i)directed|nodes:|^%\s*(a?sym|bip)", edgelist.comments(source)
+        )
         or _under_names(source, rows, at)
     ):
         return edgelist.read(source, directed, layout, rows)
@@ -95,14 +119,20 @@ def read_unmarked(source: Source, directed: bool | None, layout: edgelist.Layout
         fitting = dict([next(iter(fitting.items()))])
     widths = body.filled().widths
     could_be_edges = not named and (widths == len(sizes)).all()
-    readings = [*fitting, *["edgelist"] * bool(could_be_edges and len(widths) < NO_COINCIDENCE)]
+    readings = [
+        *fitting,
+        *["edgelist"] * bool(could_be_edges and len(widths) < NO_COINCIDENCE),
+    ]
     if fitting and len(readings) > 1:
         options = " or ".join(f'format="{name}"' for name in readings)
         raise source.error(
-            f"the file can be read in more than one way. Give {options}.", rows.lines[at]
+            f"the file can be read in more than one way. Give {options}.",
+            rows.lines[at],
         )
     for name, graph in fitting.items():
-        graph.remarks.append(f'read as format="{name}", with the sizes on line {rows.lines[at]}')
+        graph.remarks.append(
+            f'read as format="{name}", with the sizes on line {rows.lines[at]}'
+        )
         return graph
     if errors and (named or _looks_like_sizes(sizes, body)):
         name, likeliest = next(iter(errors.items()))
@@ -120,17 +150,28 @@ def _may_count(src: Array, dst: Array) -> bool:
 def _under_names(source: Source, rows: Rows, at: int) -> bool:
     """Whether a header with a name for each column stands just above."""
     above = rows[:at].filled()
-    return bool(len(above)) and above.row(len(above) - 1) == [WORD] * len(rows.row(at))
+    return bool(len(above)) and above.row(len(above) - 1) == [WORD] * len(
+        rows.row(at)
+    )
 
 
 def _candidates(sizes: list[int], body: Rows, named: bool) -> list[str]:
     """The formats worth trying, the likeliest first. An ordinary edge list has none."""
-    n, m, values, lines = sizes[0], sizes[1], len(body.values), int((body.widths > 0).sum())
+    n, m, values, lines = (
+        sizes[0],
+        sizes[1],
+        len(body.values),
+        int((body.widths > 0).sum()),
+    )
     if len(sizes) > 2:
         return ["metis"] if named or (lines <= n and values >= 2 * m) else []
     in_pairs = values == 2 * lines and body.widths.max(initial=2) == 2
     if named or _looks_like_sizes(sizes, body):
-        lists = ["metis", "pagerank"] if values > 1.25 * m else ["pagerank", "metis"]
+        lists = (
+            ["metis", "pagerank"]
+            if values > 1.25 * m
+            else ["pagerank", "metis"]
+        )
         return ["connectivity", *lists] if in_pairs else lists
     counts = {
         "connectivity": in_pairs and lines == m,
@@ -138,7 +179,9 @@ def _candidates(sizes: list[int], body: Rows, named: bool) -> list[str]:
         "metis": values == 2 * m,
     }
     return [
-        name for name, fits in counts.items() if fits and (name == "connectivity" or lines <= n)
+        name
+        for name, fits in counts.items()
+        if fits and (name == "connectivity" or lines <= n)
     ]
 
 

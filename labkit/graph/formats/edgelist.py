@@ -47,9 +47,16 @@ def _plain(name: str) -> str:
 
 
 def _named_ends(names: list[str]) -> list[int] | None:
-    found = [[i for i, name in enumerate(names) if end.fullmatch(_plain(name))][:1] for end in ENDS]
+    found = [
+        [i for i, name in enumerate(names) if end.fullmatch(_plain(name))][:1]
+        for end in ENDS
+    ]
     return (
-        [0, 1] if names[:2] in (["u", "v"], ["i", "j"]) else sum(found, []) if all(found) else None
+        [0, 1]
+        if names[:2] in (["u", "v"], ["i", "j"])
+        else sum(found, [])
+        if all(found)
+        else None
     )
 
 
@@ -73,7 +80,10 @@ def _end_columns(source: Source, names: list[str], layout: Layout) -> list[int]:
     if found := _named_ends(names):
         return found
     if len(names) > 2 and _plain(names[0]) in ROW_NUMBERS:
-        if _plain(names[0]) in ("", "unnamed0"):  # the index that pandas and R write
+        if _plain(names[0]) in (
+            "",
+            "unnamed0",
+        ):  # the index that pandas and R write
             return [1, 2]
         raise source.error(
             f"which two of {', '.join(names)} are an edge's ends? Say so with columns=."
@@ -82,7 +92,11 @@ def _end_columns(source: Source, names: list[str], layout: Layout) -> list[int]:
 
 
 def comments(source: Source) -> str:
-    return "\n".join(line for line in source.head[:50] if line.lstrip('" ').startswith(("#", "%")))
+    return "\n".join(
+        line
+        for line in source.head[:50]
+        if line.lstrip('" ').startswith(("#", "%"))
+    )
 
 
 def read(
@@ -93,11 +107,17 @@ def read(
     layout, said = layout or Layout(), comments(source)
     if directed is None:
         directed = bool(
-            re.search(r'^"?(#\s*directed\b(?!\W*(false|no|0))|%\s*asym\b)', said, re.I | re.M)
+            re.search(
+                r'^"?(#\s*directed\b(?!\W*(false|no|0))|%\s*asym\b)',
+                said,
+                re.I | re.M,
+            )
         )
     if ends is None and not names_only and not layout.color_column:
         ends = _numbers(source, layout, rows or read_rows(source))
-    src, dst, colors = (*ends, None) if ends else _words(source, layout, names_only)
+    src, dst, colors = (
+        (*ends, None) if ends else _words(source, layout, names_only)
+    )
     if re.match(r"%\s*bip\b", said):  # KONECT numbers the two sides separately
         src, dst = (
             np.char.add(side, np.asarray(end, str))
@@ -109,7 +129,11 @@ def read(
     if graph.ids.dtype.kind == "U":
         spellings: dict[str, str] = {}
         for name in graph.ids.tolist():
-            if (other := spellings.setdefault(_plain(normalize("NFKC", name)), name)) != name:
+            if (
+                other := spellings.setdefault(
+                    _plain(normalize("NFKC", name)), name
+                )
+            ) != name:
                 graph.remarks.append(
                     f"names that look alike are kept apart: {other!r} and {name!r}"
                 )
@@ -123,12 +147,19 @@ def read(
 
 
 def _top(source: Source, rows: Rows) -> list[Record]:
-    lines = [line for line in rows.lines[:30].tolist() if line <= len(source.head)]
+    lines = [
+        line for line in rows.lines[:30].tolist() if line <= len(source.head)
+    ]
     separator = text_tables.separator_of(source)
-    return [(line, text_tables.split(source.head[line - 1], separator)) for line in lines]
+    return [
+        (line, text_tables.split(source.head[line - 1], separator))
+        for line in lines
+    ]
 
 
-def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] | None:
+def _numbers(
+    source: Source, layout: Layout, rows: Rows
+) -> tuple[Array, Array] | None:
     """The ends, if they are all whole numbers of ordinary size below a few lines of text."""
     rows, separator = rows.filled(), text_tables.separator_of(source)
     top = _top(source, rows)
@@ -139,7 +170,12 @@ def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] 
     src, dst = (body.values[body.starts[:-1] + column] for column in columns)
     if min(src.min(), dst.min()) == WORD:
         return None
-    if separator in " \t" and not layout.insisted and not names and body.values.min() != WORD:
+    if (
+        separator in " \t"
+        and not layout.insisted
+        and not names
+        and body.values.min() != WORD
+    ):
         body.refuse(
             body.widths != body.widths[0],
             f"this line's length differs from line {body.lines[0]}'s, so this may be an adjacency list. "
@@ -149,7 +185,9 @@ def _numbers(source: Source, layout: Layout, rows: Rows) -> tuple[Array, Array] 
     return src, dst
 
 
-def large_and_regular(source: Source, layout: Layout) -> tuple[Array, Array] | None:
+def large_and_regular(
+    source: Source, layout: Layout
+) -> tuple[Array, Array] | None:
     """The ends, read a piece at a time, if the file is large and every line is like the first.
 
     This is only quicker. On anything odd it gives up, and the general way explains the oddity.
@@ -163,7 +201,9 @@ def large_and_regular(source: Source, layout: Layout) -> tuple[Array, Array] | N
         return None
     width, found = first.widths[-1], list[Any]([top])
     columns = _end_columns(
-        source, _preamble(source, _top(source, first), layout, numeric=True)[1], layout
+        source,
+        _preamble(source, _top(source, first), layout, numeric=True)[1],
+        layout,
     )
     for rows in map(Rows.filled, itertools.chain([second], pieces)):
         if (rows.widths != width).any() or max(columns) >= width:
@@ -172,7 +212,10 @@ def large_and_regular(source: Source, layout: Layout) -> tuple[Array, Array] | N
         if len(ends) and (ends.min() < 0 or ends.max() >= 2**32):
             return None
         found.append(ends.T.astype(np.uint32))
-    src, dst = (np.concatenate([each[end] for each in found], dtype=np.int64) for end in (0, 1))
+    src, dst = (
+        np.concatenate([each[end] for each in found], dtype=np.int64)
+        for end in (0, 1)
+    )
     return src, dst
 
 
@@ -193,20 +236,31 @@ def _preamble(
     """How many records come before the edges, and the columns' names if one of them gives those."""
     if layout.header is False:
         return 0, []
-    wanted = [column for column in layout.columns or [] if isinstance(column, str)]
+    wanted = [
+        column for column in layout.columns or [] if isinstance(column, str)
+    ]
     for i, (_, fields) in enumerate(top[:10]):
         if _named_ends(fields) or (wanted and set(wanted) <= set(fields)):
             return i + 1, fields
     if not top:
         return 0, []
     width = len(top[-1][1])
-    titles = len(list(itertools.takewhile(lambda record: len(record[1]) < 2, top[:-1])))
     titles = len(
-        list(itertools.takewhile(lambda record: not _is_number(record[1][0]), top[:titles]))
+        list(itertools.takewhile(lambda record: len(record[1]) < 2, top[:-1]))
+    )
+    titles = len(
+        list(
+            itertools.takewhile(
+                lambda record: not _is_number(record[1][0]), top[:titles]
+            )
+        )
     )
     if numeric:  # then any line with no number at its start is text
         text = itertools.takewhile(
-            lambda r: not any(map(_is_number, r[1][: 2 if len(r[1]) <= width else 1])), top[:-1]
+            lambda r: (
+                not any(map(_is_number, r[1][: 2 if len(r[1]) <= width else 1]))
+            ),
+            top[:-1],
         )
         if count := len(list(text)):
             last = top[count - 1][1]
@@ -224,7 +278,11 @@ def _words(
         _is_number(f) for _, fields in later for f in fields[:2]
     ) > len(later)
     if numeric:  # then there are no hashtags, and every line that starts with # is a comment
-        records = [record for record in records if not record[1][0].startswith(("#", "%"))]
+        records = [
+            record
+            for record in records
+            if not record[1][0].startswith(("#", "%"))
+        ]
     skipped, names = _preamble(source, records[:30], layout, numeric)
     if (
         not numeric
@@ -235,9 +293,13 @@ def _words(
         skipped, names = skipped + 1, records[skipped][1]
     body, columns = records[skipped:], _end_columns(source, names, layout)
     if not body and not names:
-        raise source.error("it holds no edge. Write an edge a line, such as `0 1`.")
+        raise source.error(
+            "it holds no edge. Write an edge a line, such as `0 1`."
+        )
     for line, fields in body:
-        if len(fields) <= max(columns) or not all(fields[column] for column in columns):
+        if len(fields) <= max(columns) or not all(
+            fields[column] for column in columns
+        ):
             raise source.error("an edge needs two ends.", line)
         if (
             separator == " "
@@ -245,7 +307,10 @@ def _words(
             and len(fields) != len(body[0][1])
             and not layout.insisted
         ):
-            raise source.error("the lines differ in length. Put names with spaces in quotes.", line)
+            raise source.error(
+                "the lines differ in length. Put names with spaces in quotes.",
+                line,
+            )
     ids = [fields[column] for _, fields in body for column in columns]
     values = ids if names_only else text_tables.as_values(ids)
     if (
@@ -254,7 +319,11 @@ def _words(
         and isinstance(values[0], str)
         and (numeric or all(map(_is_number, ids)))
     ):
-        at = next(i for i, text in enumerate(ids) if text_tables.whole_number(text) is None)
+        at = next(
+            i
+            for i, text in enumerate(ids)
+            if text_tables.whole_number(text) is None
+        )
         raise source.error(
             f'the id {ids[at]!r} is no whole number. Correct it, or give format="names" '
             "to take all ids as text.",
@@ -272,17 +341,26 @@ def _has_header(source: Source, records: list[Record]) -> bool:
     if not records:
         return False
     (line, first), rest = records[0], [fields for _, fields in records[1:]]
-    if len(first) < 2 or any(name in fields[:2] for fields in rest for name in first[:2]):
+    if len(first) < 2 or any(
+        name in fields[:2] for fields in rest for name in first[:2]
+    ):
         return False
     for column in range(2, len(first)):
-        if rest and all(_is_number(fields[column]) for fields in rest if len(fields) > column):
+        if rest and all(
+            _is_number(fields[column])
+            for fields in rest
+            if len(fields) > column
+        ):
             return not _is_number(first[column])
     raise source.error(
-        "is this a header or an edge? Say so with header=True or header=False.", line
+        "is this a header or an edge? Say so with header=True or header=False.",
+        line,
     )
 
 
-def _colors(source: Source, body: list[Record], tails: list[Any], column: int) -> dict[Any, Any]:
+def _colors(
+    source: Source, body: list[Record], tails: list[Any], column: int
+) -> dict[Any, Any]:
     """A column colors the first end of each edge."""
     colors: dict[Any, str] = {}
     for (line, fields), tail in zip(body, tails, strict=True):
@@ -290,27 +368,38 @@ def _colors(source: Source, body: list[Record], tails: list[Any], column: int) -
             "".join(fields[column : column + 1])
             and colors.setdefault(tail, fields[column]) != fields[column]
         ):
-            raise source.error(f"{tail} has the color {colors[tail]!r} already.", line)
-    return dict(zip(colors, text_tables.as_values(colors.values()), strict=True))
+            raise source.error(
+                f"{tail} has the color {colors[tail]!r} already.", line
+            )
+    return dict(
+        zip(colors, text_tables.as_values(colors.values()), strict=True)
+    )
 
 
 def read_graphalytics(source: Source, directed: bool | None) -> Graph:
     """NAME.e, with NAME.v for vertices that have no edge, and NAME.properties for the direction."""
     name = re.sub(
-        r"\.[ev](?=(\.\w+)?$)", ".{}", source.path.name.replace("{", "{{").replace("}", "}}")
+        r"\.[ev](?=(\.\w+)?$)",
+        ".{}",
+        source.path.name.replace("{", "{{").replace("}", "}}"),
     )
     edges, vertices = (
-        replace(source, path=source.path.with_name(name.format(end))) for end in "ev"
+        replace(source, path=source.path.with_name(name.format(end)))
+        for end in "ev"
     )
     properties = source.path.with_name(name.partition(".{}")[0] + ".properties")
     if directed is None and properties.is_file():
         directed = bool(
-            re.search(r"\.directed\s*=\s*true", replace(source, path=properties).text())
+            re.search(
+                r"\.directed\s*=\s*true",
+                replace(source, path=properties).text(),
+            )
         )
     listed = read_rows(vertices).filled().column(0, WORD + 1, -WORD - 1)
     rows = read_rows(edges).filled()
     src, dst = (rows.column(i, WORD + 1, -WORD - 1) for i in (0, 1))
     rows.refuse(
-        ~(np.isin(src, listed) & np.isin(dst, listed)), f"an end is not in {vertices.path.name}."
+        ~(np.isin(src, listed) & np.isin(dst, listed)),
+        f"an end is not in {vertices.path.name}.",
     )
     return from_ids(src, dst, bool(directed), listed)

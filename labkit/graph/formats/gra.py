@@ -21,7 +21,9 @@ AGAIN = "The file is damaged or cut short: get it again."
 def _words(source: Source) -> Array:
     data = source.as_array()
     if len(data) % 4:
-        raise source.error(f"{len(data):,} bytes are no whole number of integers. {AGAIN}")
+        raise source.error(
+            f"{len(data):,} bytes are no whole number of integers. {AGAIN}"
+        )
     return data.view(WORD)
 
 
@@ -31,7 +33,9 @@ class Records:
     def __init__(self, source: Source, header: Source | None = None) -> None:
         self.source, self.words = source, _words(source)
         if len(self.words) < 2 or len(self.words) < 2 + 2 * int(self.words[0]):
-            raise source.error(f"it is too short for the vertices that it claims. {AGAIN}")
+            raise source.error(
+                f"it is too short for the vertices that it claims. {AGAIN}"
+            )
         self.n = int(self.words[0])
         source.require_room(self.n)
         if header is None:
@@ -53,19 +57,27 @@ class Records:
         degrees = np.empty(self.n, np.int64)
         degrees[order] = np.diff(self.places[order], append=len(self.words)) - 2
         if (degrees < 0).any() or self.places.min(initial=2) != 2:
-            raise self.source.error(f"the header points outside its records. {AGAIN}")
+            raise self.source.error(
+                f"the header points outside its records. {AGAIN}"
+            )
         return degrees
 
     def arcs(self, vertices: Array) -> tuple[Array, Array]:
         """The tails and heads that these vertices' records list."""
         places, degrees = self.places[vertices], self.degrees()[vertices]
-        if (wrong := (self.words[places] != vertices) | (self.words[places + 1] != degrees)).any():
+        if (
+            wrong := (self.words[places] != vertices)
+            | (self.words[places + 1] != degrees)
+        ).any():
             raise self.source.error(
                 f"vertex {vertices[wrong.argmax()]}'s record is not as the header says. The header "
                 f"is another graph's, or: {AGAIN}"
             )
         shifts = np.repeat(places + 2 - (degrees.cumsum() - degrees), degrees)
-        tails, heads = np.repeat(vertices, degrees), self.words[shifts + np.arange(len(shifts))]
+        tails, heads = (
+            np.repeat(vertices, degrees),
+            self.words[shifts + np.arange(len(shifts))],
+        )
         if (wrong := heads >= self.n).any():
             raise self.source.error(
                 f"vertex {tails[wrong.argmax()]} lists {heads[wrong.argmax()]}, and vertices are "
@@ -74,14 +86,20 @@ class Records:
         return tails, heads
 
     def one_sided(self) -> InputError:
-        return self.source.error(f"an edge stands in only one of its ends' lists. {AGAIN}")
+        return self.source.error(
+            f"an edge stands in only one of its ends' lists. {AGAIN}"
+        )
 
 
 @kernel
 def _walk(words: Array, n: int) -> tuple[Array, int]:
     places, at = np.full(n, -1), 2
     for _ in range(n):
-        if at + 2 > len(words) or words[at] >= n or at + 2 + words[at + 1] > len(words):
+        if (
+            at + 2 > len(words)
+            or words[at] >= n
+            or at + 2 + words[at + 1] > len(words)
+        ):
             break
         places[words[at]] = at
         at += 2 + words[at + 1]
@@ -95,14 +113,20 @@ def read(source: Source, directed: bool | None) -> Graph:
     if not np.array_equal(arcs.edges(), arcs.reversed().edges()):
         raise records.one_sided()
     once = tails <= heads
-    return arcs if directed else Graph.from_edges(tails[once], heads[once], records.n)
+    return (
+        arcs
+        if directed
+        else Graph.from_edges(tails[once], heads[once], records.n)
+    )
 
 
 def write(graph: Graph, path: Path, header: Path, overwrite: bool) -> None:
     graph = graph.undirected()
     places = 2 + 2 * np.arange(graph.n) + graph.offsets[:-1]
     if 4 * places.max(initial=0) >= 2**31:
-        raise InputError("This graph is too large for the 32-bit offsets of .gra. Save it as .lkg.")
+        raise InputError(
+            "This graph is too large for the 32-bit offsets of .gra. Save it as .lkg."
+        )
     if not overwrite:
         refuse_existing(header)
     words = np.empty(2 + 2 * graph.n + len(graph.neighbors), WORD)
@@ -110,6 +134,9 @@ def write(graph: Graph, path: Path, header: Path, overwrite: bool) -> None:
     words[places], words[places + 1] = np.arange(graph.n), graph.degrees
     shifts = np.repeat(places + 2 - graph.offsets[:-1], graph.degrees)
     words[shifts + np.arange(2 * graph.m)] = graph.neighbors
-    with atomic_write(path, overwrite) as records, atomic_write(header, overwrite) as offsets:
+    with (
+        atomic_write(path, overwrite) as records,
+        atomic_write(header, overwrite) as offsets,
+    ):
         records.write_bytes(words.tobytes())
         offsets.write_bytes((4 * places).astype(WORD).tobytes())

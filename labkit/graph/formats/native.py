@@ -26,9 +26,17 @@ def write(graph: Graph, path: Path, overwrite: bool) -> None:
     for name in ("offsets", "neighbors", "ids", "colors"):
         if (array := getattr(graph, name)) is None:
             continue
-        huge = array.dtype.hasobject and all(isinstance(item, int) for item in array)
-        array = np.array([str(item) for item in array]) if array.dtype.hasobject else array
-        arrays.append(array := np.ascontiguousarray(array, array.dtype.newbyteorder("<")))
+        huge = array.dtype.hasobject and all(
+            isinstance(item, int) for item in array
+        )
+        array = (
+            np.array([str(item) for item in array])
+            if array.dtype.hasobject
+            else array
+        )
+        arrays.append(
+            array := np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        )
         listed[name] = {
             "dtype": array.dtype.str,
             "length": len(array),
@@ -42,7 +50,9 @@ def write(graph: Graph, path: Path, overwrite: bool) -> None:
         "remarks": graph.remarks,
     }
     with atomic_write(path, overwrite) as draft, draft.open("wb") as file:
-        file.write(MAGIC + json.dumps(about | {"arrays": listed}).encode() + b"\n")
+        file.write(
+            MAGIC + json.dumps(about | {"arrays": listed}).encode() + b"\n"
+        )
         for array in arrays:
             file.write(bytes(-file.tell() % 64))
             file.write(array.data)
@@ -61,7 +71,9 @@ def open_arrays(source: Source) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays, at = {}, len(MAGIC) + len(line) + 1
         for name, its in about["arrays"].items():
             at += -at % 64
-            arrays[name] = np.frombuffer(data, np.dtype(its["dtype"]), its["length"], at)
+            arrays[name] = np.frombuffer(
+                data, np.dtype(its["dtype"]), its["length"], at
+            )
             at += arrays[name].nbytes
         offsets, neighbors = arrays["offsets"], arrays["neighbors"]
         if (offsets.dtype, neighbors.dtype, len(arrays["ids"])) != (
@@ -78,30 +90,55 @@ def open_arrays(source: Source) -> tuple[dict[str, Any], dict[str, Array]]:
             raise ValueError("its arrays do not belong together")
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, SyntaxError) as error:
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        AttributeError,
+        OverflowError,
+        SyntaxError,
+    ) as error:
         raise damaged(source, str(error)) from None
     source.require_room(len(offsets) - 1)
     return about, arrays
 
 
 def damaged(source: Source, cause: str) -> InputError:
-    return source.error(f"this .lkg file is damaged or cut short ({cause}). Save it again.")
+    return source.error(
+        f"this .lkg file is damaged or cut short ({cause}). Save it again."
+    )
 
 
 def read(source: Source, directed: bool | None) -> Graph:
     about, views = open_arrays(source)
     arrays = {}
     for name, view in views.items():
-        arrays[name] = array = view.copy()  # so that the graph outlives its file
+        arrays[name] = array = (
+            view.copy()
+        )  # so that the graph outlives its file
         if zlib.crc32(array.data) != about["arrays"][name].get("crc32"):
             raise damaged(source, f"its {name} fail their checksum")
         if about["arrays"][name].get("integers"):
             arrays[name] = np.array([int(text) for text in array], object)
     csr = arrays["offsets"], arrays["neighbors"]
-    if (np.diff(csr[0]) < 0).any() or (len(csr[1]) and csr[1].max() >= len(csr[0]) - 1):
+    if (np.diff(csr[0]) < 0).any() or (
+        len(csr[1]) and csr[1].max() >= len(csr[0]) - 1
+    ):
         raise damaged(source, "an edge leads outside the graph")
-    name, remarks = str(about.get("name")), [*map(str, about.get("remarks", []))]
-    graph = Graph(*csr, about["directed"], arrays["ids"], arrays.get("colors"), name, remarks)
+    name, remarks = (
+        str(about.get("name")),
+        [*map(str, about.get("remarks", []))],
+    )
+    graph = Graph(
+        *csr,
+        about["directed"],
+        arrays["ids"],
+        arrays.get("colors"),
+        name,
+        remarks,
+    )
     if directed:
-        graph.directed = True  # an undirected graph's lists hold both directions already
+        graph.directed = (
+            True  # an undirected graph's lists hold both directions already
+        )
     return graph.undirected() if directed is False else graph

@@ -36,7 +36,9 @@ class Rows:
         end = max(first, end)
         starts = self.starts[first : end + 1]
         values = self.values[starts[0] : starts[-1]]
-        return Rows(self.source, values, starts - starts[0], self.lines[first:end])
+        return Rows(
+            self.source, values, starts - starts[0], self.lines[first:end]
+        )
 
     @property
     def widths(self) -> Array:
@@ -49,7 +51,12 @@ class Rows:
         """Without the blank rows."""
         if (keep := self.widths > 0).all():
             return self
-        return Rows(self.source, self.values, self.starts[np.append(keep, True)], self.lines[keep])
+        return Rows(
+            self.source,
+            self.values,
+            self.starts[np.append(keep, True)],
+            self.lines[keep],
+        )
 
     def refuse(self, bad: Array, cause: str) -> None:
         """Raise an error for the first row that is marked bad, if any."""
@@ -61,21 +68,34 @@ class Rows:
             row = self.starts.searchsorted(bad.argmax(), side="right") - 1
             raise self.source.error(cause, int(self.lines[row]))
 
-    def column(self, i: int, low: int, high: int, what: str = "vertex") -> Array:
+    def column(
+        self, i: int, low: int, high: int, what: str = "vertex"
+    ) -> Array:
         """Field i of every row, which must lie in low..high."""
-        self.refuse(self.widths <= i, f"the line is cut short: field {i + 1} is missing.")
+        self.refuse(
+            self.widths <= i,
+            f"the line is cut short: field {i + 1} is missing.",
+        )
         found = self.values[self.starts[:-1] + i]
         self.refuse(found == WORD, f"field {i + 1} should be a whole number.")
-        self.refuse((found < low) | (found > high), f"a {what} must lie in {low}..{high}.")
+        self.refuse(
+            (found < low) | (found > high),
+            f"a {what} must lie in {low}..{high}.",
+        )
         return found
 
     @staticmethod
     def join(source: Source, pieces: list[Rows]) -> Rows:
         none = np.empty(0, np.int64)
-        widths = np.concatenate([[0], *(piece.widths for piece in pieces)]).astype(np.int64)
+        widths = np.concatenate(
+            [[0], *(piece.widths for piece in pieces)]
+        ).astype(np.int64)
         values = np.concatenate([none, *(piece.values for piece in pieces)])
         return Rows(
-            source, values, widths.cumsum(), np.concatenate([none, *(p.lines for p in pieces)])
+            source,
+            values,
+            widths.cumsum(),
+            np.concatenate([none, *(p.lines for p in pieces)]),
         )
 
 
@@ -88,11 +108,15 @@ def stream_rows(
     is_comment[list(comments)] = True
     for block in source.blocks():
         refuse_error_cells(source, block, line)
-        values, starts, lines, line = _scan(np.frombuffer(block, np.uint8), mark, is_comment, line)
+        values, starts, lines, line = _scan(
+            np.frombuffer(block, np.uint8), mark, is_comment, line
+        )
         yield Rows(source, values, starts, lines)
 
 
-def read_rows(source: Source, separator: str | None = None, comments: bytes = b"#%") -> Rows:
+def read_rows(
+    source: Source, separator: str | None = None, comments: bytes = b"#%"
+) -> Rows:
     return Rows.join(source, list(stream_rows(source, separator, comments)))
 
 
@@ -101,7 +125,10 @@ def _scan(
     text: Array, separator: int, is_comment: Array, line: int
 ) -> tuple[Array, Array, Array, int]:
     newlines = (text == NEWLINE).sum()
-    values, starts = np.empty(len(text), np.int64), np.zeros(newlines + 1, np.int64)
+    values, starts = (
+        np.empty(len(text), np.int64),
+        np.zeros(newlines + 1, np.int64),
+    )
     lines = np.empty(newlines, np.int64)
     at = size = rows = 0
     while at < len(text):
@@ -110,7 +137,9 @@ def _scan(
         comment = is_comment[text[at + (text[at] == QUOTE)]]
         kept = size  # empty fields at the end of a line are dropped
         while text[at] != NEWLINE and not comment:
-            if text[at] == 35 and separator == SPACE:  # "#" starts a remark after the numbers
+            if (
+                text[at] == 35 and separator == SPACE
+            ):  # "#" starts a remark after the numbers
                 break
             at, values[size], empty = _field(text, at, separator)
             size += 1
@@ -143,9 +172,13 @@ def _field(text: Array, at: int, separator: int) -> tuple[int, int, bool]:
         while text[at] == ZERO:
             at += 1
     empty = at == first
-    while text[at] != NEWLINE:  # anything else before the separator makes it a word
+    while (
+        text[at] != NEWLINE
+    ):  # anything else before the separator makes it a word
         letter, blank = text[at], text[at] == SPACE or text[at] == TAB
-        if not quoted and (letter == separator or (blank and separator == SPACE)):
+        if not quoted and (
+            letter == separator or (blank and separator == SPACE)
+        ):
             at += 1
             break
         if letter == QUOTE:

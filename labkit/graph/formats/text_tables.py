@@ -12,30 +12,42 @@ Record = tuple[int, list[str]]  # a line's number, and its fields
 SPACED_NUMBERS = re.compile(r"\s*-?\d+(\.0*)?( +| *\t\s*)-?\d+(\.0*)?(\s|$)")
 WHOLE = re.compile(r"([-+]?\d+)(\.0*|,00?)?")
 NUMERIC = re.compile(r"[-+]?\d[\d.,' ]*([eE][-+]?\d{1,2})?")
-ERROR_CELL = re.compile(rb'^[ "]*#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)', re.MULTILINE)
+ERROR_CELL = re.compile(
+    rb'^[ "]*#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)', re.MULTILINE
+)
 COMMENT = re.compile(r'\s*"?([#%](\s|$|[#%])|//)')
 
 
 def separator_of(source: Source) -> str:
     """One character; or a space, which stands for any white space."""
     lines = [
-        line for line in source.head if line.strip(' \t,;"') and line.lstrip(' "')[0] not in "#%"
+        line
+        for line in source.head
+        if line.strip(' \t,;"') and line.lstrip(' "')[0] not in "#%"
     ]
     lines = [re.sub(r'"[^"]*"', "x", line) for line in lines[-50:]]
     lines = lines[min(2, len(lines) // 2) :]  # a title may hold anything
     spaced = [line for line in lines if SPACED_NUMBERS.match(line)]
     if spaced and not all(
-        "\t" in line and not re.search(r"\d +-?\d|^\t|\d\t\t+\d", line) for line in spaced
+        "\t" in line and not re.search(r"\d +-?\d|^\t|\d\t\t+\d", line)
+        for line in spaced
     ):
         return " "
     return next(
-        (mark for mark in "\t;,|" if sum(mark in line for line in lines) > 0.6 * len(lines)), " "
+        (
+            mark
+            for mark in "\t;,|"
+            if sum(mark in line for line in lines) > 0.6 * len(lines)
+        ),
+        " ",
     )
 
 
 def split(line: str, separator: str) -> list[str]:
     if separator != " ":
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        fields = next(
+            csv.reader([line], delimiter=separator, skipinitialspace=True), []
+        )
     elif '"' in line:
         fields = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
     else:
@@ -56,18 +68,28 @@ def records(source: Source, separator: str) -> Iterator[Record]:
         try:
             fields = [] if COMMENT.match(line) else split(line, separator)
         except csv.Error as error:
-            raise source.error(f"it cannot be split into columns ({error}).", number) from None
-        if fields and not (fields[0].startswith(("#", "%")) and len(fields) < 2):
+            raise source.error(
+                f"it cannot be split into columns ({error}).", number
+            ) from None
+        if fields and not (
+            fields[0].startswith(("#", "%")) and len(fields) < 2
+        ):
             yield number, fields
 
 
 def _rejoined(source: Source, lines: list[str], separator: str) -> list[str]:
     """A quoted cell may hold line breaks. Put it on its first line, and leave the others blank."""
-    reader, joined = csv.reader(lines, delimiter=separator, strict=True), [""] * len(lines)
+    reader, joined = (
+        csv.reader(lines, delimiter=separator, strict=True),
+        [""] * len(lines),
+    )
     first = 0
     try:
         for _ in reader:
-            joined[first], first = " ".join(lines[first : reader.line_num]), reader.line_num
+            joined[first], first = (
+                " ".join(lines[first : reader.line_num]),
+                reader.line_num,
+            )
     except csv.Error:
         raise source.error("a quote is not closed.", first + 1) from None
     return joined
@@ -77,7 +99,9 @@ def refuse_error_cells(source: Source, block: bytes, first_line: int) -> None:
     """A spreadsheet's #N/A or #REF! at the start of a line would pass for a comment."""
     if b"#" in block and (found := ERROR_CELL.search(block)):
         line = first_line + block.count(b"\n", 0, found.start())
-        raise source.error("this is a spreadsheet's error, where a vertex should be.", line)
+        raise source.error(
+            "this is a spreadsheet's error, where a vertex should be.", line
+        )
 
 
 def whole_number(text: str) -> int | None:
@@ -96,4 +120,6 @@ def as_values(texts: Iterable[str]) -> list[Any]:
     """Numbers if all are whole numbers, and otherwise the words as they are."""
     words = list(texts)
     numbers = {word: whole_number(word) for word in set(words)}
-    return words if None in numbers.values() else [numbers[word] for word in words]
+    return (
+        words if None in numbers.values() else [numbers[word] for word in words]
+    )

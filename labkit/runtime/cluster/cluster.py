@@ -20,7 +20,9 @@ from labkit.runtime.cluster.remote import AttachedEngines, LaunchedEngines
 from labkit.runtime.host.machine import cores_by_host, usable_cores
 from labkit.runtime.worker import pickling
 
-ENGINE_BYTES = 100 * 2**20  # the least that an engine needs once it has loaded Numba
+ENGINE_BYTES = (
+    100 * 2**20
+)  # the least that an engine needs once it has loaded Numba
 
 
 def _local_count(n: int | None) -> int:
@@ -59,7 +61,10 @@ class Cluster:
     ) -> None:
         n = None if n is None else require_count("The number of engines", n)
         if profile is None and attach is None:
-            profile, attach = os.environ.get("LABKIT_PROFILE"), os.environ.get("LABKIT_ATTACH")
+            profile, attach = (
+                os.environ.get("LABKIT_PROFILE"),
+                os.environ.get("LABKIT_ATTACH"),
+            )
         self.is_local = not (profile or attach)
         launch: Callable[[], Engines]
         if attach:
@@ -110,7 +115,9 @@ class Cluster:
 
     def __repr__(self) -> str:
         state = ", stopped" if self._restarter.closed else ""
-        return f"Cluster({self.n} MPI engines on {self.cores} usable cores{state})"
+        return (
+            f"Cluster({self.n} MPI engines on {self.cores} usable cores{state})"
+        )
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("it refers to the cluster")
@@ -130,19 +137,31 @@ class Cluster:
                 for rank, its in enumerate(arguments)
             }
         printer = (
-            Printer(replies, "[rank {rank}]") if labelled else Printer(replies, "", sys.maxsize)
+            Printer(replies, "[rank {rank}]")
+            if labelled
+            else Printer(replies, "", sys.maxsize)
         )
         try:
             engines.collect(replies, printer, timeout)
         finally:
             printer.show(final=True)
-        failure, answers = engines.first_failure(replies), [r.result() for r in replies.values()]
-        broken = ("A rank could not carry out its task", [0])  # as when labkit cannot be imported
-        damage = engines.stop_if_damaged([getattr(each, "health", broken) for each in answers])
+        failure, answers = (
+            engines.first_failure(replies),
+            [r.result() for r in replies.values()],
+        )
+        broken = (
+            "A rank could not carry out its task",
+            [0],
+        )  # as when labkit cannot be imported
+        damage = engines.stop_if_damaged(
+            [getattr(each, "health", broken) for each in answers]
+        )
         if failure:
             if damage:
                 failure.add_note(damage)
             raise failure
-        if damage and task != "run":  # the other tasks prepare for a run on these same engines
+        if (
+            damage and task != "run"
+        ):  # the other tasks prepare for a run on these same engines
             raise RunError(damage)
         return [pickling.loads(answer.value) for answer in answers]

@@ -36,16 +36,28 @@ class Engines(Supervisor):
         "Run those cells again if you need them."
     )
 
-    def __init__(self, n: int | None, parent_folder: Path | None = None) -> None:
+    def __init__(
+        self, n: int | None, parent_folder: Path | None = None
+    ) -> None:
         super().__init__(parent_folder)
         self.n = n or 0
         self.client: Any = None
-        self.targets: list[int] = []  # the engine of each rank of the world, which may exceed n
-        self.placements: list[dict[str, Any]] = []  # where each rank runs: see `machine.placement`
-        self.stored: set[Any] = set()  # the keys of the problems that we have put on them
-        self._replies: Mapping[int, Any] = {}  # by rank, the futures that we wait for
+        self.targets: list[
+            int
+        ] = []  # the engine of each rank of the world, which may exceed n
+        self.placements: list[
+            dict[str, Any]
+        ] = []  # where each rank runs: see `machine.placement`
+        self.stored: set[Any] = (
+            set()
+        )  # the keys of the problems that we have put on them
+        self._replies: Mapping[
+            int, Any
+        ] = {}  # by rank, the futures that we wait for
         self._began = 0.0
-        self._launchers: list[Any] = []  # ipyparallel's: the controller's, then the engines'
+        self._launchers: list[
+            Any
+        ] = []  # ipyparallel's: the controller's, then the engines'
         try:
             with keeping_magics():
                 self.start(n)
@@ -60,15 +72,24 @@ class Engines(Supervisor):
         raise NotImplementedError
 
     def note_reapers(self, cluster: Any) -> None:
-        self._launchers = launchers = [cluster.controller, *cluster.engines.values()]
-        self.reapers = [each.process for each in launchers if getattr(each, "process", None)]
+        self._launchers = launchers = [
+            cluster.controller,
+            *cluster.engines.values(),
+        ]
+        self.reapers = [
+            each.process for each in launchers if getattr(each, "process", None)
+        ]
 
     def require_progress(self, deadline: float, advice: str) -> None:
         late = time.monotonic() > deadline
         if late or not super().alive:
             controller_died = self.reapers and not is_alive(self.reapers[0])
-            suspects = self._launchers[:1] if controller_died else self._launchers[1:]
-            output = "".join(launcher.get_output() or "" for launcher in suspects)
+            suspects = (
+                self._launchers[:1] if controller_died else self._launchers[1:]
+            )
+            output = "".join(
+                launcher.get_output() or "" for launcher in suspects
+            )
             raise RunError(
                 f"The cluster {'took too long to start' if late else 'could not start'}. {advice} "
                 f"Its output:\n{output[-3000:]}"
@@ -91,9 +112,13 @@ class Engines(Supervisor):
             self.stop()  # some ranks have the task, and wait for those that do not
             raise
 
-    def submit(self, rank: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(
+        self, rank: int, function: Callable[..., Any], *arguments: Any
+    ) -> Any:
         """The future of a call on one rank."""
-        result = self.client[self.targets[rank]].apply_async(function, *arguments)
+        result = self.client[self.targets[rank]].apply_async(
+            function, *arguments
+        )
         return futures_of(result)[0]
 
     def collect(
@@ -119,7 +144,9 @@ class Engines(Supervisor):
             self.wait(finished, timeout)
         finally:
             self._replies = {}  # they may be large
-        futures.wait([reply.output for reply in replies.values()], 1)  # output travels apart
+        futures.wait(
+            [reply.output for reply in replies.values()], 1
+        )  # output travels apart
 
     def first_failure(self, replies: Mapping[int, Any]) -> Exception | None:
         for rank, reply in replies.items():
@@ -144,34 +171,49 @@ class Engines(Supervisor):
     def require_healthy(self) -> None:
         self._require_alive()
         waited = time.monotonic() - self._began
-        if waited > deadlock.PATIENCE and deadlock.deadlocked(statuses := self._statuses()):
-            raise deadlock.deadlock_error(statuses, self._replies.keys() - statuses.keys())
+        if waited > deadlock.PATIENCE and deadlock.deadlocked(
+            statuses := self._statuses()
+        ):
+            raise deadlock.deadlock_error(
+                statuses, self._replies.keys() - statuses.keys()
+            )
 
     def whereabouts(self) -> str:
         statuses = self._statuses()
-        return deadlock.whereabouts(statuses, self._replies.keys() - statuses.keys())
+        return deadlock.whereabouts(
+            statuses, self._replies.keys() - statuses.keys()
+        )
 
     def _statuses(self) -> dict[int, dict[str, Any]]:
-        busy = [rank for rank, reply in self._replies.items() if not reply.done()]
+        busy = [
+            rank for rank, reply in self._replies.items() if not reply.done()
+        ]
         return deadlock.read_statuses(self.folder, busy)
 
     def _require_alive(self) -> None:
         if dead := self.dead_ranks():
             files = {rank: self.folder / f"rank-{rank}.crash" for rank in dead}
             reports = {
-                rank: file.read_text() if file.exists() else "" for rank, file in files.items()
+                rank: file.read_text() if file.exists() else ""
+                for rank, file in files.items()
             }
             first = max(dead, key=lambda rank: bool(reports[rank]))
-            known = len(dead) == 1 or reports[first]  # mpiexec may have ended the others already
+            known = (
+                len(dead) == 1 or reports[first]
+            )  # mpiexec may have ended the others already
             raise crash(f"Rank {first}" if known else "A rank", reports[first])
         if not super().alive:
-            raise RunError("The cluster's controller or mpiexec died. Run `labkit doctor`.")
+            raise RunError(
+                "The cluster's controller or mpiexec died. Run `labkit doctor`."
+            )
 
 
 def _error_of(rank: int, failure: Any) -> Exception:
     if isinstance(failure, Failure):
         return failure.error(f"Rank {rank}")
-    trail = getattr(failure, "traceback", "") or failure  # ipyparallel's, from a %%px cell
+    trail = (
+        getattr(failure, "traceback", "") or failure
+    )  # ipyparallel's, from a %%px cell
     return RunError(f"Rank {rank} raised an error:\n{trail}")
 
 
@@ -190,7 +232,9 @@ class Restarter:
     def running(self) -> Engines:
         """The engines, started again if they were lost."""
         if self.closed:
-            raise RunError("This cluster was stopped. Start another: cluster = lk.Cluster(n).")
+            raise RunError(
+                "This cluster was stopped. Start another: cluster = lk.Cluster(n)."
+            )
         if not self.engines.alive:
             self._stop()
             self._start()
@@ -223,19 +267,31 @@ class LocalEngines(Engines):
         finally:
             self.note_reapers(cluster)
         deadline = time.monotonic() + 60 + 3 * self.n
-        connection = self.folder / "security" / "ipcontroller-labkit-client.json"
+        connection = (
+            self.folder / "security" / "ipcontroller-labkit-client.json"
+        )
         starts = [self.folder / f"rank-{rank}.start" for rank in range(self.n)]
         while self.client is None or len(self.client.ids) < self.n:
             time.sleep(0.02)
             self._require_one_world(starts[0])
             self.require_progress(deadline, "Run `labkit doctor`.")
             if self.client is None:
-                with contextlib.suppress(FileNotFoundError, json.JSONDecodeError):
+                with contextlib.suppress(
+                    FileNotFoundError, json.JSONDecodeError
+                ):
                     info = json.loads(connection.read_text())
-                    self.client = ipyparallel.Client(info, profile_dir=str(self.folder))
+                    self.client = ipyparallel.Client(
+                        info, profile_dir=str(self.folder)
+                    )
         self._require_one_world(starts[0])
-        self.ranks = [psutil.Process(int(start.read_text().split()[0])) for start in starts]
-        self.targets, self.placements = list(range(self.n)), [machine.placement()] * self.n
+        self.ranks = [
+            psutil.Process(int(start.read_text().split()[0]))
+            for start in starts
+        ]
+        self.targets, self.placements = (
+            list(range(self.n)),
+            [machine.placement()] * self.n,
+        )
 
     def _require_one_world(self, start: Path) -> None:
         world = start.read_text().split()[1:] if start.exists() else []
@@ -247,4 +303,8 @@ class LocalEngines(Engines):
             )
 
     def dead_ranks(self) -> list[int]:
-        return [rank for rank, process in enumerate(self.ranks) if not is_alive(process)]
+        return [
+            rank
+            for rank, process in enumerate(self.ranks)
+            if not is_alive(process)
+        ]

@@ -27,7 +27,9 @@ def find_mpiexec() -> str:
         if found := shutil.which(str(candidate)):
             return found
     if chosen:
-        raise RunError(f"LABKIT_MPIEXEC is {chosen!r}, which is no program. Correct or unset it.")
+        raise RunError(
+            f"LABKIT_MPIEXEC is {chosen!r}, which is no program. Correct or unset it."
+        )
     raise RunError(
         "There is no mpiexec here. Serial and threaded runs still work. For MPI, run "
         "`pip install mpich` in this environment, then `labkit doctor`."
@@ -36,16 +38,32 @@ def find_mpiexec() -> str:
 
 def _launchers() -> list[Path | str]:
     is_open_mpi = load_mpi().get_vendor()[0] == "Open MPI"
-    names = ["mpiexec.openmpi" if is_open_mpi else "mpiexec.mpich", "mpiexec"]  # Debian has both
+    names = [
+        "mpiexec.openmpi" if is_open_mpi else "mpiexec.mpich",
+        "mpiexec",
+    ]  # Debian has both
     if sys.platform == "linux":
         loaded = [Path(each.path) for each in psutil.Process().memory_maps()]
-        prefixes = [path.parent.parent for path in loaded if re.match(r"libmpi(ch)?\.", path.name)]
+        prefixes = [
+            path.parent.parent
+            for path in loaded
+            if re.match(r"libmpi(ch)?\.", path.name)
+        ]
     else:  # where mpi4py looks, in its order
         prefixes = [
-            Path(each) for each in (sys.prefix, site.getuserbase(), "/usr/local", "/opt/homebrew")
+            Path(each)
+            for each in (
+                sys.prefix,
+                site.getuserbase(),
+                "/usr/local",
+                "/opt/homebrew",
+            )
         ]
     beside = names if is_open_mpi else ["mpiexec.gforker", *names]
-    return [*(prefix / "bin" / name for prefix in prefixes for name in beside), *names]
+    return [
+        *(prefix / "bin" / name for prefix in prefixes for name in beside),
+        *names,
+    ]
 
 
 def local_cluster(n: int, supervisor: Supervisor) -> Any:
@@ -54,7 +72,10 @@ def local_cluster(n: int, supervisor: Supervisor) -> Any:
     from traitlets.config import Config
 
     config, folder = Config(), supervisor.folder
-    controller, engines = config.LocalControllerLauncher, config.MPIEngineSetLauncher
+    controller, engines = (
+        config.LocalControllerLauncher,
+        config.MPIEngineSetLauncher,
+    )
     controller.controller_cmd = supervisor.command(
         sys.executable, "-P", "-m", "ipyparallel.controller"
     )
@@ -67,8 +88,16 @@ def local_cluster(n: int, supervisor: Supervisor) -> Any:
         "--HeartMonitor.max_heartmonitor_misses=1000000",  # we watch the processes themselves
     ]
     engines.mpi_cmd = supervisor.command(find_mpiexec())
-    engines.engine_cmd = [sys.executable, "-P", "-m", "labkit.runtime.cluster.startup"]
-    engines.engine_args = ["--IPEngine.enable_nanny=False", "--IPEngine.max_heartbeat_misses=0"]
+    engines.engine_cmd = [
+        sys.executable,
+        "-P",
+        "-m",
+        "labkit.runtime.cluster.startup",
+    ]
+    engines.engine_args = [
+        "--IPEngine.enable_nanny=False",
+        "--IPEngine.max_heartbeat_misses=0",
+    ]
     engines.environment = child_environment() | {"LABKIT_STATUS": str(folder)}
     silent = logging.Logger("labkit.cluster", logging.CRITICAL)
     return ipyparallel.Cluster(

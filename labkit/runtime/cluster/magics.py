@@ -18,7 +18,9 @@ class SupervisedMagics(ParallelMagics):
 
     def __init__(self, shell: Any, restarter: Restarter) -> None:
         self.restarter = restarter
-        self.last_used: Engines | None = None  # the engines that hold the cells' variables
+        self.last_used: Engines | None = (
+            None  # the engines that hold the cells' variables
+        )
         self._view: Any = None
         super().__init__(shell, None)
 
@@ -35,22 +37,32 @@ class SupervisedMagics(ParallelMagics):
         self._view = view
 
     def parallel_execute(
-        self, cell: str, block: bool | None = None, groupby: str = "type", **options: Any
+        self,
+        cell: str,
+        block: bool | None = None,
+        groupby: str = "type",
+        **options: Any,
     ) -> Any:
         view, engines = self.view, self.restarter.engines
         if self.last_used not in (None, engines) and engines.after_restart:
             print(engines.after_restart)
         self.last_used = engines
         with engines.submitting():
-            result = super().parallel_execute(cell, block=False, save_name=options.get("save_name"))
+            result = super().parallel_execute(
+                cell, block=False, save_name=options.get("save_name")
+            )
         if not (view.block if block is None else block):
             return result
         targets = engines_of(view)
         ranks = [engines.targets.index(target) for target in targets]
         replies = dict(zip(ranks, futures_of(result), strict=True))
-        printer = Printer(replies, "[{stream}:{rank}]", output_cap.FROM_RANK_IN_CELL)
+        printer = Printer(
+            replies, "[{stream}:{rank}]", output_cap.FROM_RANK_IN_CELL
+        )
         stream = options.get("stream_output")
-        live = groupby == "type" and (self.stream_output if stream is None else stream)
+        live = groupby == "type" and (
+            self.stream_output if stream is None else stream
+        )
         try:
             engines.collect(replies, printer if live else None)
             if failure := engines.first_failure(replies):
@@ -79,7 +91,9 @@ def _show_figures(replies: dict[int, Any]) -> None:
 def _examine(engines: Engines, ranks: list[int]) -> None:
     replies = {rank: engines.submit(rank, startup.examine) for rank in ranks}
     engines.collect(replies)
-    if damage := engines.stop_if_damaged([reply.result() for reply in replies.values()]):
+    if damage := engines.stop_if_damaged(
+        [reply.result() for reply in replies.values()]
+    ):
         print(damage)
 
 
@@ -88,6 +102,8 @@ def register(shell: Any, restarter: Restarter) -> None:
     magics = SupervisedMagics(shell, restarter)
     if earlier := registered_magics(shell, SupervisedMagics):
         magics.last_used = earlier.last_used
-        if earlier.restarter.released:  # %%px was all that still used those engines
+        if (
+            earlier.restarter.released
+        ):  # %%px was all that still used those engines
             earlier.restarter.release()
     shell.magics_manager.register(magics)

@@ -10,7 +10,9 @@ from typing import Any, NoReturn
 from labkit.compat import ipython
 from labkit.compat.ipython import current_shell
 
-OUTPUT_HISTORY = re.compile(r"_{1,3}|_\d+")  # the variables in which IPython keeps cells' values
+OUTPUT_HISTORY = re.compile(
+    r"_{1,3}|_\d+"
+)  # the variables in which IPython keeps cells' values
 
 
 def explain_px() -> None:
@@ -76,7 +78,11 @@ def release_when_replaced(cluster: object, release: Callable[[], None]) -> None:
 def _release_replaced(result: object) -> None:
     shell = current_shell()
     variables = list(shell.user_ns.items())
-    named = {id(value) for name, value in variables if not OUTPUT_HISTORY.fullmatch(name)}
+    named = {
+        id(value)
+        for name, value in variables
+        if not OUTPUT_HISTORY.fullmatch(name)
+    }
     displayed = set(map(id, ipython.displayed_values(shell)))
     for each in list(_watched):
         cluster = each.cluster()

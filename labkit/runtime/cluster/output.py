@@ -18,10 +18,14 @@ class Stream:
 class Printer:
     """Prints each new line of each rank, behind a prefix that may name `rank` and `stream`."""
 
-    def __init__(self, replies: Mapping[int, Any], prefix: str, limit: int = FROM_RANK) -> None:
+    def __init__(
+        self, replies: Mapping[int, Any], prefix: str, limit: int = FROM_RANK
+    ) -> None:
         self.replies = replies
         self.prefix = prefix
-        self.streams: dict[tuple[int, str], Stream] = defaultdict(lambda: Stream(OutputCap(limit)))
+        self.streams: dict[tuple[int, str], Stream] = defaultdict(
+            lambda: Stream(OutputCap(limit))
+        )
 
     def show(self, final: bool = False) -> None:
         """Until the `final` call, a line waits for its end, so that ranks never share one."""
@@ -31,7 +35,11 @@ class Printer:
                 stream = self.streams[rank, name]
                 end = len(text) if final else text.rfind("\n") + 1
                 if end > stream.read:
-                    self._print(stream.cap.let_through(text[stream.read : end]), rank, name)
+                    self._print(
+                        stream.cap.let_through(text[stream.read : end]),
+                        rank,
+                        name,
+                    )
                     stream.read = end
 
     def _print(self, text: str, rank: int, stream: str) -> None:

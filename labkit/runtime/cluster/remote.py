@@ -19,15 +19,32 @@ from labkit.runtime.cluster import startup
 from labkit.runtime.cluster.engines import Engines
 
 ANSWER_SECONDS = 20  # for an idle engine to answer
-SLURM_SECONDS = 3  # between two questions to Slurm, which serves everybody at the site
-JOB_ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
+SLURM_SECONDS = (
+    3  # between two questions to Slurm, which serves everybody at the site
+)
+JOB_ENDED = {
+    "COMPLETED",
+    "FAILED",
+    "CANCELLED",
+    "TIMEOUT",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+}
 
 
 def slurm_state(job: str) -> str:
     """Such as PENDING or FAILED. It is empty if Slurm does not say."""
-    command = ["squeue", "--noheader", "--states=all", "--format=%T", f"--jobs={job}"]
+    command = [
+        "squeue",
+        "--noheader",
+        "--states=all",
+        "--format=%T",
+        f"--jobs={job}",
+    ]
     try:
-        return subprocess.run(command, capture_output=True, text=True, timeout=10).stdout.strip()
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=10
+        ).stdout.strip()
     except (OSError, subprocess.TimeoutExpired):
         return ""
 
@@ -35,7 +52,10 @@ def slurm_state(job: str) -> str:
 def profile_folder(profile: str) -> Path:
     from IPython.paths import get_ipython_dir
 
-    for folder in (Path(profile).expanduser(), Path(get_ipython_dir(), f"profile_{profile}")):
+    for folder in (
+        Path(profile).expanduser(),
+        Path(get_ipython_dir(), f"profile_{profile}"),
+    ):
         if folder.is_dir():
             return folder.resolve()
     raise InputError(
@@ -60,20 +80,33 @@ class SiteEngines(Engines):
             raise RunError(
                 f"The engines need this Python environment, with labkit and mpi4py: {error}"
             ) from None
-        by_rank = sorted(placements, key=lambda target: placements[target]["rank"])
-        places = [(placements[target]["rank"], placements[target]["size"]) for target in by_rank]
-        if places != [(rank, len(placements)) for rank in range(len(placements))]:
+        by_rank = sorted(
+            placements, key=lambda target: placements[target]["rank"]
+        )
+        places = [
+            (placements[target]["rank"], placements[target]["size"])
+            for target in by_rank
+        ]
+        if places != [
+            (rank, len(placements)) for rank in range(len(placements))
+        ]:
             raise RunError(
                 f"The {len(placements)} engines are not one MPI world. Start them together, with the "
                 "mpiexec of the MPI library that mpi4py loads."
             )
         if n is not None and n > len(placements):
-            raise InputError(f"The cluster has {len(placements)} engines, and {n} were asked for.")
+            raise InputError(
+                f"The cluster has {len(placements)} engines, and {n} were asked for."
+            )
         self.targets, self.n = by_rank, n or len(placements)
         self.placements = [placements[target] for target in by_rank[:n]]
 
     def dead_ranks(self) -> list[int]:
-        return [rank for rank, target in enumerate(self.targets) if target not in self.client.ids]
+        return [
+            rank
+            for rank, target in enumerate(self.targets)
+            if target not in self.client.ids
+        ]
 
 
 class LaunchedEngines(SiteEngines):
@@ -97,9 +130,17 @@ class LaunchedEngines(SiteEngines):
             )
         # Our defaults come first, so that the profile's own arguments win.
         controller = config.LocalControllerLauncher
-        quick = ["--nodb", "--HeartMonitor.period=500", "--HeartMonitor.max_heartmonitor_misses=20"]
-        named = {argument.partition("=")[0] for argument in cluster.controller_args}
-        cluster.controller_args += [each for each in quick if each.partition("=")[0] not in named]
+        quick = [
+            "--nodb",
+            "--HeartMonitor.period=500",
+            "--HeartMonitor.max_heartmonitor_misses=20",
+        ]
+        named = {
+            argument.partition("=")[0] for argument in cluster.controller_args
+        }
+        cluster.controller_args += [
+            each for each in quick if each.partition("=")[0] not in named
+        ]
         controller.controller_cmd = self.command(
             *cluster.controller_launcher_class(config=config).controller_cmd
         )
@@ -130,7 +171,9 @@ class LaunchedEngines(SiteEngines):
                 start_new_session=True,
             )
         self.client = cluster.connect_client_sync()
-        is_slurm = isinstance(launcher, ipyparallel.cluster.launcher.SlurmLauncher)
+        is_slurm = isinstance(
+            launcher, ipyparallel.cluster.launcher.SlurmLauncher
+        )
         self._wait_for_engines(n, job if is_slurm else None)
         self.introduce(n)
 
@@ -139,7 +182,8 @@ class LaunchedEngines(SiteEngines):
         deadline = asked + self.cluster.engine_timeout
         while len(self.client.ids) < n:
             self.require_progress(
-                deadline, "If its job waits in a queue, raise c.Cluster.engine_timeout."
+                deadline,
+                "If its job waits in a queue, raise c.Cluster.engine_timeout.",
             )
             if slurm_job and time.monotonic() > asked + SLURM_SECONDS:
                 if (state := slurm_state(slurm_job)) in JOB_ENDED:
@@ -155,7 +199,9 @@ class LaunchedEngines(SiteEngines):
         if self.canceller and not self.stopped:
             self.canceller.communicate()
         if self.cluster and not self.stopped:
-            with contextlib.suppress(Exception):  # a job that has ended cannot be cancelled
+            with contextlib.suppress(
+                Exception
+            ):  # a job that has ended cannot be cancelled
                 self.cluster.stop_cluster_sync()
         super().stop()
 
@@ -163,16 +209,20 @@ class LaunchedEngines(SiteEngines):
 class AttachedEngines(SiteEngines):
     """Somebody else's engines. We never stop them."""
 
-    after_failure = (
-        "These engines are not labkit's to stop. If ranks are stuck, restart the cluster."
-    )
+    after_failure = "These engines are not labkit's to stop. If ranks are stuck, restart the cluster."
     after_restart = ""  # we only connect anew, and the variables stay
 
     def __init__(self, n: int | None, where: str) -> None:
         self.connection = Path(where).expanduser()
         if not self.connection.is_file():
-            self.connection = profile_folder(where) / "security" / "ipcontroller-client.json"
-        shared = self.connection.parent if os.access(self.connection.parent, os.W_OK) else None
+            self.connection = (
+                profile_folder(where) / "security" / "ipcontroller-client.json"
+            )
+        shared = (
+            self.connection.parent
+            if os.access(self.connection.parent, os.W_OK)
+            else None
+        )
         super().__init__(n, shared)
 
     def start(self, n: int | None) -> None:

@@ -37,7 +37,10 @@ def adopt(folder: str) -> dict[str, Any]:
 
     world = MPI.COMM_WORLD
     with contextlib.suppress(OSError):  # another host may not see the folder
-        faulthandler.enable(Path(folder, f"rank-{world.rank}.crash").open("w"), all_threads=False)
+        faulthandler.enable(
+            Path(folder, f"rank-{world.rank}.crash").open("w"),
+            all_threads=False,
+        )
     deadlock.report_to(Path(folder, f"rank-{world.rank}.status"))
     communicators.install()
     return machine.placement() | {"rank": world.rank, "size": world.size}
@@ -48,7 +51,9 @@ def main() -> None:
     from mpi4py import MPI
 
     folder, world = Path(os.environ["LABKIT_STATUS"]), MPI.COMM_WORLD
-    (folder / f"rank-{world.rank}.start").write_text(f"{os.getpid()} {world.size}")
+    (folder / f"rank-{world.rank}.start").write_text(
+        f"{os.getpid()} {world.size}"
+    )
     if (maps := Path("/proc/self/maps")).exists():
         segments = set(re.findall(r"/dev/shm/mpich_\w+", maps.read_text()))
         (folder / f"rank-{world.rank}.shm").write_text("\n".join(segments))

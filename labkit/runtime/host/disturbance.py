@@ -11,8 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 TASKS = Path("/proc/self/task")
-DISTURBING_SHARE = 0.1  # of a run's time: a shorter wait is within a quiet machine's noise
-SHORTEST_DISTURBANCE = 50e-6  # seconds: an interrupt takes less, and a turn of a program more
+DISTURBING_SHARE = (
+    0.1  # of a run's time: a shorter wait is within a quiet machine's noise
+)
+SHORTEST_DISTURBANCE = (
+    50e-6  # seconds: an interrupt takes less, and a turn of a program more
+)
 
 
 class ThreadTimes(NamedTuple):
@@ -46,7 +50,9 @@ class CoreWatch:
         if self.threads > 1:
             tasks += [task for task in TASKS.glob("*") if task != caller]
         for task in tasks:
-            with contextlib.suppress(OSError):  # not Linux, or the thread has ended
+            with contextlib.suppress(
+                OSError
+            ):  # not Linux, or the thread has ended
                 self.files.append(os.open(task / "schedstat", os.O_RDONLY))
         return self
 
@@ -62,7 +68,11 @@ class CoreWatch:
         since = []
         for file, before in zip(self.files, self.before, strict=True):
             now = _read(file)
-            since.append(ThreadTimes(now.running - before.running, now.waiting - before.waiting))
+            since.append(
+                ThreadTimes(
+                    now.running - before.running, now.waiting - before.waiting
+                )
+            )
         # Jupyter has threads too. The workers are the caller, and those that were busiest.
         others = sorted(since[1:], key=sum, reverse=True)
         workers = since[:1] + others[: self.threads - 1]

@@ -36,7 +36,8 @@ def _physical_cores() -> int:
 
 @functools.cache
 def cgroup_quota(
-    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+    root: Path = Path("/sys/fs/cgroup"),
+    membership: Path = Path("/proc/self/cgroup"),
 ) -> float | None:
     """The CPUs granted by the tightest control group around this process, if any sets a limit."""
     quotas = []
@@ -45,8 +46,12 @@ def cgroup_quota(
         if controllers and "cpu" not in controllers.split(","):
             continue
         inner = Path(group.lstrip("/"))
-        for folder in (root / controllers / level for level in (inner, *inner.parents)):
-            version_1 = _text(folder / "cpu.cfs_quota_us") + _text(folder / "cpu.cfs_period_us")
+        for folder in (
+            root / controllers / level for level in (inner, *inner.parents)
+        ):
+            version_1 = _text(folder / "cpu.cfs_quota_us") + _text(
+                folder / "cpu.cfs_period_us"
+            )
             words = (_text(folder / "cpu.max") or version_1).split()
             if len(words) == 2 and words[0].isdigit():
                 quotas.append(int(words[0]) / int(words[1]))
@@ -56,19 +61,33 @@ def cgroup_quota(
 def placement() -> dict[str, Any]:
     """Where this process runs. Hosts are told apart by their kernels, which containers share."""
     cpus = (
-        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else range(os.cpu_count() or 1)
     )
-    most = min(limit for name, limit in core_limits().items() if name != "affinity")
-    return {"host": _host(), "cpus": sorted(cpus), "most": max(1, int(most)), "cpu": _cpu_name()}
+    most = min(
+        limit for name, limit in core_limits().items() if name != "affinity"
+    )
+    return {
+        "host": _host(),
+        "cpus": sorted(cpus),
+        "most": max(1, int(most)),
+        "cpu": _cpu_name(),
+    }
 
 
-def cores_by_host(placements: Sequence[dict[str, Any]]) -> list[tuple[int, int]]:
+def cores_by_host(
+    placements: Sequence[dict[str, Any]],
+) -> list[tuple[int, int]]:
     """For each host: how many of these processes it runs, and the cores they have between them."""
     hosts: dict[str, list[dict[str, Any]]] = {}
     for each in placements:
         hosts.setdefault(each["host"], []).append(each)
     return [
-        (len(its), min(its[0]["most"], len({c for s in its for c in s["cpus"]})))
+        (
+            len(its),
+            min(its[0]["most"], len({c for s in its for c in s["cpus"]})),
+        )
         for its in hosts.values()
     ]
 
@@ -76,12 +95,16 @@ def cores_by_host(placements: Sequence[dict[str, Any]]) -> list[tuple[int, int]]
 def crowded(placements: Sequence[dict[str, Any]], threads: int = 1) -> bool:
     """Whether these processes, with that many threads each, must take turns."""
     bound = any(threads > len(each["cpus"]) for each in placements)
-    return bound or any(count * threads > cores for count, cores in cores_by_host(placements))
+    return bound or any(
+        count * threads > cores for count, cores in cores_by_host(placements)
+    )
 
 
 def whereabouts() -> tuple[str, int]:
     """The host, and the CPU that this process is on right now: -1 where that cannot be known."""
-    return _host(), ctypes.CDLL(None).sched_getcpu() if sys.platform == "linux" else -1
+    return _host(), ctypes.CDLL(
+        None
+    ).sched_getcpu() if sys.platform == "linux" else -1
 
 
 def move_to_free_cpu(places: Sequence[tuple[str, int]], me: int) -> None:
@@ -90,7 +113,11 @@ def move_to_free_cpu(places: Sequence[tuple[str, int]], me: int) -> None:
     Linux may wake two ranks on one CPU and take long to part them, which halves a short run's
     speed. We move without staying bound, or two people's clusters could end up on the same CPUs.
     """
-    here = [i for i, (host, cpu) in enumerate(places) if host == places[me][0] and cpu >= 0]
+    here = [
+        i
+        for i, (host, cpu) in enumerate(places)
+        if host == places[me][0] and cpu >= 0
+    ]
     movers = [i for i in here if places[i] in places[:i]]
     if me in movers:
         allowed = os.sched_getaffinity(0)
@@ -106,7 +133,11 @@ def _host() -> str:
 
 
 def _cpu_name() -> str:
-    names = [line for line in _text(Path("/proc/cpuinfo")).splitlines() if "model name" in line]
+    names = [
+        line
+        for line in _text(Path("/proc/cpuinfo")).splitlines()
+        if "model name" in line
+    ]
     return names[0].partition(":")[2].strip() if names else platform.machine()
 
 
@@ -141,7 +172,10 @@ def thread_pool() -> int:
     limit = os.environ.get("OMP_THREAD_LIMIT", "")
     if numba.config.DISABLE_JIT:
         return 1
-    return min(numba.config.NUMBA_NUM_THREADS, int(limit) if limit.isdigit() else sys.maxsize)
+    return min(
+        numba.config.NUMBA_NUM_THREADS,
+        int(limit) if limit.isdigit() else sys.maxsize,
+    )
 
 
 def threading_layer() -> str:

@@ -22,7 +22,10 @@ class MemoryWatch:
 
     def growth(self) -> int:
         """The bytes by which the processes have grown at their peaks, together."""
-        growths = [_peak_bytes(process) - before for process, before in self.before.items()]
+        growths = [
+            _peak_bytes(process) - before
+            for process, before in self.before.items()
+        ]
         return sum(growth for growth in growths if growth > 0)
 
 

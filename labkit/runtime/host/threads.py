@@ -13,7 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from labkit.compiling import Array, parallel_kernel
 
-AWAKE_SECONDS = 200e-6  # an empty region takes less than this once all threads are running
+AWAKE_SECONDS = (
+    200e-6  # an empty region takes less than this once all threads are running
+)
 LONGEST_WAKING = 0.02  # seconds
 
 
@@ -47,7 +49,9 @@ def _empty_regions(regions: int, marks: Array) -> None:
 
 def fork_and_join_seconds(regions: int) -> float:
     """The mean time of that many empty regions, on the threads that Numba now uses."""
-    marks = np.zeros((numba.get_num_threads(), 16))  # a row is wider than a cache line
+    marks = np.zeros(
+        (numba.get_num_threads(), 16)
+    )  # a row is wider than a cache line
     began = perf_counter()
     _empty_regions(regions, marks)
     return (perf_counter() - began) / regions

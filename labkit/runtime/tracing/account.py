@@ -16,11 +16,17 @@ class PhaseAccount(NamedTuple):
 
     name: str
     computing: float  # of all workers together
-    busiest: float  # the computing of the worker that computes most in the whole run
-    waiting: float  # that worker's wait for others, on a network that costs nothing
+    busiest: (
+        float  # the computing of the worker that computes most in the whole run
+    )
+    waiting: (
+        float  # that worker's wait for others, on a network that costs nothing
+    )
     transfer: float  # the rest of its time. Without a replay, this includes its waiting
     work: float  # counted by `lk.count`, for all workers together
-    outside_loops: float = 0.0  # its computing while its rank's other threads stand idle
+    outside_loops: float = (
+        0.0  # its computing while its rank's other threads stand idle
+    )
 
 
 @dataclass
@@ -36,7 +42,9 @@ class Account:
         computing = by_phase[:, :, COMPUTING]
         busiest = computing.sum(axis=1).argmax()
         rest = by_phase[busiest].sum(axis=1) - computing[busiest]
-        rest[0] += seconds - by_phase[busiest].sum()  # it may have ended before another
+        rest[0] += (
+            seconds - by_phase[busiest].sum()
+        )  # it may have ended before another
         columns = [
             computing.sum(axis=0),
             computing[busiest],
@@ -47,10 +55,15 @@ class Account:
         return cls.from_columns(trace, columns, replayed=False)
 
     @classmethod
-    def from_columns(cls, trace: Trace, columns: list[Any], replayed: bool) -> Account:
+    def from_columns(
+        cls, trace: Trace, columns: list[Any], replayed: bool
+    ) -> Account:
         """`columns` has an array for each number of a PhaseAccount, with an entry per phase."""
         rows = np.transpose(columns).tolist()
-        phases = [PhaseAccount(name, *row) for name, row in zip(trace.phases, rows, strict=True)]
+        phases = [
+            PhaseAccount(name, *row)
+            for name, row in zip(trace.phases, rows, strict=True)
+        ]
         return cls(phases, len(trace.steps), replayed)
 
     def total(self, field: str) -> float:

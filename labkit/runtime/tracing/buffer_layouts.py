@@ -23,7 +23,10 @@ class Layout(NamedTuple):
     @property
     def sizes(self) -> list[int]:
         """Of each block, in bytes."""
-        return [n and n * kind.size for n, kind in zip(self.counts, self.datatypes, strict=True)]
+        return [
+            n and n * kind.size
+            for n, kind in zip(self.counts, self.datatypes, strict=True)
+        ]
 
 
 def as_array(memory: Any) -> np.ndarray:
@@ -33,7 +36,9 @@ def as_array(memory: Any) -> np.ndarray:
     if memory is None or memory is MPI.BOTTOM:
         return np.empty(0, np.uint8)
     return (
-        np.from_dlpack(memory) if hasattr(memory, "__dlpack__") else np.asarray(memoryview(memory))
+        np.from_dlpack(memory)
+        if hasattr(memory, "__dlpack__")
+        else np.asarray(memoryview(memory))
     )
 
 
@@ -50,7 +55,9 @@ def equal_blocks(given: Any, blocks: int = 1) -> Layout:
         length = as_array(memory).nbytes - start
         count = length and length // datatype.extent // max(blocks, 1)
     offsets = [start + i * int(count) * datatype.extent for i in range(blocks)]
-    return Layout(memory, [int(count)] * blocks, offsets, [datatype] * blocks, counted)
+    return Layout(
+        memory, [int(count)] * blocks, offsets, [datatype] * blocks, counted
+    )
 
 
 def varying_blocks(given: Any, blocks: int) -> Layout:
@@ -58,7 +65,9 @@ def varying_blocks(given: Any, blocks: int) -> Layout:
     memory, counts, displacements, datatype = _four_items(given, (tuple,))
     counted = counts is not None
     if counts is None:
-        each, extra = divmod(as_array(memory).nbytes // (datatype.extent or 1), max(blocks, 1))
+        each, extra = divmod(
+            as_array(memory).nbytes // (datatype.extent or 1), max(blocks, 1)
+        )
         counts = each + (np.arange(blocks) < extra)
     counts = np.broadcast_to(counts, blocks).astype(np.int64)
     if displacements is None:
@@ -66,7 +75,9 @@ def varying_blocks(given: Any, blocks: int) -> Layout:
     elif np.ndim(displacements) == 0:  # a stride
         displacements = displacements * np.arange(blocks)
     offsets = np.asarray(displacements, np.int64) * datatype.extent
-    return Layout(memory, counts.tolist(), offsets.tolist(), [datatype] * blocks, counted)
+    return Layout(
+        memory, counts.tolist(), offsets.tolist(), [datatype] * blocks, counted
+    )
 
 
 def typed_blocks(given: Any, blocks: int) -> Layout:
@@ -75,18 +86,28 @@ def typed_blocks(given: Any, blocks: int) -> Layout:
     counts, offsets = middle[0] if len(middle) == 1 else middle or (None, None)
     if counts is None or offsets is None:
         counts, offsets = [1] * blocks, [0] * blocks
-    return Layout(memory, [*map(int, counts)], [*map(int, offsets)], list(datatypes), True)
+    return Layout(
+        memory, [*map(int, counts)], [*map(int, offsets)], list(datatypes), True
+    )
 
 
-READERS = {"": equal_blocks, "v": varying_blocks, "w": typed_blocks}  # by the call's last letter
+READERS = {
+    "": equal_blocks,
+    "v": varying_blocks,
+    "w": typed_blocks,
+}  # by the call's last letter
 
 
-def _four_items(given: Any, pairs: tuple[type, ...]) -> tuple[Any, Any, Any, Any]:
+def _four_items(
+    given: Any, pairs: tuple[type, ...]
+) -> tuple[Any, Any, Any, Any]:
     """The memory, counts, displacements and datatype. `pairs` may hold the middle two together."""
     memory, *rest = given if isinstance(given, list | tuple) else [given]
     if len(rest) == 1 and isinstance(rest[0], str | MPI.Datatype):
         rest = [None, *rest]
-    counts, displacements = rest[:2] if len(rest) == 3 else (rest[0] if rest else None, None)
+    counts, displacements = (
+        rest[:2] if len(rest) == 3 else (rest[0] if rest else None, None)
+    )
     if len(rest) < 3 and isinstance(counts, pairs):
         counts, displacements = counts  # type: ignore[misc]
     datatype = rest[-1] if len(rest) > 1 else None

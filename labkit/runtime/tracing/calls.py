@@ -8,14 +8,31 @@ from labkit.parallel.mpi_loader import MPI
 from labkit.runtime.tracing.traffic import Traffic
 
 BLOCKING = [
-    name for name in vars(Traffic) if name[0] != "_" and name not in ("add", "add_to", "blank")
+    name
+    for name in vars(Traffic)
+    if name[0] != "_" and name not in ("add", "add_to", "blank")
 ]
 PARAMETERS = {
-    name: [*inspect.signature(getattr(Traffic, name)).parameters][1:] for name in BLOCKING
+    name: [*inspect.signature(getattr(Traffic, name)).parameters][1:]
+    for name in BLOCKING
 }
 CONSTRUCTORS = [
-    *("Dup", "Clone", "Dup_with_info", "Split", "Split_type", "Create", "Create_group", "Sub"),
-    *("Create_cart", "Create_graph", "Create_dist_graph", "Create_dist_graph_adjacent"),
+    *(
+        "Dup",
+        "Clone",
+        "Dup_with_info",
+        "Split",
+        "Split_type",
+        "Create",
+        "Create_group",
+        "Sub",
+    ),
+    *(
+        "Create_cart",
+        "Create_graph",
+        "Create_dist_graph",
+        "Create_dist_graph_adjacent",
+    ),
 ]
 COLLECTIVES = [
     name for name in BLOCKING if not {"source", "dest"} & set(PARAMETERS[name])
@@ -28,7 +45,9 @@ def nonblocking(name: str) -> str:
 
 
 BLOCKING_FORM = {
-    form: name for name in BLOCKING for form in (name, nonblocking(name), f"{name}_init")
+    form: name
+    for name in BLOCKING
+    for form in (name, nonblocking(name), f"{name}_init")
 }
 
 
@@ -50,7 +69,11 @@ class Step(NamedTuple):
 
 def remember(history: list[Step | None], name: str, *call: Any) -> None:
     """Keep one step more than a diagram shows, so that it can say when there were more."""
-    if len(history) <= MOST_STEPS and name in BLOCKING_FORM and "robe" not in name:
+    if (
+        len(history) <= MOST_STEPS
+        and name in BLOCKING_FORM
+        and "robe" not in name
+    ):
         history.append(Call(name, *call).step())
 
 
@@ -66,17 +89,24 @@ class Call(NamedTuple):
         """Its arguments by name, with None for a source that was left out."""
         names = PARAMETERS.get(BLOCKING_FORM.get(self.name, ""), [])
         usual = {
-            name: None if name == "source" else 0 for name in names if name in ("source", "root")
+            name: None if name == "source" else 0
+            for name in names
+            if name in ("source", "root")
         }
         return usual | dict(zip(names, self.args, strict=False)) | self.kwargs
 
     def __str__(self) -> str:
         """For example `Recv(source=1, tag=7)`."""
-        special = {None: "any", MPI.ANY_SOURCE: "any", MPI.PROC_NULL: "MPI.PROC_NULL"}
+        special = {
+            None: "any",
+            MPI.ANY_SOURCE: "any",
+            MPI.PROC_NULL: "MPI.PROC_NULL",
+        }
         shown = [
             f"{name}={special.get(value, value)}"
             for name, value in self.named().items()
-            if name in ("source", "dest", "root") or (name.endswith("tag") and value > 0)
+            if name in ("source", "dest", "root")
+            or (name.endswith("tag") and value > 0)
         ]
         return f"{self.name}({', '.join(shown)})"
 
@@ -87,7 +117,11 @@ class Call(NamedTuple):
         def rank(role: str) -> int | None:
             if role not in named or named[role] == MPI.PROC_NULL:
                 return None
-            return -1 if named[role] in (None, MPI.ANY_SOURCE) else self.members[named[role]]
+            return (
+                -1
+                if named[role] in (None, MPI.ANY_SOURCE)
+                else self.members[named[role]]
+            )
 
         try:
             tags = (
@@ -109,7 +143,9 @@ class Call(NamedTuple):
         for role in ("source", "dest"):
             if role in named and named[role] != MPI.PROC_NULL:
                 rank = named[role]
-                return role, self.members[rank] if rank is not None and rank >= 0 else None
+                return role, self.members[
+                    rank
+                ] if rank is not None and rank >= 0 else None
         return "all", None
 
     def awaited(self) -> str:

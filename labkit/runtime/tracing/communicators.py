@@ -31,7 +31,12 @@ from labkit.runtime.tracing.patching import (
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.runtime.worker import modules
 
-PlainComm, PlainRequest, PlainPrequest, PlainOp = MPI.Intracomm, MPI.Request, MPI.Prequest, MPI.Op
+PlainComm, PlainRequest, PlainPrequest, PlainOp = (
+    MPI.Intracomm,
+    MPI.Request,
+    MPI.Prequest,
+    MPI.Op,
+)
 OBJECT_REDUCTIONS = ("reduce", "allreduce", "scan", "exscan")
 
 
@@ -60,12 +65,16 @@ class Run:
         try:
             with (
                 as_a_whole_program(),
-                replaced(MPI, COMM_WORLD=self.world, COMM_SELF=self.alone, Op=op),
+                replaced(
+                    MPI, COMM_WORLD=self.world, COMM_SELF=self.alone, Op=op
+                ),
             ):
                 yield
         finally:
             current = None
-            _forget_modules_with_communicators(list(sys.modules)[modules_before:])
+            _forget_modules_with_communicators(
+                list(sys.modules)[modules_before:]
+            )
 
     def bytes_sent(self) -> np.ndarray:
         row = np.zeros(self.world.traffic.size, np.int64)
@@ -81,7 +90,12 @@ class Run:
         for comm in filter(None, self.communicators):
             # MPI may give this communicator's number out again, so drop what nobody received.
             while PlainComm.Iprobe(comm, status=status):
-                PlainComm.Recv(comm, [bytearray(status.count), MPI.BYTE], status.source, status.tag)
+                PlainComm.Recv(
+                    comm,
+                    [bytearray(status.count), MPI.BYTE],
+                    status.source,
+                    status.tag,
+                )
             comm.Free()
         with contextlib.suppress(MPI.Exception):
             MPI.Detach_buffer()
@@ -115,9 +129,14 @@ class Traced:
         self.prepared = True
 
 
-def traced(plain: Any, run: Run | None, members: Sequence[int] | None = None) -> Any:
+def traced(
+    plain: Any, run: Run | None, members: Sequence[int] | None = None
+) -> Any:
     comm = CLASSES[type(plain).__name__](plain)
-    comm.run, comm.traffic = run, Traffic(plain.rank, members or list(range(plain.size)))
+    comm.run, comm.traffic = (
+        run,
+        Traffic(plain.rank, members or list(range(plain.size))),
+    )
     if isinstance(plain, MPI.Topocomm):
         comm.traffic.neighbors = plain.outedges
     if run:
@@ -132,7 +151,9 @@ def _derived(plain: Any, parent: Any) -> Any:
     places = groups[0].Translate_ranks(None, groups[1])
     for group in groups:
         group.Free()
-    return traced(plain, parent.run, [parent.traffic.members[place] for place in places])
+    return traced(
+        plain, parent.run, [parent.traffic.members[place] for place in places]
+    )
 
 
 def install() -> None:
@@ -153,7 +174,9 @@ def _traced(kind: type, name: str) -> Callable[..., Any]:
     label = "Barrier" if name == "barrier" else name  # the two match each other
 
     def call_mpi(self: Any, *args: Any, **kwargs: Any) -> Any:
-        if not hasattr(self, "run"):  # a copy that the user made, as in type(comm)(comm)
+        if not hasattr(
+            self, "run"
+        ):  # a copy that the user made, as in type(comm)(comm)
             return plain(self, *args, **kwargs)
         deadlock.pending = call = (name, args, kwargs, self.traffic.members)
         recorder = current.recorder if current and self.run is current else None
@@ -173,18 +196,31 @@ def _traced(kind: type, name: str) -> Callable[..., Any]:
         finally:
             deadlock.pending = None
         if collective and name != "Create_group":
-            root = args[root_at] if root_at < len(args) else kwargs.get("root", 0)
-            self.collectives = zlib.crc32(f"{label} {root:d}".encode(), self.collectives)
+            root = (
+                args[root_at] if root_at < len(args) else kwargs.get("root", 0)
+            )
+            self.collectives = zlib.crc32(
+                f"{label} {root:d}".encode(), self.collectives
+            )
         if recorder:
             if count and not persistent:
                 count(self.traffic, *call[1], **call[2])
-            recorder.record(begin, end, name, self.traffic.size == self.run.world.traffic.size)
+            recorder.record(
+                begin,
+                end,
+                name,
+                self.traffic.size == self.run.world.traffic.size,
+            )
         if starts_request:
             result = (TracedPrequest if persistent else TracedRequest)(result)
             result.call = call
             if persistent and count:
-                kwargs = {key: value for key, value in kwargs.items() if key != "info"}
-                each_start = self.traffic.blank()  # counted now: its datatype may soon be freed
+                kwargs = {
+                    key: value for key, value in kwargs.items() if key != "info"
+                }
+                each_start = (
+                    self.traffic.blank()
+                )  # counted now: its datatype may soon be freed
                 count(each_start, *args[: len(parameters)], **kwargs)
                 result.count = partial(self.traffic.add, each_start)
         return _derived(result, self) if name in CONSTRUCTORS else result
@@ -201,14 +237,18 @@ def await_message(
     PlainComm.Probe(comm, source, tag)
 
 
-def _with_visible_op(sendobj: Any, op: Any = MPI.SUM, *more: Any, **kwargs: Any) -> tuple[Any, Any]:
+def _with_visible_op(
+    sendobj: Any, op: Any = MPI.SUM, *more: Any, **kwargs: Any
+) -> tuple[Any, Any]:
     """The watcher must see that a rank is busy in `op`, even if that is compiled code."""
     return (sendobj, lambda a, b: op(a, b), *more), kwargs
 
 
 def _idup(self: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
     plain, request = MPI.Comm.Idup(self, *args, **kwargs)
-    comm = type(self)(plain)  # nothing can be asked of it until the request is done
+    comm = type(self)(
+        plain
+    )  # nothing can be asked of it until the request is done
     comm.run, comm.traffic = self.run, self.traffic.blank()
     if self.run:
         self.run.communicators.append(comm)
@@ -218,7 +258,9 @@ def _idup(self: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
 
 
 def _traced_class(kind: type) -> type:
-    names = [name for name in (*BLOCKING_FORM, *CONSTRUCTORS) if hasattr(kind, name)]
+    names = [
+        name for name in (*BLOCKING_FORM, *CONSTRUCTORS) if hasattr(kind, name)
+    ]
     methods = {name: _traced(kind, name) for name in names}
     return type(kind.__name__, (Traced, kind), methods | {"Idup": _idup})
 
@@ -234,7 +276,11 @@ def _waiting(name: str) -> Any:
 
     def call_mpi(requests: Any, *args: Any, **kwargs: Any) -> Any:
         each = [requests] if isinstance(requests, PlainRequest) else requests
-        calls = [request.call for request in each if request and getattr(request, "call", None)]
+        calls = [
+            request.call
+            for request in each
+            if request and getattr(request, "call", None)
+        ]
         # Receives first: a stuck receive is usually the cause, and a stuck send the effect.
         calls.sort(key=lambda call: "recv" not in call[0].lower())
         deadlock.pending = (*calls[0],) if calls else None

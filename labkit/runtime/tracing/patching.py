@@ -9,7 +9,9 @@ from labkit.errors import Aborted
 from labkit.parallel.mpi_loader import MPI, load_mpi
 from labkit.runtime.tracing.traffic import pickle_message
 
-finalized = ContextVar("finalized", default=False)  # a virtual rank has a context of its own
+finalized = ContextVar(
+    "finalized", default=False
+)  # a virtual rank has a context of its own
 
 
 def abort(comm: Any, errorcode: int = 0) -> NoReturn:
@@ -21,7 +23,9 @@ def pickle_communicator(comm: Any) -> tuple[Any, ...]:
     for name in ("COMM_WORLD", "COMM_SELF"):
         if comm == _named(name):
             return _named, (name,)
-    raise ValueError("Only MPI.COMM_WORLD and MPI.COMM_SELF can be pickled or copied.")
+    raise ValueError(
+        "Only MPI.COMM_WORLD and MPI.COMM_SELF can be pickled or copied."
+    )
 
 
 def _named(name: str) -> Any:

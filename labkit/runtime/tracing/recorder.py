@@ -13,7 +13,12 @@ import numpy as np
 
 from labkit.compiling import Array
 from labkit.runtime.tracing.calls import COLLECTIVES
-from labkit.runtime.tracing.timeline import COMMUNICATING, COMPUTING, WAITING, Timeline
+from labkit.runtime.tracing.timeline import (
+    COMMUNICATING,
+    COMPUTING,
+    WAITING,
+    Timeline,
+)
 
 BATCH = 1024
 MAX_PHASES, MAX_STEPS, MAX_SNAPSHOTS = 32, 10_000, 200
@@ -21,7 +26,9 @@ OTHER = "other"  # the phase of everything outside a named one
 
 # An event's kind is an activity or, from FIRST_COLLECTIVE on, the collective that was called.
 FIRST_COLLECTIVE = 3
-KINDS = dict.fromkeys(("Wait", "Probe", "probe", "Mprobe", "mprobe", "Iprobe", "iprobe"), WAITING)
+KINDS = dict.fromkeys(
+    ("Wait", "Probe", "probe", "Mprobe", "mprobe", "Iprobe", "iprobe"), WAITING
+)
 # In the others, a rank waits only for its neighbors or its group.
 KINDS |= {
     name: FIRST_COLLECTIVE + i
@@ -48,7 +55,11 @@ class Notes:
         if phase not in self.phases:
             phase = str(phase) if len(self.phases) < MAX_PHASES else OTHER
             self.phases.setdefault(phase, len(self.phases))
-        outer, self.phase, self.phase_number = self.phase, phase, self.phases[phase]
+        outer, self.phase, self.phase_number = (
+            self.phase,
+            phase,
+            self.phases[phase],
+        )
         return outer
 
     def count(self, work: Any) -> None:
@@ -77,21 +88,35 @@ class Notes:
 class Recorder(Notes):
     """Notes with a wall clock. `latest` takes the ranks' entry times and returns their maximum."""
 
-    def __init__(self, watch: bool = False, latest: Callable[[Array], Array] | None = None) -> None:
+    def __init__(
+        self,
+        watch: bool = False,
+        latest: Callable[[Array], Array] | None = None,
+    ) -> None:
         super().__init__(watch)
         self.latest = latest
         self.timeline = Timeline()
-        self.timeline.add(np.zeros(1), np.zeros(1), COMPUTING, np.zeros(1))  # loads its kernel
-        self.events: list[float] = []  # begin, end, kind and phase of each, since the last `fold`
-        self.unsettled = np.empty((0, 4))  # collectives whose waiting is not known yet
-        self.collectives = self.shared = 0  # all of them, and those that all ranks take part in
+        self.timeline.add(
+            np.zeros(1), np.zeros(1), COMPUTING, np.zeros(1)
+        )  # loads its kernel
+        self.events: list[
+            float
+        ] = []  # begin, end, kind and phase of each, since the last `fold`
+        self.unsettled = np.empty(
+            (0, 4)
+        )  # collectives whose waiting is not known yet
+        self.collectives = self.shared = (
+            0  # all of them, and those that all ranks take part in
+        )
         self.seconds = 0.0  # how much of the run is in the timeline
         self.start()
 
     def start(self) -> None:
         self.began = perf_counter()
 
-    def record(self, begin: float, end: float, call: str, on_all_ranks: bool = True) -> None:
+    def record(
+        self, begin: float, end: float, call: str, on_all_ranks: bool = True
+    ) -> None:
         kind = KINDS.get(call, COMMUNICATING)
         if kind >= FIRST_COLLECTIVE and not on_all_ranks:
             kind = COMMUNICATING
@@ -127,7 +152,9 @@ class Recorder(Notes):
         self.events = []
         events[:, :2] -= self.began
         begin, end, kind, phase = events.T
-        self.timeline.add(np.append(self.seconds, end[:-1]), begin, COMPUTING, phase)
+        self.timeline.add(
+            np.append(self.seconds, end[:-1]), begin, COMPUTING, phase
+        )
         self.seconds = float(end[-1])
         plain = kind < FIRST_COLLECTIVE
         self.timeline.add(begin[plain], end[plain], kind[plain], phase[plain])

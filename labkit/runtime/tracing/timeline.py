@@ -20,13 +20,20 @@ class Timeline:
         self.width = 2.0**-24  # of a slice, in seconds
 
     def add(
-        self, begin: Array, end: Array, activity: Array | int, phase: Array, worker: Array | int = 0
+        self,
+        begin: Array,
+        end: Array,
+        activity: Array | int,
+        phase: Array,
+        worker: Array | int = 0,
     ) -> None:
         """Book spans of time. Each argument has an entry for each span, or one for all."""
         if not len(begin):
             return
         if (more := int(phase.max()) + 1 - self.seconds.shape[1]) > 0:
-            self.seconds = np.pad(self.seconds, [(0, 0), (0, more), (0, 0), (0, 0)])
+            self.seconds = np.pad(
+                self.seconds, [(0, 0), (0, more), (0, 0), (0, 0)]
+            )
         self.widen(end.max() / SLICES)
         where = np.empty((len(begin), 3), np.int64)
         where[:, 0], where[:, 1], where[:, 2] = worker, phase, activity
@@ -38,7 +45,9 @@ class Timeline:
         while self.width < width:
             self.width, group = 2 * self.width, min(2 * group, SLICES)
         if group > 1:
-            merged = np.add.reduceat(self.seconds, np.arange(0, SLICES, group), axis=2)
+            merged = np.add.reduceat(
+                self.seconds, np.arange(0, SLICES, group), axis=2
+            )
             self.seconds = np.zeros_like(self.seconds)
             self.seconds[:, :, : SLICES // group] = merged
 

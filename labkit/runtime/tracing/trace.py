@@ -49,10 +49,14 @@ class Trace:
             recorder.settle(last_entry)
         phases, work = join_notes(recorders)
         width = max(recorder.timeline.width for recorder in recorders)
-        slices = np.zeros((len(recorders), len(phases), SLICES, len(ACTIVITIES)))
+        slices = np.zeros(
+            (len(recorders), len(phases), SLICES, len(ACTIVITIES))
+        )
         for rank, recorder in enumerate(recorders):
             recorder.timeline.widen(width)
-            for name, seconds in zip(recorder.phases, recorder.timeline.seconds[0], strict=False):
+            for name, seconds in zip(
+                recorder.phases, recorder.timeline.seconds[0], strict=False
+            ):
                 slices[rank, phases.index(name)] = seconds
         first = recorders[0]
         return cls(
@@ -83,9 +87,15 @@ class Trace:
         import pandas as pd
 
         ranks = len(self.slices)
-        index = pd.MultiIndex.from_product([range(ranks), self.phases], names=["rank", "phase"])
-        table = pd.DataFrame(self.slices.sum(axis=2).reshape(-1, 3), index, ACTIVITIES)
-        table["work"] = self.work.reshape(ranks, -1, len(self.phases)).sum(axis=1).ravel()
+        index = pd.MultiIndex.from_product(
+            [range(ranks), self.phases], names=["rank", "phase"]
+        )
+        table = pd.DataFrame(
+            self.slices.sum(axis=2).reshape(-1, 3), index, ACTIVITIES
+        )
+        table["work"] = (
+            self.work.reshape(ranks, -1, len(self.phases)).sum(axis=1).ravel()
+        )
         return table
 
     def __repr__(self) -> str:
@@ -99,8 +109,13 @@ class Trace:
 
 def join_notes(notes: Sequence[Notes]) -> tuple[list[str], Array]:
     """The phases that any worker entered, and the work of every thread of every rank in each."""
-    phases = list(dict.fromkeys(name for worker in notes for name in worker.phases))
-    threads = max((np.size(w) for worker in notes for w in worker.work.values()), default=1)
+    phases = list(
+        dict.fromkeys(name for worker in notes for name in worker.phases)
+    )
+    threads = max(
+        (np.size(w) for worker in notes for w in worker.work.values()),
+        default=1,
+    )
     work = np.zeros((len(notes), threads, len(phases)), np.int64)
     for rank, worker in enumerate(notes):
         for name, amounts in worker.work.items():
@@ -108,7 +123,9 @@ def join_notes(notes: Sequence[Notes]) -> tuple[list[str], Array]:
     return phases, work.reshape(-1, len(phases))
 
 
-def join_states(snapshots: Sequence[list[Array] | None], parts: Sequence[Part]) -> list[Array]:
+def join_states(
+    snapshots: Sequence[list[Array] | None], parts: Sequence[Part]
+) -> list[Array]:
     """The vertices' values after each step that was watched."""
     steps = zip(*(of_one_rank or [] for of_one_rank in snapshots), strict=False)
     return [by_vertex(step, parts) for step in steps]
@@ -116,11 +133,18 @@ def join_states(snapshots: Sequence[list[Array] | None], parts: Sequence[Part]) 
 
 def _require_same_collectives(recorders: Sequence[Recorder]) -> None:
     """MPI can let a small mismatched collective through, and deliver nonsense."""
-    names = [name.replace("barrier", "Barrier") for name in COLLECTIVES]  # the two match
-    calls = [[names[int(k) - FIRST_COLLECTIVE] for k in r.unsettled[:, 2]] for r in recorders]
+    names = [
+        name.replace("barrier", "Barrier") for name in COLLECTIVES
+    ]  # the two match
+    calls = [
+        [names[int(k) - FIRST_COLLECTIVE] for k in r.unsettled[:, 2]]
+        for r in recorders
+    ]
     for rank, theirs in enumerate(calls):
         if theirs != calls[0]:
-            pairs = zip([*calls[0], "nothing"], [*theirs, "nothing"], strict=False)
+            pairs = zip(
+                [*calls[0], "nothing"], [*theirs, "nothing"], strict=False
+            )
             first, other = next(pair for pair in pairs if pair[0] != pair[1])
             raise Deadlock(
                 f"Mismatched collectives: where rank 0 called {first}, rank {rank} called {other}. "

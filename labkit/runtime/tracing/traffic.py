@@ -12,7 +12,11 @@ import cloudpickle
 import numpy as np
 
 from labkit.parallel.mpi_loader import MPI
-from labkit.runtime.tracing.buffer_layouts import equal_blocks, typed_blocks, varying_blocks
+from labkit.runtime.tracing.buffer_layouts import (
+    equal_blocks,
+    typed_blocks,
+    varying_blocks,
+)
 
 latest_pickle = 0  # bytes: a long transfer is no deadlock
 
@@ -54,7 +58,9 @@ class Traffic:
 
     def __init__(self, rank: int, members: Sequence[int]) -> None:
         self.rank, self.members, self.size = rank, members, len(members)
-        self.neighbors: Sequence[int] = []  # where a topology's edges lead from here
+        self.neighbors: Sequence[
+            int
+        ] = []  # where a topology's edges lead from here
         self.to_all = 0  # kept apart, because adding to an int is quicker than to an array
         self.to_each = np.zeros(self.size, np.int64)
 
@@ -90,11 +96,17 @@ class Traffic:
         self._to(dest, pickled_size(obj))
 
     def Recv(
-        self, buf: Any = None, source: Any = None, tag: Any = None, status: Any = None
+        self,
+        buf: Any = None,
+        source: Any = None,
+        tag: Any = None,
+        status: Any = None,
     ) -> None:
         pass
 
-    def Probe(self, source: Any = None, tag: Any = None, status: Any = None) -> None:
+    def Probe(
+        self, source: Any = None, tag: Any = None, status: Any = None
+    ) -> None:
         pass
 
     def Sendrecv(
@@ -122,7 +134,9 @@ class Traffic:
         if self.rank == root:
             self.to_all += _size(buf)
 
-    def Reduce(self, sendbuf: Any, recvbuf: Any, op: Any = None, root: int = 0) -> None:
+    def Reduce(
+        self, sendbuf: Any, recvbuf: Any, op: Any = None, root: int = 0
+    ) -> None:
         self.Gather(sendbuf, recvbuf, root)
 
     def Allreduce(self, sendbuf: Any, recvbuf: Any, op: Any = None) -> None:
@@ -146,20 +160,34 @@ class Traffic:
         self.to_all += _size(recvbuf, self.size)
 
     def Allgatherv(self, sendbuf: Any, recvbuf: Any) -> None:
-        self.to_all += _size(sendbuf) or varying_blocks(recvbuf, self.size).sizes[self.rank]
+        self.to_all += (
+            _size(sendbuf)
+            or varying_blocks(recvbuf, self.size).sizes[self.rank]
+        )
 
     def Alltoallv(self, sendbuf: Any, recvbuf: Any) -> None:
-        if type(sendbuf) is list and len(sendbuf) == 2:  # the usual form, counted quickly
+        if (
+            type(sendbuf) is list and len(sendbuf) == 2
+        ):  # the usual form, counted quickly
             array, counts = sendbuf
-            if type(array) is type(counts) is np.ndarray and counts.dtype == np.int64:
+            if (
+                type(array) is type(counts) is np.ndarray
+                and counts.dtype == np.int64
+            ):
                 self.to_each += counts * array.itemsize
                 return
-        self.to_each += varying_blocks(recvbuf if in_place(sendbuf) else sendbuf, self.size).sizes
+        self.to_each += varying_blocks(
+            recvbuf if in_place(sendbuf) else sendbuf, self.size
+        ).sizes
 
     def Alltoallw(self, sendbuf: Any, recvbuf: Any) -> None:
-        self.to_each += typed_blocks(recvbuf if in_place(sendbuf) else sendbuf, self.size).sizes
+        self.to_each += typed_blocks(
+            recvbuf if in_place(sendbuf) else sendbuf, self.size
+        ).sizes
 
-    def Reduce_scatter_block(self, sendbuf: Any, recvbuf: Any, op: Any = None) -> None:
+    def Reduce_scatter_block(
+        self, sendbuf: Any, recvbuf: Any, op: Any = None
+    ) -> None:
         self.to_all += _size(recvbuf, self.size if in_place(sendbuf) else 1)
 
     def Reduce_scatter(
@@ -168,7 +196,9 @@ class Traffic:
         if recvcounts is None:  # this rank knows only the sum of the counts
             self.to_all += _size(sendbuf) // self.size
         else:
-            self.to_each += np.asarray(recvcounts) * equal_blocks(recvbuf).datatypes[0].size
+            self.to_each += (
+                np.asarray(recvcounts) * equal_blocks(recvbuf).datatypes[0].size
+            )
 
     def Neighbor_allgather(self, sendbuf: Any, recvbuf: Any) -> None:
         self._to_neighbors([_size(sendbuf)] * len(self.neighbors))
@@ -203,7 +233,9 @@ class Traffic:
             self.alltoall(sendobj)
 
     def alltoall(self, sendobj: Any) -> None:
-        if hasattr(sendobj, "__len__"):  # looking into a generator would use it up
+        if hasattr(
+            sendobj, "__len__"
+        ):  # looking into a generator would use it up
             self.to_each += [pickled_size(item) for item in sendobj]
 
     def neighbor_allgather(self, sendobj: Any) -> None:

@@ -22,12 +22,20 @@ from labkit.compat import numba as numba_compat
 from labkit.compat.ipython import in_notebook
 from labkit.errors import LabError, RunError
 from labkit.runtime.worker import bounds, pickling, progress
-from labkit.runtime.worker.failures import Crash, Failure, crash, frames_in, place
+from labkit.runtime.worker.failures import (
+    Crash,
+    Failure,
+    crash,
+    frames_in,
+    place,
+)
 from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 Value = TypeVar("Value")
 
-START_SECONDS = 300  # for starting Python, and for compiling labkit's own kernels
+START_SECONDS = (
+    300  # for starting Python, and for compiling labkit's own kernels
+)
 SEARCH_SECONDS = 30  # for finding the line of a crash
 
 
@@ -37,14 +45,26 @@ class Worker(Supervisor):
     def __init__(self, pool: int = 0, find_bad_index: bool = False) -> None:
         super().__init__()
         self.pool, self.find_bad_index, self.pid = pool, find_bad_index, 0
-        environment = os.environ | child_environment() | {"MPLBACKEND": "agg", "LABKIT_WORKER": "1"}
+        environment = (
+            os.environ
+            | child_environment()
+            | {"MPLBACKEND": "agg", "LABKIT_WORKER": "1"}
+        )
         if pool:
             environment["NUMBA_NUM_THREADS"] = str(pool)
         if find_bad_index:  # what it compiles must stay out of the real caches
-            caches = dict.fromkeys(("LABKIT_CACHE", "NUMBA_CACHE_DIR"), str(self.folder))
+            caches = dict.fromkeys(
+                ("LABKIT_CACHE", "NUMBA_CACHE_DIR"), str(self.folder)
+            )
             environment |= bounds.ENVIRONMENT | caches
         ours, theirs = socket.socketpair()
-        server = [sys.executable, "-P", "-m", "labkit.runtime.worker.server", str(self.folder)]
+        server = [
+            sys.executable,
+            "-P",
+            "-m",
+            "labkit.runtime.worker.server",
+            str(self.folder),
+        ]
         with theirs:
             self.process = subprocess.Popen(
                 self.command(*server),
@@ -59,7 +79,9 @@ class Worker(Supervisor):
         self.connection = Connection(ours.detach())
         decoder = codecs.getincrementaldecoder("utf-8")
         pipes = {self.process.stdout: "stdout", self.process.stderr: "stderr"}
-        self.outputs: dict[Any, Any] = {p: (name, decoder("replace")) for p, name in pipes.items()}
+        self.outputs: dict[Any, Any] = {
+            p: (name, decoder("replace")) for p, name in pipes.items()
+        }
         self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
 
     def __enter__(self) -> "Worker":
@@ -69,14 +91,21 @@ class Worker(Supervisor):
         self.stop()
 
     def call(
-        self, function: Callable[[], Value], timeout: float | None = None, memory: int = 0
+        self,
+        function: Callable[[], Value],
+        timeout: float | None = None,
+        memory: int = 0,
     ) -> Value:
         """Return `function()`, called in the worker. What it prints is shown as it comes."""
         if not self.pid:
             self.pid = self._exchange(os.getpid, START_SECONDS, 0)
-        return self._exchange(function, SEARCH_SECONDS if self.find_bad_index else timeout, memory)
+        return self._exchange(
+            function, SEARCH_SECONDS if self.find_bad_index else timeout, memory
+        )
 
-    def _exchange(self, function: Callable[[], Any], timeout: float | None, memory: int) -> Any:
+    def _exchange(
+        self, function: Callable[[], Any], timeout: float | None, memory: int
+    ) -> Any:
         requests, replies = [pickling.dumps((os.getcwd(), function))], []
         self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
 
@@ -84,7 +113,9 @@ class Worker(Supervisor):
             try:
                 if requests:
                     self.connection.send_bytes(requests.pop())
-                ready = select.select([self.connection, *self.outputs], [], [], seconds)[0]
+                ready = select.select(
+                    [self.connection, *self.outputs], [], [], seconds
+                )[0]
                 if self.connection in ready:
                     replies.append(self.connection.recv_bytes())
             except (EOFError, ConnectionError):
@@ -93,7 +124,9 @@ class Worker(Supervisor):
             meter.update()
             return bool(replies)
 
-        with contextlib.closing(progress.Meter(self.folder / "progress")) as meter:
+        with contextlib.closing(
+            progress.Meter(self.folder / "progress")
+        ) as meter:
             self.wait(answered, timeout, memory)
         value = pickling.loads(replies[0])
         if isinstance(value, Failure):
@@ -114,7 +147,10 @@ class Worker(Supervisor):
     def require_healthy(self) -> None:
         if not self.alive:
             report = self.folder / "crash"
-            raise crash("The run", report.read_text(errors="replace") if report.exists() else "")
+            raise crash(
+                "The run",
+                report.read_text(errors="replace") if report.exists() else "",
+            )
 
     def whereabouts(self) -> str:
         if not self.pid:
@@ -122,7 +158,9 @@ class Worker(Supervisor):
         with contextlib.suppress(OSError):
             os.kill(self.pid, signal.SIGUSR1)
             time.sleep(0.1)
-            if frames := frames_in((self.folder / "stack").read_text(errors="replace")):
+            if frames := frames_in(
+                (self.folder / "stack").read_text(errors="replace")
+            ):
                 return f"  at {place(frames[-1])}"
         return ""
 
@@ -133,7 +171,9 @@ class Worker(Supervisor):
             self.process.__exit__(None, None, None)  # closes its pipes
 
 
-_workers: dict[int, Worker] = {}  # by pool: virtual threads have a worker to themselves
+_workers: dict[
+    int, Worker
+] = {}  # by pool: virtual threads have a worker to themselves
 _lock = threading.RLock()
 
 
@@ -162,7 +202,9 @@ def in_worker(work: Callable[[Worker], Value], pool: int = 0) -> Value:
             raise locate(error, work, pool) from None
 
 
-def locate(error: Crash, work: Callable[[Worker], Any], pool: int = 0) -> RunError:
+def locate(
+    error: Crash, work: Callable[[Worker], Any], pool: int = 0
+) -> RunError:
     """Explain a crash better, by doing the work again with every index checked."""
     if not error.memory_fault or not numba_compat.can_find_bad_indices():
         return error
@@ -170,7 +212,9 @@ def locate(error: Crash, work: Callable[[Worker], Any], pool: int = 0) -> RunErr
         try:
             work(careful)
         except Crash as again:
-            return error.with_cause(again.bad_index) if again.bad_index else error
+            return (
+                error.with_cause(again.bad_index) if again.bad_index else error
+            )
         except LabError:
             return error
     return error.with_cause(

@@ -129,11 +129,15 @@ def explain(error: BaseException) -> str | None:
 def _from_compiler(error: BaseException, message: str) -> bool:
     if numba_compat.is_numba_error(error):
         return not isinstance(error, Warning)
-    if not isinstance(error, Exception):  # an interrupt that came during compilation
+    if not isinstance(
+        error, Exception
+    ):  # an interrupt that came during compilation
         return False
     # Some steps of the compiler raise a plain ValueError or TypeError.
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    bad_list = re.match("cannot compute fingerprint|cannot reflect|can't unbox hetero", message)
+    bad_list = re.match(
+        "cannot compute fingerprint|cannot reflect|can't unbox hetero", message
+    )
     return numba_compat.was_compiling(frames) or bool(bad_list)
 
 
@@ -142,14 +146,18 @@ def _advice(message: str) -> str:
         if found := re.search(pattern, message, re.DOTALL):
             return _plain_types(advice.format(*filter(None, found.groups())))
     lines = [line.strip() for line in message.splitlines()]
-    first = next((line for line in lines if line and not line.startswith(NOISE)), "")
+    first = next(
+        (line for line in lines if line and not line.startswith(NOISE)), ""
+    )
     return f"{_plain_types(first.split('. Raised from')[0])[:200]}\n{FALLBACK}".strip()
 
 
 def _plain_types(text: str) -> str:
     text = re.sub(r"array\((\w+), (\d)d, \w\)", r"\2-D array of \1", text)
     text = re.sub(r"Literal\[(\w+)\]\([^)]*\)", r"\1", text)
-    return re.sub(r"<iv=[^>]*>|readonly ", "", text).replace("unicode_type", "str")
+    return re.sub(r"<iv=[^>]*>|readonly ", "", text).replace(
+        "unicode_type", "str"
+    )
 
 
 def _place(error: BaseException, message: str) -> str:
@@ -166,22 +174,35 @@ def _place(error: BaseException, message: str) -> str:
 def _locations(error: BaseException, message: str) -> list[tuple[str, int]]:
     """The lines that the error may be about, the most exact first."""
     frames = list(traceback.walk_tb(error.__traceback__))
-    callers = [(frame.f_code.co_filename, line) for frame, line in reversed(frames)]
+    callers = [
+        (frame.f_code.co_filename, line) for frame, line in reversed(frames)
+    ]
     if "caused by the following argument" in message:
         return callers
 
     # The message names the innermost function first, but by a shortened path.
-    named = [(m[1] or m[3], int(m[2] or m[4])) for m in LOCATION.finditer(message)]
+    named = [
+        (m[1] or m[3], int(m[2] or m[4])) for m in LOCATION.finditer(message)
+    ]
     if own := getattr(error, "loc", None):
         named.append((own.filename, own.line))
     named = [(_full_path(file, named), line) for file, line in named]
 
     # With no line in the message, the compiler's own variables still say where it was.
-    for place in numba_compat.places_in_compiler([frame for frame, _ in reversed(frames)]):
+    for place in numba_compat.places_in_compiler(
+        [frame for frame, _ in reversed(frames)]
+    ):
         named.append((place.filename, place.line))
     return named + callers
 
 
 def _full_path(file: str, named: list[tuple[str, int]]) -> str:
     ending = file.lstrip("./")
-    return next((other for other, _ in named if other[0] == "/" and other.endswith(ending)), file)
+    return next(
+        (
+            other
+            for other, _ in named
+            if other[0] == "/" and other.endswith(ending)
+        ),
+        file,
+    )

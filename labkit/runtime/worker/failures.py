@@ -37,7 +37,9 @@ class Frame(NamedTuple):
 def students_frames(stack: Iterable[traceback.FrameSummary]) -> list[Frame]:
     """The frames of a stack that are not just the way in to the student's code."""
     kept = (frame for frame in stack if is_worth_quoting(frame.filename))
-    return [Frame(f.filename, f.lineno or 0, f.name, f.line or "") for f in kept][-12:]
+    return [
+        Frame(f.filename, f.lineno or 0, f.name, f.line or "") for f in kept
+    ][-12:]
 
 
 def place(frame: Frame) -> str:
@@ -68,19 +70,27 @@ class Failure:
             summary = f"an error: {error}"
         elif short := compile_errors.explain(error):
             return cls([], summary, RunError(short))
-        return cls(frames, summary, error if isinstance(error, InputError) else None)
+        return cls(
+            frames, summary, error if isinstance(error, InputError) else None
+        )
 
     def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
         trail = "".join(f"\n  at {place(frame)}" for frame in self.frames)
         text = f"{who} raised {self.summary}{trail}"
-        hints = [hint for pattern, hint in HINTS.items() if re.search(pattern, text, re.DOTALL)]
+        hints = [
+            hint
+            for pattern, hint in HINTS.items()
+            if re.search(pattern, text, re.DOTALL)
+        ]
         return self.explained or kind("\n".join([text, *hints]))
 
 
 def frames_in(report: str) -> list[Frame]:
     """The student's frames in a stack that `faulthandler` wrote, the innermost last."""
     found = re.findall(r'File "(.*)", line (\d+) in (.*)', report)
-    return students_frames(traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1])
+    return students_frames(
+        traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1]
+    )
 
 
 class Crash(RunError):

@@ -16,7 +16,11 @@ _edit_times: dict[str, float] = {}  # of those that are the user's
 
 def own_modules(names: Iterable[str]) -> dict[str, ModuleType]:
     """Those of the named, imported modules that are the user's."""
-    return {name: sys.modules[name] for name in names if _is_own(sys.modules.get(name))}
+    return {
+        name: sys.modules[name]
+        for name in names
+        if _is_own(sys.modules.get(name))
+    }
 
 
 def _is_own(module: object) -> bool:

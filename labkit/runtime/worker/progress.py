@@ -20,14 +20,19 @@ def report(line: str) -> None:
 
 
 def is_headless() -> bool:
-    return bool(os.environ.get("LABKIT_HEADLESS") or os.environ.get("NBGRADER_EXECUTION"))
+    return bool(
+        os.environ.get("LABKIT_HEADLESS")
+        or os.environ.get("NBGRADER_EXECUTION")
+    )
 
 
 def bar(**options: Any) -> Any:
     """As plain text: a widget that has closed leaves an error in a saved notebook."""
     from tqdm import tqdm
 
-    return tqdm(file=sys.stdout if in_notebook() else sys.stderr, leave=False, **options)
+    return tqdm(
+        file=sys.stdout if in_notebook() else sys.stderr, leave=False, **options
+    )
 
 
 def is_live() -> bool:
@@ -49,9 +54,15 @@ class Meter:
         self.due, line = now + (0.5 if self.is_live else 10), ""
         with contextlib.suppress(OSError):
             line = self.file.read_text()
-        if line or self.is_live:  # a log file is spared a line that tells nothing
-            self.bar = self.bar if self.bar is not None else bar(bar_format="{desc}")
-            self.bar.set_description_str(f"Running for {now - self.began:.0f} s. {line}")
+        if (
+            line or self.is_live
+        ):  # a log file is spared a line that tells nothing
+            self.bar = (
+                self.bar if self.bar is not None else bar(bar_format="{desc}")
+            )
+            self.bar.set_description_str(
+                f"Running for {now - self.began:.0f} s. {line}"
+            )
 
     def close(self) -> None:
         if self.bar is not None:

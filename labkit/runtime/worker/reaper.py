@@ -22,19 +22,37 @@ import psutil
 
 # What an enclosing job or mpiexec left in the environment would make our ranks try to join it.
 # A site's profile may want just that, and says so by LABKIT_IN_JOB.
-INHERITED = ("SLURM_", "PBS_", "PMI_", "PMIX_", "OMPI_COMM_WORLD_", "HYDRA_", "IPP_CONNECTION_INFO")
+INHERITED = (
+    "SLURM_",
+    "PBS_",
+    "PMI_",
+    "PMIX_",
+    "OMPI_COMM_WORLD_",
+    "HYDRA_",
+    "IPP_CONNECTION_INFO",
+)
 PR_SET_CHILD_SUBREAPER = 36
 
 
 def main(owner: int, scratch: str, command: list[str]) -> int:
-    signals: list[int] = []  # not an Event: a handler that takes a lock can deadlock
+    signals: list[
+        int
+    ] = []  # not an Event: a handler that takes a lock can deadlock
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
-    if sys.platform == "linux":  # orphans become our children, so that none can slip away
+    if (
+        sys.platform == "linux"
+    ):  # orphans become our children, so that none can slip away
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    clean = {name: value for name, value in os.environ.items() if not name.startswith(INHERITED)}
-    child = subprocess.Popen(command, env=None if "LABKIT_IN_JOB" in os.environ else clean)
+    clean = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(INHERITED)
+    }
+    child = subprocess.Popen(
+        command, env=None if "LABKIT_IN_JOB" in os.environ else clean
+    )
     while child.poll() is None and os.getppid() == owner and not signals:
         time.sleep(0.1)
     status = child.poll()

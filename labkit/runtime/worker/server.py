@@ -19,11 +19,15 @@ def serve(folder: Path) -> None:
     crash_report = (folder / "crash").open("a")
     faulthandler.enable(crash_report, all_threads=False)
     # This signal is answered even inside compiled code, which tells the client where we are.
-    faulthandler.register(signal.SIGUSR1, (folder / "stack").open("a"), all_threads=True)
+    faulthandler.register(
+        signal.SIGUSR1, (folder / "stack").open("a"), all_threads=True
+    )
     if "LABKIT_CHECK_INDICES" in os.environ:
         bounds.check_all_indices(crash_report.fileno())
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(line_buffering=True, encoding="utf-8", errors="replace")  # type: ignore[union-attr]
+        stream.reconfigure(
+            line_buffering=True, encoding="utf-8", errors="replace"
+        )  # type: ignore[union-attr]
     while True:
         try:
             request = client.recv_bytes()
@@ -44,7 +48,9 @@ def _answer(request: bytes) -> bytes:
         return pickling.dumps(function())
     except BaseException as error:
         failure = Failure.of(error)
-        if isinstance(error, LabError):  # explained already, as a deadlock of virtual ranks is
+        if isinstance(
+            error, LabError
+        ):  # explained already, as a deadlock of virtual ranks is
             failure.explained = error
         return pickling.dumps(failure)
     finally:

@@ -47,9 +47,17 @@ def child_environment() -> dict[str, str]:
     """What to add to the environment of a process that runs labkit's code for this one."""
     defaults = MPI_ENVIRONMENT
     if forbids_direct_copy():
-        defaults = defaults | WITHOUT_DIRECT_COPY | {"UCX_TLS": "mm,self"}  # "sm" includes it
-    added = {name: value for name, value in defaults.items() if name not in os.environ}
-    if PACKAGE.parent.name != "site-packages":  # a checkout, which may not be installed
+        defaults = (
+            defaults | WITHOUT_DIRECT_COPY | {"UCX_TLS": "mm,self"}
+        )  # "sm" includes it
+    added = {
+        name: value
+        for name, value in defaults.items()
+        if name not in os.environ
+    }
+    if (
+        PACKAGE.parent.name != "site-packages"
+    ):  # a checkout, which may not be installed
         paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
         added["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     return added
@@ -68,12 +76,20 @@ class Supervisor:
     A subclass says more about its own processes by `require_healthy` and `whereabouts`.
     """
 
-    after_failure = ""  # what it means for the user that the processes were stopped
-    watches_grandchildren = True  # whether the limit on memory covers what the processes start
+    after_failure = (
+        ""  # what it means for the user that the processes were stopped
+    )
+    watches_grandchildren = (
+        True  # whether the limit on memory covers what the processes start
+    )
 
     def __init__(self, parent_folder: Path | None = None) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="labkit-", dir=parent_folder))
-        self.reapers: list[psutil.Process] = []  # whoever starts a `command` adds it here
+        self.folder = Path(
+            tempfile.mkdtemp(prefix="labkit-", dir=parent_folder)
+        )
+        self.reapers: list[
+            psutil.Process
+        ] = []  # whoever starts a `command` adds it here
         self.owner = os.getpid()
         self.stopped = False
         self._watched: list[psutil.Process] = []
@@ -81,14 +97,23 @@ class Supervisor:
 
     def command(self, *words: str) -> list[str]:
         """The command line that runs `words` under a reaper, so that it cannot outlive us."""
-        return [sys.executable, "-P", reaper.__file__, str(self.owner), str(self.folder), *words]
+        return [
+            sys.executable,
+            "-P",
+            reaper.__file__,
+            str(self.owner),
+            str(self.folder),
+            *words,
+        ]
 
     @property
     def alive(self) -> bool:
         return not self.stopped and all(map(is_alive, self.reapers))
 
     def stop(self) -> None:
-        if self.stopped or os.getpid() != self.owner:  # a forked copy of us owns nothing
+        if (
+            self.stopped or os.getpid() != self.owner
+        ):  # a forked copy of us owns nothing
             return
         self.stopped = True
         for process in self.reapers:
@@ -100,34 +125,52 @@ class Supervisor:
     def require_healthy(self) -> None:
         """Raise a RunError if the work in hand can never finish."""
         if not self.alive:
-            raise RunError("The process died: compiled code crashed, or something called exit.")
+            raise RunError(
+                "The process died: compiled code crashed, or something called exit."
+            )
 
     def whereabouts(self) -> str:
         """Where the work in hand has got to, in indented lines. Empty if that is not known."""
         return ""
 
     def wait(
-        self, finished: Callable[[float], bool], timeout: float | None = None, memory: int = 0
+        self,
+        finished: Callable[[float], bool],
+        timeout: float | None = None,
+        memory: int = 0,
     ) -> None:
         """Return once `finished(seconds)`, which may block for that long, says so.
 
         Otherwise stop the processes and raise the reason. `memory` bounds how many bytes the
         largest of them may grow by.
         """
-        began, before = time.monotonic(), self.largest_process() if memory else 0
+        began, before = (
+            time.monotonic(),
+            self.largest_process() if memory else 0,
+        )
         try:
             while not finished(TICK):
                 self.require_healthy()
                 if timeout is not None and time.monotonic() - began > timeout:
-                    advice = "Look for a loop that never ends, or raise timeout=."
-                    raise RunTimeout(self._located(f"was stopped after {timeout:g} s", advice))
+                    advice = (
+                        "Look for a loop that never ends, or raise timeout=."
+                    )
+                    raise RunTimeout(
+                        self._located(
+                            f"was stopped after {timeout:g} s", advice
+                        )
+                    )
                 if memory and self.largest_process() - before > memory:
                     raise RunError(
-                        self._located(f"was stopped for using over {memory >> 20} MB of memory")
+                        self._located(
+                            f"was stopped for using over {memory >> 20} MB of memory"
+                        )
                     )
         except BaseException as error:
             try:
-                if isinstance(error, KeyboardInterrupt):  # where the run was, not where we waited
+                if isinstance(
+                    error, KeyboardInterrupt
+                ):  # where the run was, not where we waited
                     where = self._located("was interrupted", self.after_failure)
                     show_as(error, f"KeyboardInterrupt: {where}")
                 if self.after_failure:
@@ -138,13 +181,20 @@ class Supervisor:
 
     def _located(self, event: str, advice: str = "") -> str:
         where = self.whereabouts()
-        return (f"The run {event}:\n{where}\n" if where else f"The run {event}. ") + advice
+        return (
+            f"The run {event}:\n{where}\n" if where else f"The run {event}. "
+        ) + advice
 
     def largest_process(self) -> int:
         """The private bytes of the largest process under the reapers."""
-        if not self._watched or time.monotonic() - self._listed_at > LISTING_SECONDS:
+        if (
+            not self._watched
+            or time.monotonic() - self._listed_at > LISTING_SECONDS
+        ):
             self._watched, self._listed_at = [], time.monotonic()
             for process in self.reapers:
                 with contextlib.suppress(psutil.Error):
-                    self._watched += process.children(recursive=self.watches_grandchildren)
+                    self._watched += process.children(
+                        recursive=self.watches_grandchildren
+                    )
         return max(map(machine.private_bytes, self._watched), default=0)

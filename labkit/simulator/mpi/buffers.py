@@ -15,7 +15,12 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.errors import Deadlock, RunError
 from labkit.parallel.mpi_loader import load_mpi
-from labkit.runtime.tracing.buffer_layouts import READERS, Layout, as_array, datatype_of
+from labkit.runtime.tracing.buffer_layouts import (
+    READERS,
+    Layout,
+    as_array,
+    datatype_of,
+)
 
 MPI = load_mpi(initialize=True)
 SELF = MPI.COMM_SELF.Dup()
@@ -26,12 +31,21 @@ NUMBERS = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
 @functools.cache
 def _nobody(blocks: int) -> Any:
     """A communicator with that many neighbors, none of which exists."""
-    return SELF.Create_dist_graph_adjacent([MPI.PROC_NULL] * blocks, [MPI.PROC_NULL] * blocks)
+    return SELF.Create_dist_graph_adjacent(
+        [MPI.PROC_NULL] * blocks, [MPI.PROC_NULL] * blocks
+    )
 
 
-def _let_mpi4py_check(given: Any, writable: bool, blocks: int | None, form: str) -> None:
-    if blocks is not None and IS_OPEN_MPI:  # it crashes on neighbors that do not exist
-        given, blocks = [given[0] if isinstance(given, list | tuple) else given, MPI.BYTE], None
+def _let_mpi4py_check(
+    given: Any, writable: bool, blocks: int | None, form: str
+) -> None:
+    if (
+        blocks is not None and IS_OPEN_MPI
+    ):  # it crashes on neighbors that do not exist
+        given, blocks = (
+            [given[0] if isinstance(given, list | tuple) else given, MPI.BYTE],
+            None,
+        )
     if blocks is None:
         (SELF.Recv_init if writable else SELF.Send_init)(given, 0).Free()
         return
@@ -49,11 +63,19 @@ class Buffer:
     element   the dtype of its numbers, or None if they are mere bytes
     """
 
-    window: Array | None = None  # its bytes, if they lie side by side in their order
+    window: Array | None = (
+        None  # its bytes, if they lie side by side in their order
+    )
     gaps: Any = None  # otherwise, a datatype that says where they lie
     misread = ""  # how its datatype disagrees with its array, if it does
 
-    def __init__(self, given: Any, writable: bool, blocks: int | None = None, form: str = ""):
+    def __init__(
+        self,
+        given: Any,
+        writable: bool,
+        blocks: int | None = None,
+        form: str = "",
+    ):
         self.given = given
         if not self._is_usual(given, writable, blocks, form):
             _let_mpi4py_check(given, writable, blocks, form)
@@ -62,17 +84,37 @@ class Buffer:
             if writable and form == "v" and self.datatype.is_predefined:
                 _require_no_overlap(layout)
 
-    def _is_usual(self, given: Any, writable: bool, blocks: int | None, form: str) -> bool:
+    def _is_usual(
+        self, given: Any, writable: bool, blocks: int | None, form: str
+    ) -> bool:
         """A plain array, perhaps with an array of counts, is right at a glance."""
-        array, counts = given if form and type(given) is list and len(given) == 2 else (given, None)
-        if type(array) is not np.ndarray or array.dtype not in NUMBERS or blocks == 0:
+        array, counts = (
+            given
+            if form and type(given) is list and len(given) == 2
+            else (given, None)
+        )
+        if (
+            type(array) is not np.ndarray
+            or array.dtype not in NUMBERS
+            or blocks == 0
+        ):
             return False
-        if not array.flags.c_contiguous or (writable and not array.flags.writeable):
+        if not array.flags.c_contiguous or (
+            writable and not array.flags.writeable
+        ):
             return False
-        if form == "v" and type(counts) is np.ndarray and counts.shape == (blocks,):
+        if (
+            form == "v"
+            and type(counts) is np.ndarray
+            and counts.shape == (blocks,)
+        ):
             self.sizes = (counts * np.int64(array.itemsize)).tolist()
             total = sum(self.sizes)
-            if type(total) is not int or min(self.sizes) < 0 or total > array.nbytes:
+            if (
+                type(total) is not int
+                or min(self.sizes) < 0
+                or total > array.nbytes
+            ):
                 return False
         elif not form and array.size % (blocks or 1) == 0:
             total = array.nbytes
@@ -80,8 +122,14 @@ class Buffer:
         else:
             return False
         self.window = np.frombuffer(array, np.uint8, total)
-        self.memory, self.start, self.datatype = array, 0, datatype_of(array.dtype)
-        self.element = array.dtype if array.itemsize > 1 or array.dtype == bool else None
+        self.memory, self.start, self.datatype = (
+            array,
+            0,
+            datatype_of(array.dtype),
+        )
+        self.element = (
+            array.dtype if array.itemsize > 1 or array.dtype == bool else None
+        )
         return True
 
     def _lay_out(self, layout: Layout) -> None:
@@ -94,7 +142,10 @@ class Buffer:
         if not filled:
             self.window = np.empty(0, np.uint8)
             return
-        counts, offsets = [layout.counts[i] for i in filled], [layout.offsets[i] for i in filled]
+        counts, offsets = (
+            [layout.counts[i] for i in filled],
+            [layout.offsets[i] for i in filled],
+        )
         datatypes = [layout.datatypes[i] for i in filled]
         if (
             len(filled) == 1
@@ -104,9 +155,14 @@ class Buffer:
             low, length = offsets[0], sum(self.sizes)
             self.window = array.ravel("K").view(np.uint8)[low : low + length]
         else:
-            self.gaps = MPI.Datatype.Create_struct(counts, offsets, datatypes).Commit()
+            self.gaps = MPI.Datatype.Create_struct(
+                counts, offsets, datatypes
+            ).Commit()
             low, length = self.gaps.Get_true_extent()
-        if layout.memory is not MPI.BOTTOM and not 0 <= low <= low + length <= array.nbytes:
+        if (
+            layout.memory is not MPI.BOTTOM
+            and not 0 <= low <= low + length <= array.nbytes
+        ):
             raise RunError(
                 f"The counts and displacements reach from byte {low:,} to byte {low + length:,} of "
                 f"a buffer that has {array.nbytes:,}. MPI would use the memory beyond its end."
@@ -117,7 +173,11 @@ class Buffer:
         while not basic.is_predefined and basic.combiner != MPI.COMBINER_STRUCT:
             basic = basic.decode()[0]
         code = basic.typechar if basic.is_predefined else ""
-        stated = np.dtype(code) if code and np.dtype(code) in NUMBERS and basic.size > 1 else None
+        stated = (
+            np.dtype(code)
+            if code and np.dtype(code) in NUMBERS and basic.size > 1
+            else None
+        )
         typed = held in NUMBERS and held.itemsize > 1
         self.element = held if typed and stated is not None else stated
         if typed and stated is not None and _kind(stated) != _kind(held):
@@ -125,7 +185,9 @@ class Buffer:
                 f"This array holds {held}, and the datatype says {stated}. MPI converts nothing: "
                 "leave the datatype out, or make the two agree."
             )
-            if counted or basic != self.datatype:  # without a count, all the bytes move as they are
+            if (
+                counted or basic != self.datatype
+            ):  # without a count, all the bytes move as they are
                 raise RunError(self.misread)
 
     def __del__(self) -> None:
@@ -142,7 +204,9 @@ class Buffer:
 
     def write(self, data: Array) -> None:
         if self.window is None:
-            SELF.Sendrecv(np.ascontiguousarray(data), 0, 0, [self.memory, 1, self.gaps])
+            SELF.Sendrecv(
+                np.ascontiguousarray(data), 0, 0, [self.memory, 1, self.gaps]
+            )
         elif len(data):
             self.window[: len(data)] = data
 
@@ -181,7 +245,9 @@ class Buffer:
                 f"expects {self.sizes[i]}. Check the counts and the dtypes."
             )
 
-    def require_apart(self, other: Buffer, fix: str = "MPI.IN_PLACE for one of the two") -> None:
+    def require_apart(
+        self, other: Buffer, fix: str = "MPI.IN_PLACE for one of the two"
+    ) -> None:
         if self.window is not None and other.window is not None:
             overlap = np.may_share_memory(self.window, other.window)
         else:  # blocks with gaps may lie between each other
@@ -201,7 +267,11 @@ class Buffer:
 
 
 def _require_no_overlap(layout: Layout) -> None:
-    blocks = sorted(block for block in zip(layout.offsets, layout.sizes, strict=True) if block[1])
+    blocks = sorted(
+        block
+        for block in zip(layout.offsets, layout.sizes, strict=True)
+        if block[1]
+    )
     for (start, size), (following, _) in itertools.pairwise(blocks):
         if start + size > following:
             raise RunError(

@@ -8,7 +8,13 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
-from labkit.runtime.tracing.calls import BLOCKING, PARAMETERS, Call, nonblocking, remember
+from labkit.runtime.tracing.calls import (
+    BLOCKING,
+    PARAMETERS,
+    Call,
+    nonblocking,
+    remember,
+)
 from labkit.runtime.tracing.patching import abort, pickle_communicator
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.simulator import costs
@@ -49,8 +55,13 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
         rank.pause()
         try:
             if self.freed:
-                raise mpi_error(MPI.ERR_COMM, "This communicator has been freed.")
-            rank.call, rank.calls = Call(name, args, kwargs, self.context.members), rank.calls + 1
+                raise mpi_error(
+                    MPI.ERR_COMM, "This communicator has been freed."
+                )
+            rank.call, rank.calls = (
+                Call(name, args, kwargs, self.context.members),
+                rank.calls + 1,
+            )
             remember(rank.history, *rank.call)
             return method(self, *args, **kwargs)
         finally:
@@ -66,12 +77,19 @@ class Comm(ObjectCollectives, metaclass=Partial):
     topology, is_topo = MPI.UNDEFINED, False
 
     def __init__(self, comm: Comm) -> None:
-        self.__dict__ = comm.__dict__  # as in mpi4py: another handle of the same communicator
+        self.__dict__ = (
+            comm.__dict__
+        )  # as in mpi4py: another handle of the same communicator
 
     @classmethod
     def of(cls, me: Rank, context: Context, rank: int, name: str = "") -> Any:
         comm = cls.__new__(cls)
-        comm.me, comm.context, comm.mailboxes, comm.name = me, context, context.mailboxes, name
+        comm.me, comm.context, comm.mailboxes, comm.name = (
+            me,
+            context,
+            context.mailboxes,
+            name,
+        )
         comm.rank, comm.size = rank, len(context.members)
         comm.traffic = Traffic(rank, context.members)
         me.traffic.append(comm.traffic)
@@ -115,7 +133,11 @@ class Comm(ObjectCollectives, metaclass=Partial):
 
     def Compare(self, comm: Comm) -> int:
         likeness = self.group.Compare(comm.group)
-        return MPI.CONGRUENT if likeness == MPI.IDENT and self != comm else likeness
+        return (
+            MPI.CONGRUENT
+            if likeness == MPI.IDENT and self != comm
+            else likeness
+        )
 
     def Free(self) -> None:
         self.freed = True
@@ -124,17 +146,23 @@ class Comm(ObjectCollectives, metaclass=Partial):
     Get_parent = staticmethod(lambda: MPI.COMM_NULL)
     Abort, group, free, Disconnect = abort, property(Get_group), Free, Free
 
-    def start_split(self, color: Hashable, key: int, shape: Any = None) -> Operation:
+    def start_split(
+        self, color: Hashable, key: int, shape: Any = None
+    ) -> Operation:
         """Its outcome is this rank's new context and its rank there; or None, for the color None."""
 
         def combine(given: list[Any]) -> Any:
             outcomes: list[Any] = [None] * self.size
             teams: dict[Hashable, list[int]] = {}
-            for rank in sorted(range(self.size), key=lambda rank: given[rank][1]):
+            for rank in sorted(
+                range(self.size), key=lambda rank: given[rank][1]
+            ):
                 teams.setdefault(given[rank][0], []).append(rank)
             teams.pop(None, None)
             for team in teams.values():
-                context = Context(self.me.world, [self.context.members[rank] for rank in team])
+                context = Context(
+                    self.me.world, [self.context.members[rank] for rank in team]
+                )
                 for place, rank in enumerate(team):
                     outcomes[rank] = context, place
             return outcomes, costs.gather([8] * self.size)
@@ -142,17 +170,29 @@ class Comm(ObjectCollectives, metaclass=Partial):
         return Joining(self, (shape,), (color, key), combine)
 
     def split(
-        self, color: Hashable, key: int, kind: type[Comm] | None = None, shape: Any = None
+        self,
+        color: Hashable,
+        key: int,
+        kind: type[Comm] | None = None,
+        shape: Any = None,
     ) -> Any:
         """All ranks must give the same `shape`."""
         self.me.collectives += 1
         outcome = self.start_split(color, key, shape).complete()
-        return (kind or Comm).of(self.me, *outcome) if outcome else MPI.COMM_NULL
+        return (
+            (kind or Comm).of(self.me, *outcome) if outcome else MPI.COMM_NULL
+        )
 
     def _twin(self, context: Context, rank: int) -> Comm:
         """With this communicator's topology."""
         twin = type(self).of(self.me, context, rank)
-        vars(twin).update({k: copy.copy(v) for k, v in vars(self).items() if k not in vars(twin)})
+        vars(twin).update(
+            {
+                k: copy.copy(v)
+                for k, v in vars(self).items()
+                if k not in vars(twin)
+            }
+        )
         twin.joined, twin.traffic.neighbors = 0, self.traffic.neighbors
         return twin
 
@@ -166,22 +206,32 @@ class Comm(ObjectCollectives, metaclass=Partial):
     @mpi_call
     def Idup(self, info: Any = None) -> tuple[Comm, Request]:
         if (key := ("Idup", self.joined)) not in self.context.subgroups:
-            self.context.subgroups[key] = Context(self.me.world, self.context.members)
-        return self._twin(self.context.subgroups[key], self.rank), Request(self.start_Barrier())
+            self.context.subgroups[key] = Context(
+                self.me.world, self.context.members
+            )
+        return self._twin(self.context.subgroups[key], self.rank), Request(
+            self.start_Barrier()
+        )
 
     @mpi_call
     def Split(self, color: int = 0, key: int = 0) -> Any:
         return self.split(None if color == MPI.UNDEFINED else int(color), key)
 
     @mpi_call
-    def Split_type(self, split_type: int, key: int = 0, info: Any = None) -> Any:
+    def Split_type(
+        self, split_type: int, key: int = 0, info: Any = None
+    ) -> Any:
         """All virtual ranks are on this one machine."""
         return self.split(None if split_type == MPI.UNDEFINED else 0, key)
 
     @mpi_call
     def Create(self, group: Group) -> Any:
         members = members_of(group)
-        return self.split(members, group.rank) if self.me.number in members else self.split(None, 0)
+        return (
+            self.split(members, group.rank)
+            if self.me.number in members
+            else self.split(None, 0)
+        )
 
     @mpi_call
     def Create_group(self, group: Group, tag: int = 0) -> Any:
@@ -190,21 +240,31 @@ class Comm(ObjectCollectives, metaclass=Partial):
             return MPI.COMM_NULL
         if (key := (group.members, tag)) not in self.context.subgroups:
             self.context.subgroups[key] = Context(self.me.world, group.members)
-        teams = vars(self).setdefault("teams", {})  # only the group's own ranks take part
+        teams = vars(self).setdefault(
+            "teams", {}
+        )  # only the group's own ranks take part
         if key not in teams:
-            teams[key] = Comm.of(self.me, self.context.subgroups[key], group.rank)
+            teams[key] = Comm.of(
+                self.me, self.context.subgroups[key], group.rank
+            )
         return teams[key].split(0, 0)
 
     @mpi_call
-    def Probe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> bool:
+    def Probe(
+        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+    ) -> bool:
         return bool(self.look(source, tag, status, block=True, take=False))
 
     @mpi_call
-    def Iprobe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> bool:
+    def Iprobe(
+        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+    ) -> bool:
         return bool(self.look(source, tag, status, block=False, take=False))
 
     @mpi_call
-    def Mprobe(self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None) -> Any:
+    def Mprobe(
+        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+    ) -> Any:
         return self.look(source, tag, status, block=True, take=True)
 
     @mpi_call
@@ -227,13 +287,21 @@ def _lasting(item: Any, request: Prequest) -> Any:
 def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
     """`Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
     count, parameters = getattr(Traffic, name), PARAMETERS[name]
-    status_at = parameters.index("status") if "status" in parameters else len(parameters)
+    status_at = (
+        parameters.index("status")
+        if "status" in parameters
+        else len(parameters)
+    )
 
-    def blocking(comm: Comm, *args: Any, status: Any = None, **kwargs: Any) -> Any:
+    def blocking(
+        comm: Comm, *args: Any, status: Any = None, **kwargs: Any
+    ) -> Any:
         if len(args) == status_at + 1 == len(parameters):
             args, status = args[:-1], args[-1]
         elif len(args) > len(parameters):
-            raise TypeError(f"{name} takes at most {len(parameters)} arguments: {parameters}.")
+            raise TypeError(
+                f"{name} takes at most {len(parameters)} arguments: {parameters}."
+            )
         operation = start(comm, *args, **kwargs)
         count(comm.traffic, *args, **kwargs)
         comm.me.collectives += isinstance(operation, Joining)
@@ -245,23 +313,35 @@ def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
         operation.guard()
         return Request(operation)
 
-    def persistent(comm: Comm, *args: Any, info: Any = None, **kwargs: Any) -> Prequest:
+    def persistent(
+        comm: Comm, *args: Any, info: Any = None, **kwargs: Any
+    ) -> Prequest:
         request = Prequest()
         if args and isinstance(args[0], list | tuple) and "tag" in parameters:
             args = [_lasting(item, request) for item in args[0]], *args[1:]
-        request.again = partial(getattr(comm, nonblocking(name)), *args[:status_at], **kwargs)
+        request.again = partial(
+            getattr(comm, nonblocking(name)), *args[:status_at], **kwargs
+        )
         return request
 
-    forms = {name: blocking, nonblocking(name): started, f"{name}_init": persistent}
+    forms = {
+        name: blocking,
+        nonblocking(name): started,
+        f"{name}_init": persistent,
+    }
     return {
-        each: mpi_call(form, each) for each, form in forms.items() if hasattr(MPI.Topocomm, each)
+        each: mpi_call(form, each)
+        for each, form in forms.items()
+        if hasattr(MPI.Topocomm, each)
     }
 
 
 def add_calls(kind: type) -> None:
     for name in BLOCKING:
         if hasattr(kind, f"start_{name}") and name not in dir(kind):
-            for each, method in _three_forms(name, getattr(kind, f"start_{name}")).items():
+            for each, method in _three_forms(
+                name, getattr(kind, f"start_{name}")
+            ).items():
                 setattr(kind, each, method)
 
 

@@ -19,14 +19,18 @@ def members_of(group: Any) -> Sequence[int]:
 
 class Group(metaclass=Partial):
     def __init__(self, members: Iterable[int] | Group = ()) -> None:
-        self.members = tuple(members if isinstance(members, Iterable) else members_of(members))
+        self.members = tuple(
+            members if isinstance(members, Iterable) else members_of(members)
+        )
         self.freed = False
 
     def __bool__(self) -> bool:
         return not self.freed
 
     def __eq__(self, other: Any) -> bool:
-        if self.freed or not (isinstance(other, Group) or MPI.GROUP_EMPTY == other):
+        if self.freed or not (
+            isinstance(other, Group) or MPI.GROUP_EMPTY == other
+        ):
             return self.freed and other is MPI.GROUP_NULL
         return self.members == members_of(other)
 
@@ -39,8 +43,12 @@ class Group(metaclass=Partial):
 
     def _chosen(self, ranks: Iterable[int]) -> list[int]:
         ranks = [int(rank) for rank in ranks]
-        if len(set(ranks)) < len(ranks) or not set(ranks) <= set(range(self.size)):
-            raise mpi_error(MPI.ERR_RANK, f"Give distinct ranks from 0 to {self.size - 1}.")
+        if len(set(ranks)) < len(ranks) or not set(ranks) <= set(
+            range(self.size)
+        ):
+            raise mpi_error(
+                MPI.ERR_RANK, f"Give distinct ranks from 0 to {self.size - 1}."
+            )
         return [self.members[rank] for rank in ranks]
 
     def Incl(self, ranks: Iterable[int]) -> Group:
@@ -52,7 +60,9 @@ class Group(metaclass=Partial):
     def Range_incl(self, ranks: Iterable[tuple[int, int, int]]) -> Group:
         """Triples of first, last and stride."""
         return self.Incl(
-            r for a, b, step in ranks for r in range(a, b + (1 if step > 0 else -1), step)
+            r
+            for a, b, step in ranks
+            for r in range(a, b + (1 if step > 0 else -1), step)
         )
 
     def Range_excl(self, ranks: Iterable[tuple[int, int, int]]) -> Group:
@@ -67,13 +77,23 @@ class Group(metaclass=Partial):
 
     def Difference(self, other: Any) -> Group:
         theirs = set(members_of(other))
-        return Group(member for member in members_of(self) if member not in theirs)
+        return Group(
+            member for member in members_of(self) if member not in theirs
+        )
 
-    def Translate_ranks(self, ranks: Any = None, group: Any = None) -> list[int]:
-        theirs = range(current_rank().world.size) if group is None else members_of(group)
+    def Translate_ranks(
+        self, ranks: Any = None, group: Any = None
+    ) -> list[int]:
+        theirs = (
+            range(current_rank().world.size)
+            if group is None
+            else members_of(group)
+        )
         places = {member: place for place, member in enumerate(theirs)}
         return [
-            rank if rank == MPI.PROC_NULL else places.get(self.members[rank], MPI.UNDEFINED)
+            rank
+            if rank == MPI.PROC_NULL
+            else places.get(self.members[rank], MPI.UNDEFINED)
             for rank in (range(self.size) if ranks is None else ranks)
         ]
 
@@ -89,4 +109,9 @@ class Group(metaclass=Partial):
     def Free(self) -> None:
         self.freed = True
 
-    size, rank, Intersect, free = property(Get_size), property(Get_rank), Intersection, Free
+    size, rank, Intersect, free = (
+        property(Get_size),
+        property(Get_rank),
+        Intersection,
+        Free,
+    )

@@ -22,7 +22,9 @@ from labkit.simulator.mpi.world import Rank
 
 ANY_SOURCE, ANY_TAG, PROC_NULL = MPI.ANY_SOURCE, MPI.ANY_TAG, MPI.PROC_NULL
 LARGEST_TAG = SELF.Get_attr(MPI.TAG_UB) or MPI.COMM_WORLD.Get_attr(MPI.TAG_UB)
-IRECV_BYTES = 32_768  # the room that mpi4py's `irecv` has, unless it is given a buffer
+IRECV_BYTES = (
+    32_768  # the room that mpi4py's `irecv` has, unless it is given a buffer
+)
 
 
 class Mailbox:
@@ -30,14 +32,21 @@ class Mailbox:
 
     def __init__(self, rank: Rank) -> None:
         self.rank = rank
-        self.messages: list[Send] = []  # that have arrived, and that no receive has matched
+        self.messages: list[
+            Send
+        ] = []  # that have arrived, and that no receive has matched
         self.receives: list[Receive] = []  # that no message has matched
 
     def find(self, source: int, tag: int) -> Send | None:
-        return next((message for message in self.messages if message.fits(source, tag)), None)
+        return next(
+            (message for message in self.messages if message.fits(source, tag)),
+            None,
+        )
 
     def arrive(self, message: Send) -> None:
-        receive = next((r for r in self.receives if message.fits(*r.wanted)), None)
+        receive = next(
+            (r for r in self.receives if message.fits(*r.wanted)), None
+        )
         if receive:
             self.receives.remove(receive)
             receive.match(message)
@@ -57,10 +66,22 @@ class Send(Operation):
     """`element` is the dtype of an array, or `object` for a pickle."""
 
     def __init__(
-        self, rank: Rank, to: Mailbox, origin: int, tag: int, data: Any, element: Any, waits: bool
+        self,
+        rank: Rank,
+        to: Mailbox,
+        origin: int,
+        tag: int,
+        data: Any,
+        element: Any,
+        waits: bool,
     ) -> None:
         super().__init__(rank)
-        self.origin, self.label, self.data, self.element = origin, tag, data, element
+        self.origin, self.label, self.data, self.element = (
+            origin,
+            tag,
+            data,
+            element,
+        )
         self.waits = waits  # for its receive
         if to.rank is rank:
             self.transfer = rank.log.new_transfer()
@@ -71,10 +92,17 @@ class Send(Operation):
         rank.world.at(rank.log.clocks.arrival[self.transfer], to.arrive, self)
 
     def fits(self, source: int, tag: int) -> bool:
-        return source in (ANY_SOURCE, self.origin) and tag in (ANY_TAG, self.label)
+        return source in (ANY_SOURCE, self.origin) and tag in (
+            ANY_TAG,
+            self.label,
+        )
 
     def announce(self, operation: Operation) -> None:
-        operation.source, operation.tag, operation.nbytes = self.origin, self.label, len(self.data)
+        operation.source, operation.tag, operation.nbytes = (
+            self.origin,
+            self.label,
+            len(self.data),
+        )
 
     def finish(self) -> None:
         if self.waits:
@@ -106,7 +134,9 @@ class Receive(Operation):
         rank.world.polls = 0
         message.announce(self)
         kind = RENDEZVOUS if message.waits else MATCH
-        rank.log.add(kind, rank.number, rank.phase, self.transfer, message.transfer)
+        rank.log.add(
+            kind, rank.number, rank.phase, self.transfer, message.transfer
+        )
         ends = rank.log.clocks.end
         if message.waits:
             message.done_at = ends[message.transfer]
@@ -139,7 +169,11 @@ class Receive(Operation):
         )
         if not self.buffer:
             try:
-                return on_the_clock(self.rank, MPI.pickle.loads, data) if len(data) else None
+                return (
+                    on_the_clock(self.rank, MPI.pickle.loads, data)
+                    if len(data)
+                    else None
+                )
             except Exception:
                 if message.element is object:
                     raise
@@ -155,7 +189,12 @@ class Both(Operation):
     """A send and a receive, as one."""
 
     def __init__(self, send: Operation, receive: Operation) -> None:
-        self.send, self.receive, self.rank, self.call = send, receive, send.rank, send.call
+        self.send, self.receive, self.rank, self.call = (
+            send,
+            receive,
+            send.rank,
+            send.call,
+        )
         self.buffers = [*send.buffers, *receive.buffers]
 
     @property
@@ -192,7 +231,11 @@ class Message(metaclass=Partial):
     rank: Any
 
     def __init__(self, send: Any = None, rank: Any = None) -> None:
-        self.send, self.rank = (send.send, send.rank) if isinstance(send, Message) else (send, rank)
+        self.send, self.rank = (
+            (send.send, send.rank)
+            if isinstance(send, Message)
+            else (send, rank)
+        )
 
     def __bool__(self) -> bool:
         return self.rank is not None
@@ -200,14 +243,18 @@ class Message(metaclass=Partial):
     def __eq__(self, other: Any) -> bool:
         if isinstance(other, Message):
             return (self.send, self.rank) == (other.send, other.rank)
-        return not self.send and other == (MPI.MESSAGE_NO_PROC if self else MPI.MESSAGE_NULL)
+        return not self.send and other == (
+            MPI.MESSAGE_NO_PROC if self else MPI.MESSAGE_NULL
+        )
 
     @off_the_clock
     def _receive(self, buf: Any, is_object: bool) -> Request:
         operation = nobody(self.rank)
         if self.send:
             buffer = None if is_object else Buffer(buf, True)
-            operation = Receive(self.rank, buffer, buffer.sizes[0] if buffer else np.inf)
+            operation = Receive(
+                self.rank, buffer, buffer.sizes[0] if buffer else np.inf
+            )
             operation.match(self.send)
         self.send = self.rank = None
         return Request(operation)
@@ -224,8 +271,12 @@ class Message(metaclass=Partial):
     def recv(self, status: Any = None) -> Any:
         return self.irecv().wait(status)
 
-    Probe = staticmethod(lambda comm, *args, **kwargs: comm.Mprobe(*args, **kwargs))
-    Iprobe = staticmethod(lambda comm, *args, **kwargs: comm.Improbe(*args, **kwargs))
+    Probe = staticmethod(
+        lambda comm, *args, **kwargs: comm.Mprobe(*args, **kwargs)
+    )
+    Iprobe = staticmethod(
+        lambda comm, *args, **kwargs: comm.Improbe(*args, **kwargs)
+    )
     probe, iprobe = Probe, Iprobe
 
 
@@ -239,36 +290,67 @@ class PointToPoint:
 
     def require_rank(self, number: int, code: int = MPI.ERR_RANK) -> int:
         if not 0 <= operator.index(number) < self.size:
-            raise mpi_error(code, f"There is no rank {number}: the ranks are 0..{self.size - 1}.")
+            raise mpi_error(
+                code,
+                f"There is no rank {number}: the ranks are 0..{self.size - 1}.",
+            )
         return int(number)
 
     def _wanted(self, source: int, tag: int) -> tuple[int, int]:
         if source == ANY_SOURCE and self.size > 2:
             self.me.world.log.timing_decides = "ANY_SOURCE"
-        source = ANY_SOURCE if source == ANY_SOURCE else self.require_rank(source)
+        source = (
+            ANY_SOURCE if source == ANY_SOURCE else self.require_rank(source)
+        )
         return source, ANY_TAG if tag == ANY_TAG else _require_tag(tag)
 
-    def _send(self, content: Any, dest: int, tag: int, mode: str, is_object: bool) -> Operation:
+    def _send(
+        self, content: Any, dest: int, tag: int, mode: str, is_object: bool
+    ) -> Operation:
         if dest == PROC_NULL:
             return nobody(self.me)
         to, tag = self.mailboxes[self.require_rank(dest)], _require_tag(tag)
         buffer = None if is_object else Buffer(content, False)
-        data = buffer.read().copy() if buffer else on_the_clock(self.me, MPI.pickle.dumps, content)
-        if mode == "buffered" and len(data) + MPI.BSEND_OVERHEAD > room_of(self.me.attached, 0):
-            raise mpi_error(MPI.ERR_BUFFER, "Bsend needs room: call MPI.Attach_buffer first.")
+        data = (
+            buffer.read().copy()
+            if buffer
+            else on_the_clock(self.me, MPI.pickle.dumps, content)
+        )
+        if mode == "buffered" and len(data) + MPI.BSEND_OVERHEAD > room_of(
+            self.me.attached, 0
+        ):
+            raise mpi_error(
+                MPI.ERR_BUFFER,
+                "Bsend needs room: call MPI.Attach_buffer first.",
+            )
         waits = mode == "synchronous" or (
             mode == "standard" and len(data) >= self.me.world.eager_bytes
         )
-        send = Send(self.me, to, self.rank, tag, data, buffer.element if buffer else object, waits)
+        send = Send(
+            self.me,
+            to,
+            self.rank,
+            tag,
+            data,
+            buffer.element if buffer else object,
+            waits,
+        )
         if buffer and mode != "buffered":
             send.buffers = [buffer]
         return send
 
-    def _receive(self, buf: Any, source: int, tag: int, room: float | None = None) -> Operation:
+    def _receive(
+        self, buf: Any, source: int, tag: int, room: float | None = None
+    ) -> Operation:
         if source == PROC_NULL:
             return nobody(self.me)
-        wanted, buffer = self._wanted(source, tag), Buffer(buf, True) if room is None else None
-        receive = Receive(self.me, buffer, buffer.sizes[0] if buffer else room or 0)
+        wanted, buffer = (
+            self._wanted(source, tag),
+            Buffer(buf, True) if room is None else None,
+        )
+        receive = Receive(
+            self.me, buffer, buffer.sizes[0] if buffer else room or 0
+        )
         return receive.post(self.mailboxes[self.rank], *wanted)
 
     def start_Send(self, buf: Any, dest: int, tag: int = 0) -> Operation:
@@ -291,7 +373,9 @@ class PointToPoint:
 
     start_Rsend = start_Send
 
-    def start_Recv(self, buf: Any, source: int = ANY_SOURCE, tag: int = ANY_TAG) -> Operation:
+    def start_Recv(
+        self, buf: Any, source: int = ANY_SOURCE, tag: int = ANY_TAG
+    ) -> Operation:
         return self._receive(buf, source, tag)
 
     def start_recv(
@@ -326,12 +410,19 @@ class PointToPoint:
         source: int = ANY_SOURCE, recvtag: int = ANY_TAG,
     ) -> Operation:  # fmt: skip
         return Both(
-            self.start_send(sendobj, dest, sendtag), self.start_recv(recvbuf, source, recvtag)
+            self.start_send(sendobj, dest, sendtag),
+            self.start_recv(recvbuf, source, recvtag),
         )
 
-    def look(self, source: int, tag: int, status: Any, block: bool, take: bool) -> Message | None:
+    def look(
+        self, source: int, tag: int, status: Any, block: bool, take: bool
+    ) -> Message | None:
         """Any kind of probe."""
-        rank, mailbox, found = self.me, self.mailboxes[self.rank], nobody(self.me)
+        rank, mailbox, found = (
+            self.me,
+            self.mailboxes[self.rank],
+            nobody(self.me),
+        )
         message = None
         if source != PROC_NULL:
             wanted = self._wanted(source, tag)
@@ -353,5 +444,8 @@ class PointToPoint:
 
 def _require_tag(tag: int) -> int:
     if not 0 <= operator.index(tag) <= LARGEST_TAG:
-        raise mpi_error(MPI.ERR_TAG, f"A tag is a number from 0 to {LARGEST_TAG:,}, not {tag}.")
+        raise mpi_error(
+            MPI.ERR_TAG,
+            f"A tag is a number from 0 to {LARGEST_TAG:,}, not {tag}.",
+        )
     return int(tag)

@@ -20,10 +20,16 @@ class RandomState:
         self.saved: tuple[Any, Any, Any] | None = None
 
     def save(self) -> None:
-        self.saved = (random.getstate(), np.random.get_state(), self.numbas_generators.save())
+        self.saved = (
+            random.getstate(),
+            np.random.get_state(),
+            self.numbas_generators.save(),
+        )
 
     def restore(self) -> None:
-        if self.saved is None:  # a process starts with generators that nobody has seeded
+        if (
+            self.saved is None
+        ):  # a process starts with generators that nobody has seeded
             random.seed()
             np.random.seed()
             self.numbas_generators.seed_at_random()
@@ -44,7 +50,9 @@ class RankState:
         self.argv = sys.argv
         # Switching generators takes longer than all the rest, so it is done only if need be.
         self.random = RandomState() if uses_random else None
-        self.settings: Settings | None = None  # only a whole program has its own
+        self.settings: Settings | None = (
+            None  # only a whole program has its own
+        )
         self.usual_settings = Settings.current()
 
     def enter(self) -> None:
@@ -65,14 +73,22 @@ class RankState:
         self.argv = sys.argv
         sys.stdout = self.usual_stdout
         has_imported = len(sys.modules) != self.usual_modules
-        if self.modules or has_imported or sys.modules["__main__"] is not self.usual_main:
+        if (
+            self.modules
+            or has_imported
+            or sys.modules["__main__"] is not self.usual_main
+        ):
             imported = list(sys.modules)[self.usual_modules :]
-            self.modules = modules.forget({*self.modules, *imported, "__main__"})
+            self.modules = modules.forget(
+                {*self.modules, *imported, "__main__"}
+            )
             sys.modules["__main__"] = self.usual_main
         if "__main__" in self.modules:
             self.settings = Settings.current()
             self.usual_settings.apply()
         if self.random is None and self.modules.keys() - {"__main__"}:
-            self.random = RandomState()  # we have not seen what the imported files do
+            self.random = (
+                RandomState()
+            )  # we have not seen what the imported files do
         if self.random:
             self.random.save()

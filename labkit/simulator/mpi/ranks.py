@@ -17,7 +17,12 @@ from labkit.simulator.mpi.collectives import Context, Op
 from labkit.simulator.mpi.comm import Comm
 from labkit.simulator.mpi.groups import Group
 from labkit.simulator.mpi.messages import Message
-from labkit.simulator.mpi.requests import Prequest, Request, Unsupported, current_rank
+from labkit.simulator.mpi.requests import (
+    Prequest,
+    Request,
+    Unsupported,
+    current_rank,
+)
 from labkit.simulator.mpi.world import World
 
 
@@ -27,7 +32,9 @@ class _Refused(type):
 
 
 def _attach_buffer(buf: Any) -> None:
-    current_rank().attached = 2**62 if buf is getattr(MPI, "BUFFER_AUTOMATIC", 0) else buf
+    current_rank().attached = (
+        2**62 if buf is getattr(MPI, "BUFFER_AUTOMATIC", 0) else buf
+    )
 
 
 def _detach_buffer() -> Any:
@@ -40,27 +47,59 @@ def _standing_in() -> Iterator[None]:
     """In this block, mpi4py's names mean our classes, however a program imports them."""
     kinds = ("Topocomm", "Cartcomm", "Graphcomm", "Distgraphcomm")
     ours = {name: getattr(topologies, name) for name in kinds}
-    ours |= {name: _Refused(name, (), {}) for name in ("Win", "File", "Grequest", "Session")}
+    ours |= {
+        name: _Refused(name, (), {})
+        for name in ("Win", "File", "Grequest", "Session")
+    }
     with (
         as_a_whole_program(),
-        replaced(MPI, COMM_WORLD=None, COMM_SELF=None, Comm=Comm, Intracomm=Comm, **ours),
-        replaced(MPI, Group=Group, Request=Request, Prequest=Prequest, Message=Message, Op=Op),
         replaced(
-            MPI, Wtime=clock.wtime, Attach_buffer=_attach_buffer, Detach_buffer=_detach_buffer
+            MPI,
+            COMM_WORLD=None,
+            COMM_SELF=None,
+            Comm=Comm,
+            Intracomm=Comm,
+            **ours,
+        ),
+        replaced(
+            MPI,
+            Group=Group,
+            Request=Request,
+            Prequest=Prequest,
+            Message=Message,
+            Op=Op,
+        ),
+        replaced(
+            MPI,
+            Wtime=clock.wtime,
+            Attach_buffer=_attach_buffer,
+            Detach_buffer=_detach_buffer,
         ),
     ):
         yield
 
 
-def run_ranks(world: World, fresh_job: Callable[[], Job], share: Callable[[int], Any]) -> list[Any]:
+def run_ranks(
+    world: World, fresh_job: Callable[[], Job], share: Callable[[int], Any]
+) -> list[Any]:
     """Return the ranks' values. Each gets a job of its own, and with it its own global variables."""
     everyone = Context(world, range(world.size))
     calls = []
-    with _standing_in(), clock.projected_time() as world.unseen, fresh_modules():
+    with (
+        _standing_in(),
+        clock.projected_time() as world.unseen,
+        fresh_modules(),
+    ):
         for rank in world.ranks:
             comm = Comm.of(rank, everyone, rank.number, "MPI_COMM_WORLD")
-            alone = Comm.of(rank, Context(world, [rank.number]), 0, "MPI_COMM_SELF")
+            alone = Comm.of(
+                rank, Context(world, [rank.number]), 0, "MPI_COMM_SELF"
+            )
             rank.private.names = {"COMM_WORLD": comm, "COMM_SELF": alone}
-            vars(MPI).update(rank.private.names)  # a global variable of the job's may hold one
-            calls.append(partial(fresh_job().call, rank, share(rank.number), comm))
+            vars(MPI).update(
+                rank.private.names
+            )  # a global variable of the job's may hold one
+            calls.append(
+                partial(fresh_job().call, rank, share(rank.number), comm)
+            )
         return world.run(lambda rank: calls[rank.number]())

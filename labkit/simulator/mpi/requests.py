@@ -32,11 +32,15 @@ def off_the_clock(function: Callable[..., Any]) -> Any:
 
 def current_rank() -> Rank:
     if not isinstance(clock.running, Rank):
-        raise RunError("On virtual ranks, MPI can be called only while the program runs.")
+        raise RunError(
+            "On virtual ranks, MPI can be called only while the program runs."
+        )
     return clock.running
 
 
-def on_the_clock(rank: Rank, function: Callable[..., Any], *arguments: Any) -> Any:
+def on_the_clock(
+    rank: Rank, function: Callable[..., Any], *arguments: Any
+) -> Any:
     """For what a real rank computes inside a call, such as pickling."""
     rank.resume()
     try:
@@ -67,7 +71,9 @@ class Partial(type):
     real_classes = dict(vars(MPI), Comm=MPI.Intracomm)
 
     def __getattr__(cls, name: str) -> Any:
-        if not name.startswith("_") and hasattr(Partial.real_classes.get(cls.__name__), name):
+        if not name.startswith("_") and hasattr(
+            Partial.real_classes.get(cls.__name__), name
+        ):
             raise Unsupported(f"MPI.{cls.__name__}.{name}")
         raise AttributeError(f"MPI.{cls.__name__} has no attribute {name!r}.")
 
@@ -75,7 +81,12 @@ class Partial(type):
 class Operation:
     """Something that a rank has started. As it is, it is done at once and does nothing."""
 
-    source, tag, nbytes, cancelled = MPI.ANY_SOURCE, MPI.ANY_TAG, 0, False  # for its status
+    source, tag, nbytes, cancelled = (
+        MPI.ANY_SOURCE,
+        MPI.ANY_TAG,
+        0,
+        False,
+    )  # for its status
     buffers: Sequence[Buffer] = ()  # which belong to MPI until it is done
     before: Sequence[Any] = ()
 
@@ -110,7 +121,11 @@ class Operation:
 
     def describe(self, status: Any) -> None:
         if status is not None:
-            status.source, status.tag, status.error = self.source, self.tag, MPI.SUCCESS
+            status.source, status.tag, status.error = (
+                self.source,
+                self.tag,
+                MPI.SUCCESS,
+            )
             status.Set_elements(MPI.BYTE, self.nbytes)
             status.Set_cancelled(self.cancelled)
 
@@ -133,26 +148,41 @@ def _operations(requests: Sequence[Any]) -> dict[int, Operation]:
     """Those that are under way, by their place in the list."""
     for request in requests:
         if not isinstance(request, Request) and request != MPI.REQUEST_NULL:
-            raise TypeError(f"Expected a Request, not {type(request).__name__}.")
-    return {i: r.operation for i, r in enumerate(requests) if getattr(r, "operation", None)}
+            raise TypeError(
+                f"Expected a Request, not {type(request).__name__}."
+            )
+    return {
+        i: r.operation
+        for i, r in enumerate(requests)
+        if getattr(r, "operation", None)
+    }
 
 
-def _done(operations: dict[int, Operation], name: str, block: bool) -> list[int]:
+def _done(
+    operations: dict[int, Operation], name: str, block: bool
+) -> list[int]:
     """Those that are done at this rank's time, the earliest first. `block` waits for one."""
     rank = current_rank()
     if len(operations) > 1 or not block:
         rank.world.log.timing_decides = name
-    waited_until = 0.0  # the rank's clock gets there when it completes an operation
+    waited_until = (
+        0.0  # the rank's clock gets there when it completes an operation
+    )
     while True:
         rank.catch_up()
         now = max(rank.clock, waited_until)
-        ends = {i: math.inf if op.done_at is None else op.done_at for i, op in operations.items()}
+        ends = {
+            i: math.inf if op.done_at is None else op.done_at
+            for i, op in operations.items()
+        }
         rank.call = operations[max(ends, key=ends.__getitem__)].call
         if any(now < end < math.inf for end in ends.values()):
             rank.idle_loops = 0  # what it polls for is on its way
         first = min(ends.values())
         if first <= now or not block:
-            return sorted((i for i in ends if ends[i] <= now), key=ends.__getitem__)
+            return sorted(
+                (i for i in ends if ends[i] <= now), key=ends.__getitem__
+            )
         rank.sleep(first)
         if rank.world.now >= first:
             waited_until = first
@@ -165,7 +195,9 @@ def _complete(
         statuses += [MPI.Status() for _ in which[len(statuses) :]]
     values = []
     for place, i in enumerate(which):
-        operation = getattr(requests[i], "operation", None) or Operation(current_rank())
+        operation = getattr(requests[i], "operation", None) or Operation(
+            current_rank()
+        )
         status = statuses[place] if place < len(statuses or ()) else None
         if keep:
             if operation.buffers:
@@ -179,9 +211,15 @@ def _complete(
 
 
 @off_the_clock
-def _all(requests: Any, statuses: Any, block: bool, keep: bool = False) -> tuple[bool, Any]:
+def _all(
+    requests: Any, statuses: Any, block: bool, keep: bool = False
+) -> tuple[bool, Any]:
     operations = _operations(requests)
-    if operations and not block and len(_done(operations, "Test", False)) < len(operations):
+    if (
+        operations
+        and not block
+        and len(_done(operations, "Test", False)) < len(operations)
+    ):
         current_rank().poll_failed()
         return False, None
     return True, _complete(requests, range(len(requests)), statuses, keep)
@@ -189,22 +227,34 @@ def _all(requests: Any, statuses: Any, block: bool, keep: bool = False) -> tuple
 
 @off_the_clock
 def _some(
-    requests: Any, statuses: Any, block: bool, most: int | None = None, keep: bool = False
+    requests: Any,
+    statuses: Any,
+    block: bool,
+    most: int | None = None,
+    keep: bool = False,
 ) -> tuple[Any, Any]:
     """The places of those that are done, and their values. None if none was under way."""
     if not (operations := _operations(requests)):
         return None, None
-    which = sorted(_done(operations, "Waitany" if block else "Test", block)[:most])
+    which = sorted(
+        _done(operations, "Waitany" if block else "Test", block)[:most]
+    )
     if not which:
         current_rank().poll_failed()
     return which, _complete(requests, which, statuses, keep)
 
 
-def _any(requests: Any, status: Any, block: bool, keep: bool = False) -> tuple[int, bool, Any]:
+def _any(
+    requests: Any, status: Any, block: bool, keep: bool = False
+) -> tuple[int, bool, Any]:
     which, values = _some(requests, status and [status], block, 1, keep)
     if which is None:
         _all([MPI.REQUEST_NULL], status and [status], True)
-    return which[0] if which else MPI.UNDEFINED, which != [], values[0] if values else None
+    return (
+        which[0] if which else MPI.UNDEFINED,
+        which != [],
+        values[0] if values else None,
+    )
 
 
 class Request(metaclass=Partial):
@@ -251,26 +301,56 @@ class Request(metaclass=Partial):
         current_rank().receiving.pop(self.operation, None)
         self.__dict__.clear()
 
-    waitall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, True)[1])
-    testall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, False))
-    Waitall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, True)[0])
-    Testall = staticmethod(lambda requests, statuses=None: _all(requests, statuses, False)[0])
-    waitany = staticmethod(lambda requests, status=None: _any(requests, status, True)[::2])
-    testany = staticmethod(lambda requests, status=None: _any(requests, status, False))
-    Waitany = staticmethod(lambda requests, status=None: _any(requests, status, True)[0])
-    Testany = staticmethod(lambda requests, status=None: _any(requests, status, False)[:2])
-    waitsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, True))
-    testsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, False))
-    Waitsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, True)[0])
-    Testsome = staticmethod(lambda requests, statuses=None: _some(requests, statuses, False)[0])
+    waitall = staticmethod(
+        lambda requests, statuses=None: _all(requests, statuses, True)[1]
+    )
+    testall = staticmethod(
+        lambda requests, statuses=None: _all(requests, statuses, False)
+    )
+    Waitall = staticmethod(
+        lambda requests, statuses=None: _all(requests, statuses, True)[0]
+    )
+    Testall = staticmethod(
+        lambda requests, statuses=None: _all(requests, statuses, False)[0]
+    )
+    waitany = staticmethod(
+        lambda requests, status=None: _any(requests, status, True)[::2]
+    )
+    testany = staticmethod(
+        lambda requests, status=None: _any(requests, status, False)
+    )
+    Waitany = staticmethod(
+        lambda requests, status=None: _any(requests, status, True)[0]
+    )
+    Testany = staticmethod(
+        lambda requests, status=None: _any(requests, status, False)[:2]
+    )
+    waitsome = staticmethod(
+        lambda requests, statuses=None: _some(requests, statuses, True)
+    )
+    testsome = staticmethod(
+        lambda requests, statuses=None: _some(requests, statuses, False)
+    )
+    Waitsome = staticmethod(
+        lambda requests, statuses=None: _some(requests, statuses, True)[0]
+    )
+    Testsome = staticmethod(
+        lambda requests, statuses=None: _some(requests, statuses, False)[0]
+    )
     Get_status_all = get_status_all = staticmethod(
-        lambda requests, statuses=None: _all(requests, statuses, False, keep=True)[0]
+        lambda requests, statuses=None: _all(
+            requests, statuses, False, keep=True
+        )[0]
     )
     Get_status_any = get_status_any = staticmethod(
-        lambda requests, status=None: _any(requests, status, False, keep=True)[:2]
+        lambda requests, status=None: _any(requests, status, False, keep=True)[
+            :2
+        ]
     )
     Get_status_some = get_status_some = staticmethod(
-        lambda requests, statuses=None: _some(requests, statuses, False, keep=True)[0]
+        lambda requests, statuses=None: _some(
+            requests, statuses, False, keep=True
+        )[0]
     )
     get_status, cancel, free = Get_status, Cancel, Free
 
@@ -285,7 +365,10 @@ class Prequest(Request):
 
     def Start(self) -> None:
         if self.operation or not self.again:
-            raise mpi_error(MPI.ERR_REQUEST, "Wait for this request before you start it again.")
+            raise mpi_error(
+                MPI.ERR_REQUEST,
+                "Wait for this request before you start it again.",
+            )
         self.operation = self.again().operation
 
     @staticmethod

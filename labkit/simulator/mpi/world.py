@@ -34,7 +34,9 @@ from labkit.user_code import is_own_file
 AWAKE = -1.0
 EAGER_BYTES = 8192  # as in MPICH on one machine: a send of this size or more waits for its receive
 SHORTEST_POLL = 1e-6  # seconds
-FRUITLESS_POLLS = 50_000  # in a row, by all ranks together, before that may be a deadlock
+FRUITLESS_POLLS = (
+    50_000  # in a row, by all ranks together, before that may be a deadlock
+)
 
 
 class World:
@@ -52,15 +54,21 @@ class World:
         self.unseen = Unseen()
         self.ranks = [Rank(self, number, keep_states) for number in range(size)]
         self.events: list[tuple[float, int, Callable[[Any], None], Any]] = []
-        self.serial_numbers = itertools.count()  # at one moment, events keep their order
+        self.serial_numbers = (
+            itertools.count()
+        )  # at one moment, events keep their order
         self.now = 0.0
         self.mismatch = ""
         self.open_collectives: set[Any] = set()
         self.polls = 0  # that found nothing, since anything last happened
         self.eager_bytes = EAGER_BYTES
 
-    def at(self, moment: float, action: Callable[[Any], None], argument: Any) -> None:
-        heapq.heappush(self.events, (moment, next(self.serial_numbers), action, argument))
+    def at(
+        self, moment: float, action: Callable[[Any], None], argument: Any
+    ) -> None:
+        heapq.heappush(
+            self.events, (moment, next(self.serial_numbers), action, argument)
+        )
 
     def run(self, program: Callable[[Rank], Any]) -> list[Any]:
         """Run `program` on every rank, and return their values."""
@@ -70,7 +78,9 @@ class World:
             rank.program = program
             rank.wake(0)
         try:
-            while self.events and not (self.polls > FRUITLESS_POLLS and self._only_spinning()):
+            while self.events and not (
+                self.polls > FRUITLESS_POLLS and self._only_spinning()
+            ):
                 self.now, _, action, argument = heapq.heappop(self.events)
                 action(argument)
                 if monotonic() > report_at:
@@ -146,7 +156,12 @@ class Rank(clock.Stopwatch):
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
         if self.polled:
-            self.log.add(DELAY, self.number, self.phase, self.log.new_transfer(seconds=self.polled))
+            self.log.add(
+                DELAY,
+                self.number,
+                self.phase,
+                self.log.new_transfer(seconds=self.polled),
+            )
             self.polled = 0.0
         if kind in (JOIN, SEND, PROBE, AWAIT):
             self.world.polls = 0
@@ -197,7 +212,9 @@ class Rank(clock.Stopwatch):
         self.polls += 1
         if self.polls % 100 == 0:
             state = self.clock_reads, _variables()
-            self.idle_loops = self.idle_loops + 1 if state == self.loop_state else 0
+            self.idle_loops = (
+                self.idle_loops + 1 if state == self.loop_state else 0
+            )
             self.loop_state = state
             self.sleep(self.clock)  # the scheduler looks for a deadlock
 
@@ -208,8 +225,13 @@ class Rank(clock.Stopwatch):
     def status(self) -> dict[str, Any]:
         if self.greenlet.dead:
             return {"history": self.history}
-        frames = students_frames(traceback.extract_stack(self.greenlet.gr_frame))
-        waits = {"waits": deadlock.describe(self.call), "step": self.call.step()}
+        frames = students_frames(
+            traceback.extract_stack(self.greenlet.gr_frame)
+        )
+        waits = {
+            "waits": deadlock.describe(self.call),
+            "step": self.call.step(),
+        }
         return {"history": self.history, "frames": frames, **waits}
 
 
@@ -218,4 +240,6 @@ def _variables() -> list[Any]:
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
     own = [frame for frame in frames if is_own_file(frame.f_code.co_filename)]
     values = [value for frame in own for value in frame.f_locals.values()]
-    return [v if isinstance(v, int | float | str | bytes) else id(v) for v in values]
+    return [
+        v if isinstance(v, int | float | str | bytes) else id(v) for v in values
+    ]
