@@ -1,1 +1,3 @@
-"""What kernels are written with: atomics, loop schedules, exchanges, ghosts and notes."""
+"""What kernels are written with: atomics, loop schedules, exchanges, ghosts and
+notes.
+"""

@@ -1,9 +1,9 @@
 """Atomic operations on one element of an array, for use inside `prange`.
 
-`a[i] += 1` is a read, an add and a write, and another thread can get between them. Each function
-here is one indivisible step of the processor once compiled. Their Python bodies say what that
-step does. As in OpenMP, the memory order is relaxed: other writes become visible to all
-threads when the parallel loop ends.
+`a[i] += 1` is a read, an add and a write, and another thread can get between
+them. Each function here is one indivisible step of the processor once compiled.
+Their Python bodies say what that step does. As in OpenMP, the memory order is
+relaxed: other writes become visible to all threads when the parallel loop ends.
 """
 
 from typing import Any
@@ -19,13 +19,15 @@ from labkit.errors import InputError
 from labkit.references import reachable
 
 FLOAT_FOR_INTEGER = (
-    "This atomic got a float for an array of integers, which would drop its fraction. "
-    "Write int(value), or use atomic_add on an array of floats."
+    "This atomic got a float for an array of integers, which would drop its "
+    "fraction. Write int(value), or use atomic_add on an array of floats."
 )
 
 
 def atomic_add(array: Array, i: Any, amount: Any) -> Any:
-    """Add to `array[i]`, and return what it held before. In C: `# omp atomic capture`."""
+    """Add to `array[i]`, and return what it held before. In C: `# omp atomic
+    capture`.
+    """
     before = array[i]
     _refuse_floats(before, amount)
     array[i] = before + amount
@@ -33,7 +35,9 @@ def atomic_add(array: Array, i: Any, amount: Any) -> Any:
 
 
 def atomic_min(array: Array, i: Any, value: Any) -> Any:
-    """Lower `array[i]` to `value` if that is less, and return what it held before."""
+    """Lower `array[i]` to `value` if that is less, and return what it held
+    before.
+    """
     before = array[i]
     _refuse_floats(before, value)
     array[i] = min(before, value)
@@ -41,7 +45,9 @@ def atomic_min(array: Array, i: Any, value: Any) -> Any:
 
 
 def compare_and_swap(array: Array, i: Any, expected: Any, new: Any) -> bool:
-    """Set `array[i]` to `new` only if it still holds `expected`. Return whether it did."""
+    """Set `array[i]` to `new` only if it still holds `expected`. Return whether
+    it did.
+    """
     before = array[i]
     _refuse_floats(before, expected, new)
     swapped = bool(before == expected)
@@ -50,56 +56,51 @@ def compare_and_swap(array: Array, i: Any, expected: Any, new: Any) -> bool:
     return swapped
 
 
-def _refuse_floats(element: Any, *values: Any) -> None:
-    if isinstance(element, np.integer) and any(
-        isinstance(v, float | np.floating) for v in values
-    ):
-        raise InputError(FLOAT_FOR_INTEGER)
+def _refuse_floats(element: object, *values: object) -> None:
+    if isinstance(element, np.integer):
+        for value in values:
+            if isinstance(value, float | np.floating):
+                raise InputError(FLOAT_FOR_INTEGER)
 
 
-# The rest of this file tells Numba which LLVM instruction stands for each function.
+# The rest of this file tells Numba which LLVM instruction stands for each
+# function.
 
 
 def _require(array: Any, i: Any, values: list[Any], *elements: type) -> None:
     require(*numba_compat.FOR_ATOMICS)
-    usable = (
-        isinstance(array, types.Array) and array.ndim == 1 and array.mutable
-    )
-    if not (
-        usable
+    is_usable = (
+        isinstance(array, types.Array)
+        and array.ndim == 1
+        and array.mutable
         and isinstance(array.dtype, elements)
         and isinstance(i, types.Integer)
-    ):
-        kinds = " or ".join(
-            element.__name__.lower() + "s" for element in elements
-        )
+    )
+    if not is_usable:
+        kinds = [element.__name__.lower() + "s" for element in elements]
         raise TypingError(
-            f"This atomic needs a writable 1-D array of {kinds} and a whole index."
+            f"This atomic needs a writable 1-D array of {' or '.join(kinds)} "
+            "and a whole index."
         )
-    if isinstance(array.dtype, types.Integer) and any(
-        isinstance(v, types.Float) for v in values
-    ):
+    has_floats = any(isinstance(value, types.Float) for value in values)
+    if has_floats and isinstance(array.dtype, types.Integer):
         raise TypingError(FLOAT_FOR_INTEGER)
 
 
 def _operands(
     context: Any, builder: Any, signature: Any, args: Any
 ) -> list[Any]:
-    """The element's address, and then the other arguments converted to the element's type."""
+    """The element's address, and the other arguments in the element's type."""
     kind, index_kind, *value_kinds = signature.args
     array = context.make_array(kind)(context, builder, args[0])
     index = context.cast(builder, args[1], index_kind, types.intp)
     address = numba_compat.item_pointer(
         context, builder, kind, array, index, index_kind.signed
     )
-    values = zip(args[2:], value_kinds, strict=True)
-    return [
-        address,
-        *(
-            context.cast(builder, value, its, kind.dtype)
-            for value, its in values
-        ),
-    ]
+    operands = [address]
+    for value, its_kind in zip(args[2:], value_kinds, strict=True):
+        operands.append(context.cast(builder, value, its_kind, kind.dtype))
+    return operands
 
 
 def _read_modify_write(operation: str) -> Any:
@@ -149,7 +150,8 @@ def _compiled_min(array: Any, i: Any, value: Any) -> Any:
         array.dtype.maxval
     )  # a value above it would wrap around to a small one
 
-    # A prange's index u has no sign, so -u arrives here as a huge number. As an int64, it is -u.
+    # A prange's index u has no sign, so -u arrives here as a huge number. As an
+    # int64, it is -u.
     whole = (
         np.int64
         if array.dtype.signed
@@ -179,10 +181,11 @@ def _reaches_an_atomic(functions: list[Any]) -> bool:
     )
 
 
-# This is the one change that labkit makes to Numba's compiler in a user's process. If it cannot be
-# made, `_require` refuses to compile an atomic.
+# This is the one change that labkit makes to Numba's compiler in a user's
+# process. If it cannot be made, `_require` refuses to compile an atomic.
 if all_exist(*numba_compat.FOR_ATOMICS):
     numba_compat.keep_reads_in_place(_reaches_an_atomic)
 
-# labkit's names load on first use, and that may be in a function that is being compiled right now.
+# labkit's names load on first use, and that may be in a function that is being
+# compiled right now.
 numba_compat.notice_new_overloads()

@@ -1,9 +1,10 @@
-"""Graphs too large for the notebook: each rank generates or reads its own share of the edges.
+"""Graphs too large for the notebook: each rank makes its share of the edges.
 
     graph = lk.distributed.rmat(26)
     lk.run("pagerank", graph, backend="mpi", cluster=cluster)
 
-The notebook never holds an edge, so such a graph serves MPI runs only, and has no verifier.
+The notebook never holds an edge, so such a graph serves MPI runs only, and has
+no verifier.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,17 +27,17 @@ from labkit.parallel.scatter import PartBuilder
 
 __all__ = ["rmat", "read"]
 PIECE = 2**22  # edges that a rank handles at a time
-Pieces = Iterator[tuple[Array, Array]]
+Pieces = Iterator[tuple[Array, Array]]  # the sources and targets of each
 
 
 @dataclass(frozen=True, eq=False)
 class DistributedGraph:
+    """`pieces(rank, ranks)` gives the edges that this rank reads or draws."""
+
     name: str
     n: int
     directed: bool
-    pieces: Callable[
-        [int, int], Pieces
-    ]  # given a rank and the number of ranks: that rank's edges
+    pieces: Callable[[int, int], Pieces]
     colors: Callable[[Array], Array | None] = lambda vertices: None
 
     def __repr__(self) -> str:
@@ -46,49 +47,39 @@ class DistributedGraph:
         self, comm: Comm, partition: str, follow_directions: bool
     ) -> Part:
         """This rank's part. All ranks call this together."""
-        arcs = follow_directions and self.directed
-        part = _scatter(
-            comm,
-            Partition.block(self.n, comm.size),
-            self.pieces(comm.rank, comm.size),
-            arcs,
-        )
-        if (
-            partition != "block"
-        ):  # the others go by the degrees, which are known only now
+        directed = follow_directions and self.directed
+        blocks = Partition.block(self.n, comm.size)
+        pieces = self.pieces(comm.rank, comm.size)
+        part = _scatter(comm, blocks, pieces, directed)
+        if partition != "block":
+            # The other partitions go by the degrees, which are known only now.
             degrees = np.empty(self.n, np.int64)
-            comm.Allgatherv(
-                part.degrees, [degrees, np.diff(part.partition.starts)]
-            )
+            comm.Allgatherv(part.degrees, [degrees, np.diff(blocks.starts)])
             owners = Partition.of(degrees, comm.size, partition)
-            part = _scatter(
-                comm,
-                owners,
-                _lists(part.vertices, part.offsets, part.neighbors),
-                True,
-            )
-        return replace(part, colors=self.colors(part.vertices), directed=arcs)
+            pieces = _arcs_of(part.vertices, part.offsets, part.neighbors)
+            part = _scatter(comm, owners, pieces, directed=True)
+        colors = self.colors(part.vertices)
+        return replace(part, colors=colors, directed=directed)
 
 
 def _scatter(
     comm: Comm, partition: Partition, pieces: Pieces, directed: bool
 ) -> Part:
-    builder, nothing = (
-        PartBuilder(comm, partition, directed),
-        np.empty(0, np.int64),
-    )
-    while allreduce(comm, (piece := next(pieces, None)) is not None):
-        builder.add(*(piece or (nothing, nothing)))
-    return builder.finish()
+    builder = PartBuilder(comm, partition, directed)
+    nothing = np.empty(0, np.int64)
+    while True:
+        piece = next(pieces, None)
+        if allreduce(comm, piece is not None) == 0:
+            return builder.finish()
+        sources, targets = piece or (nothing, nothing)
+        builder.add(sources, targets)
 
 
-def _lists(vertices: Array, offsets: Array, neighbors: Array) -> Pieces:
+def _arcs_of(vertices: Array, offsets: Array, neighbors: Array) -> Pieces:
     for first in range(offsets[0], offsets[-1], PIECE):
         entries = np.arange(first, min(first + PIECE, offsets[-1]))
-        yield (
-            vertices[offsets.searchsorted(entries, side="right") - 1],
-            neighbors[entries],
-        )
+        rows = offsets.searchsorted(entries, side="right") - 1
+        yield vertices[rows], neighbors[entries]
 
 
 def rmat(
@@ -98,50 +89,40 @@ def rmat(
     n, draws = generators.rmat_sizes(scale, edge_factor)
 
     def pieces(rank: int, ranks: int) -> Pieces:
-        names, end = (
-            generators.shuffled_ids(n, seed),
-            draws * (rank + 1) // ranks,
-        )
-        for first in range(draws * rank // ranks, end, PIECE):
-            src, dst = generators.rmat_edges(
-                scale, first, min(first + PIECE, end), seed
-            )
-            yield names[src], names[dst]
+        names = generators.shuffled_ids(n, seed)
+        start = draws * rank // ranks
+        end = draws * (rank + 1) // ranks
+        for first in range(start, end, PIECE):
+            last = min(first + PIECE, end)
+            sources, targets = generators.rmat_edges(scale, first, last, seed)
+            yield names[sources], names[targets]
 
     return DistributedGraph(f"rmat-{scale}", n, directed, pieces)
 
 
 def read(path: PathLike) -> DistributedGraph:
-    """An .lkg file, or a .gra with its .dat beside it, in a place that all ranks can read."""
-    source = Source(
-        Path(path).expanduser().resolve(), max_vertices=MAX_VERTICES
-    )
-    if source.packed or not (
-        source.start.startswith(native.MAGIC) or source.path.suffix == ".gra"
-    ):
+    """An .lkg file, or a .gra with its .dat beside it.
+
+    It must be in a place that all ranks can read.
+    """
+    file = Path(path).expanduser().resolve()
+    source = Source(file, max_vertices=MAX_VERTICES)
+    is_gra = file.suffix == ".gra"
+    if source.packed or not (is_gra or source.start.startswith(native.MAGIC)):
         raise InputError(
-            f"Ranks can read their own parts of plain .lkg and .gra files. Try `labkit convert {path} g.lkg`."
+            "Ranks can read their own parts of plain .lkg and .gra files. "
+            f"Try `labkit convert {path} g.lkg`."
         )
-    if source.path.suffix == ".gra":
-        return DistributedGraph(
-            source.path.name,
-            _records(source).n,
-            False,
-            partial(_gra_pieces, source),
-        )
+    if is_gra:
+        pieces = partial(_gra_pieces, source)
+        return DistributedGraph(file.name, _records(source).n, False, pieces)
     about, arrays = native.open_arrays(source)
-
-    def colors(vertices: Array) -> Array | None:
-        found = native.open_arrays(source)[1].get("colors")
-        return None if found is None else found[vertices]
-
-    n = len(arrays["ids"])
     return DistributedGraph(
         about["name"],
-        n,
+        len(arrays["ids"]),
         about["directed"],
         partial(_lkg_pieces, source),
-        colors,
+        partial(_lkg_colors, source),
     )
 
 
@@ -154,15 +135,18 @@ def _gra_pieces(source: Source, rank: int, ranks: int) -> Pieces:
     yield records.arcs(Partition.block(records.n, ranks).vertices(rank))
 
 
+def _lkg_colors(source: Source, vertices: Array) -> Array | None:
+    _, arrays = native.open_arrays(source)
+    return arrays["colors"][vertices] if "colors" in arrays else None
+
+
 def _lkg_pieces(source: Source, rank: int, ranks: int) -> Pieces:
-    arrays = native.open_arrays(source)[1]
+    _, arrays = native.open_arrays(source)
     n = len(arrays["ids"])
     first, end = Partition.block(n, ranks).starts[rank : rank + 2]
-    for src, dst in _lists(
-        np.arange(first, end),
-        arrays["offsets"][first : end + 1],
-        arrays["neighbors"],
-    ):
-        if dst.max() >= n:
+    vertices = np.arange(first, end)
+    offsets = arrays["offsets"][first : end + 1]
+    for sources, targets in _arcs_of(vertices, offsets, arrays["neighbors"]):
+        if targets.max() >= n:
             raise native.damaged(source, "an edge leads outside the graph")
-        yield src, dst
+        yield sources, targets

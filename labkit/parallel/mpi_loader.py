@@ -1,8 +1,9 @@
 """The MPI library, loaded without starting MPI in a process that is not a rank.
 
-Importing `mpi4py.MPI` normally initializes MPI, and a process that has done so may be unable to
-launch `mpiexec`. A notebook still needs constants such as `MPI.MIN`, so it gets the module
-uninitialized, with a `COMM_WORLD` that explains itself where the real one would abort the kernel.
+Importing `mpi4py.MPI` normally initializes MPI, and a process that has done so
+may be unable to launch `mpiexec`. A notebook still needs constants such as
+`MPI.MIN`, so it gets the module uninitialized, with a `COMM_WORLD` that
+explains itself where the real one would abort the kernel.
 """
 
 import contextlib
@@ -18,8 +19,9 @@ from labkit.errors import RunError
 
 LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
-# Ranks on one machine copy a large message straight from each other's memory, by process_vm_readv.
-# Where that is forbidden, these settings send it through shared memory.
+# Ranks on one machine copy a large message straight from each other's memory,
+# by process_vm_readv. Where that is forbidden, these settings send it through
+# shared memory.
 WITHOUT_DIRECT_COPY = {
     "MPIR_CVAR_CH4_CMA_ENABLE": "0",  # MPICH
     "UCX_TLS": "^cma",
@@ -28,8 +30,11 @@ WITHOUT_DIRECT_COPY = {
 }
 READ_PARENT = """
 import ctypes, os, sys
-byte, Span, number = ctypes.c_char(), ctypes.c_size_t * 2, ctypes.c_ulong
-here, there = Span(ctypes.addressof(byte), 1), Span(int(sys.argv[1]), 1)
+Span = ctypes.c_size_t * 2
+number = ctypes.c_ulong
+byte = ctypes.c_char()
+here = Span(ctypes.addressof(byte), 1)
+there = Span(int(sys.argv[1]), 1)
 read = ctypes.CDLL(None).process_vm_readv
 sys.exit(read(os.getppid(), here, number(1), there, number(1), number(0)) != 1)
 """
@@ -37,17 +42,13 @@ sys.exit(read(os.getppid(), here, number(1), there, number(1), number(0)) != 1)
 
 @functools.cache
 def forbids_direct_copy() -> bool:
-    """Try it, in a child: one process must read another, and some containers kill it for trying."""
+    """Try it, in a child: one process must read another, and some containers
+    kill it for trying.
+    """
     if sys.platform != "linux":
         return False
-    command = [
-        sys.executable,
-        "-I",
-        "-S",
-        "-c",
-        READ_PARENT,
-        str(id(READ_PARENT)),
-    ]
+    address = str(id(READ_PARENT))
+    command = [sys.executable, "-I", "-S", "-c", READ_PARENT, address]
     return subprocess.run(command, capture_output=True).returncode != 0
 
 
@@ -56,12 +57,11 @@ def launched_by_mpiexec() -> bool:
 
 
 def load_mpi(initialize: bool = False) -> Any:
-    """The module `mpi4py.MPI`. Only a rank, or `initialize=True`, starts MPI."""
+    """The module `mpi4py.MPI`. Only a rank, or `initialize`, starts MPI."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
-    initialize = (
-        initialize or "LABKIT_WORKER" in os.environ
-    )  # it never launches mpiexec
+    if "LABKIT_WORKER" in os.environ:  # the worker never launches mpiexec
+        initialize = True
     if initialize and forbids_direct_copy():
         os.environ.update(WITHOUT_DIRECT_COPY | dict(os.environ))
     try:
@@ -70,25 +70,24 @@ def load_mpi(initialize: bool = False) -> Any:
         mpi4py.rc.initialize = initialize
         from mpi4py import MPI as module
     except (ImportError, RuntimeError, OSError) as error:
+        reason = str(error).splitlines()[0]
         raise RunError(
-            f"The MPI library cannot be loaded ({str(error).splitlines()[0]}). Serial and threaded "
-            "runs still work. For MPI, run `pip install --force-reinstall mpich mpi4py` in this "
-            "environment, then `labkit doctor`."
+            f"The MPI library cannot be loaded ({reason}). Serial and threaded "
+            "runs still work. For MPI, run `pip install --force-reinstall "
+            "mpich mpi4py` in this environment, then `labkit doctor`."
         ) from None
     if not module.Is_initialized():
-        module.COMM_WORLD, module.COMM_SELF = (
-            NoWorld("COMM_WORLD"),
-            NoWorld("COMM_SELF"),
-        )
-        module.Wtime, module.Get_processor_name = (
-            time.perf_counter,
-            platform.node,
-        )
+        module.COMM_WORLD = NoWorld("COMM_WORLD")
+        module.COMM_SELF = NoWorld("COMM_SELF")
+        module.Wtime = time.perf_counter
+        module.Get_processor_name = platform.node
     return module
 
 
 def keep_mpi_from_starting() -> None:
-    """For a notebook: load the library before a cell can import mpi4py, which would start MPI."""
+    """For a notebook: load the library before a cell can import mpi4py, which
+    would start MPI.
+    """
     with contextlib.suppress(RunError):
         load_mpi(launched_by_mpiexec())
 
@@ -101,21 +100,24 @@ class NoWorld:
         if name.startswith("_"):
             raise AttributeError(name)
         raise RunError(
-            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. Use that inside a "
-            "function for lk.run or lk.project. To run a whole cell on a cluster's ranks, begin it with %%px."
+            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. Use "
+            "that inside a function for lk.run or lk.project. To run a whole "
+            "cell on a cluster's ranks, begin it with %%px."
         )
 
 
 class _LazyMPI:
-    """Stands for `mpi4py.MPI`, and loads it on first use: serial code needs no MPI library."""
+    """Stands for `mpi4py.MPI`, and loads it on first use: serial code needs no
+    MPI library.
+    """
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(
-            sys.modules.get("mpi4py.MPI") or load_mpi(launched_by_mpiexec()),
-            name,
-        )
+        module = sys.modules.get("mpi4py.MPI")
+        if module is None:
+            module = load_mpi(launched_by_mpiexec())
+        return getattr(module, name)
 
 
 MPI: Any = _LazyMPI()

@@ -1,7 +1,7 @@
-"""What an algorithm may say about itself while it runs: phases, work, steps and facts.
+"""What an algorithm may say while it runs: phases, work, steps and facts.
 
-`lk.run` listens, and puts it all in the result. Anywhere else, as under plain `mpiexec`, nobody
-listens and these calls do nothing.
+`lk.run` listens, and puts it all in the result. Anywhere else, as under plain
+`mpiexec`, nobody listens and these calls do nothing.
 """
 
 from contextvars import ContextVar
@@ -14,7 +14,7 @@ class Listener(Protocol):
     details: dict[str, Any]
 
     def switch(self, phase: str) -> str: ...
-    def count(self, work: Any) -> None: ...
+    def count(self, work: int | Array) -> None: ...
     def step(self, values: Array | None) -> None: ...
 
 
@@ -22,7 +22,7 @@ listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 class phase:
-    """`with phase("exchange"):` books the time and work of a block under that name."""
+    """`with phase("exchange"):` books a block's time and work to that name."""
 
     __slots__ = ("name", "outer", "listener")
 
@@ -39,19 +39,28 @@ class phase:
             self.listener.switch(self.outer)
 
 
-def count(work: Any) -> None:
-    """Add to the work done, usually edges looked at: a number, or an array with one per thread."""
-    if hearing := listener.get():
+def count(work: int | Array) -> None:
+    """Add to the work done, which is usually the edges looked at.
+
+    Give a number, or an array with one per thread.
+    """
+    hearing = listener.get()
+    if hearing:
         hearing.count(work)
 
 
 def step(values: Array | None = None) -> None:
-    """Mark the moment between two rounds. `values`, one for each own vertex, can be drawn step by step."""
-    if hearing := listener.get():
+    """Mark the moment between two rounds.
+
+    `values`, one for each own vertex, can be drawn step by step.
+    """
+    hearing = listener.get()
+    if hearing:
         hearing.step(values)
 
 
 def tell(**details: Any) -> None:
     """Put facts in `result.details`, such as `tell(iterations=12)`."""
-    if hearing := listener.get():
+    hearing = listener.get()
+    if hearing:
         hearing.details.update(details)

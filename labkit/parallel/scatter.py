@@ -9,12 +9,14 @@ from labkit.parallel.exchange import Comm, exchange
 
 
 class PartBuilder:
-    """All ranks call `add` together, as often as they like, each with the edges that it has read."""
+    """All ranks call `add` together, each with the edges that it has read."""
 
     def __init__(
         self, comm: Comm, partition: Partition, directed: bool
     ) -> None:
-        self.comm, self.partition, self.directed = comm, partition, directed
+        self.comm = comm
+        self.partition = partition
+        self.directed = directed
         self.arrived = [np.empty((0, 2), np.uint32)]
 
     def add(self, src: Array, dst: Array) -> None:
@@ -22,21 +24,20 @@ class PartBuilder:
         if not self.directed:
             arcs = arcs[src != dst]
             arcs = np.concatenate([arcs, arcs[:, ::-1]])
-        self.arrived.append(
-            exchange(self.comm, arcs, self.partition.owner(arcs[:, 0]))
-        )
+        owners = self.partition.owner(arcs[:, 0])
+        self.arrived.append(exchange(self.comm, arcs, owners))
 
     def finish(self) -> Part:
-        arcs, self.arrived = np.concatenate(self.arrived), []
+        arcs = np.concatenate(self.arrived)
+        self.arrived = []  # frees the pieces
         return part_of(self.partition, self.comm.rank, arcs[:, 0], arcs[:, 1])
 
 
 def part_of(
     partition: Partition, rank: int, tails: Array, heads: Array
 ) -> Part:
-    """A rank's part, from all arcs that leave its vertices. Repeats are merged."""
+    """A rank's part, from the arcs that leave its vertices, each taken once."""
     vertices = partition.vertices(rank)
-    local = partition.position(tails) - partition.starts[rank]
-    return Part(
-        rank, partition, vertices, *adjacency(local, heads, len(vertices))
-    )
+    rows = partition.position(tails) - partition.starts[rank]
+    offsets, neighbors = adjacency(rows, heads, len(vertices))
+    return Part(rank, partition, vertices, offsets, neighbors)

@@ -1,7 +1,8 @@
-"""`give_way()`: a point at which virtual threads change turns. On real threads it does nothing.
+"""`give_way()`: a point at which virtual threads change turns.
 
-Virtual threads run one at a time. Without such a point before each chunk of a dynamic schedule, the
-first thread would take them all.
+On real threads it does nothing. Virtual threads run one at a time. Without such
+a point before each chunk of a dynamic schedule, the first thread would take
+them all.
 """
 
 import ctypes
@@ -11,7 +12,8 @@ from llvmlite import binding
 from numba import types
 from numba.extending import overload
 
-SYMBOL = "labkit_give_way"  # the process that has virtual threads points it at its scheduler
+# The process that has virtual threads points this symbol at its scheduler.
+SYMBOL = "labkit_give_way"
 _HARMLESS = ctypes.cast(ctypes.pythonapi.Py_IsInitialized, ctypes.c_void_p)
 _external = types.ExternalFunction(SYMBOL, types.void())
 binding.add_symbol(SYMBOL, _HARMLESS.value)
