@@ -18,8 +18,8 @@ def save(
     """Write a graph.
 
     .lkg   labkit's own, which keeps everything and opens at once
-    .gra   the truss course's: the undirected edges alone, with vertices 0..n-1. Its header file
-           goes to `header`, by default the same name with .dat
+    .gra   the truss course's: the undirected edges alone, with vertices 0..n-1.
+           Its header file goes to `header`, by default the same name with .dat
 
     For other formats, go through `graph.to_pandas()` or `graph.to_networkx()`.
     """
@@ -30,6 +30,5 @@ def save(
     if path.suffix == ".lkg":
         native.write(graph, path, overwrite)
     else:
-        gra.write(
-            graph, path, Path(header or path.with_suffix(".dat")), overwrite
-        )
+        header = Path(header or path.with_suffix(".dat"))
+        gra.write(graph, path, header, overwrite)

@@ -1,405 +1,294 @@
-"""Edge lists: a line per edge. SNAP, KONECT, Graph Challenge, Graphalytics and any CSV.
+"""Edge lists, with one line per edge: SNAP, KONECT, Graph Challenge, any CSV.
 
-Ids that are whole numbers take the compiled scanner. Words, and numbers beyond 18 digits, take a
-slower way through Python's csv module.
+Ids that are whole numbers take the compiled scanner. Words, and numbers
+beyond 18 digits, take a slower way through Python's csv module.
 """
 
 import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.graph.formats import text_tables
+from labkit.graph.convert import Colors, Id
+from labkit.graph.formats import headers, text_tables
+from labkit.graph.formats.headers import TOP_RECORDS, Layout, Preamble
 from labkit.graph.formats.rows import WORD, Rows, read_rows, stream_rows
 from labkit.graph.formats.source import Source
-from labkit.graph.formats.text_tables import Record
+from labkit.graph.formats.text_tables import Record, is_number
 from labkit.graph.graph import Graph, from_ids
 
-ENDS = [
-    re.compile(
-        f"#?({words})(node|vertex|user)?(id|name|label)?|(node|vertex|id|user|v)(id)?{digit}"
-    )
-    for words, digit in (
-        ("source|src|from|start|tail|sender", "[1a]"),
-        ("target|dst|dest|destination|to|end|head|receiver", "[2b]"),
-    )
-]
-ROW_NUMBERS = ("", "id", "index", "unnamed0", "edge", "edgeid", "row", "no")
+COMMENT_LINES = 50  # what a file says about itself is among its first lines
+# What the comments may say: in SNAP's way after #, or in KONECT's after %.
+SAYS_DIRECTED = re.compile(
+    r'^"?(#\s*directed\b(?!\W*(false|no|0))|%\s*asym\b)',
+    re.IGNORECASE | re.MULTILINE,
+)
+SAYS_BIPARTITE = re.compile(r"%\s*bip\b")
+SAYS_EDGE_COUNT = re.compile(r"Edges:\s*(\d+)|^%\s*(\d+) \d+ \d+", re.MULTILINE)
 
 
-@dataclass
-class Layout:
-    """What the user has said about a table."""
+class Ends(NamedTuple):
+    """The ids at the two ends of each edge."""
 
-    header: bool | None = None
-    columns: Sequence[str | int] | None = None
-    color_column: str | None = None
-    insisted: bool = False  # the format was named, so lines of different lengths are no alarm
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_.:-]", "", name.lower())
-
-
-def _named_ends(names: list[str]) -> list[int] | None:
-    found = [
-        [i for i, name in enumerate(names) if end.fullmatch(_plain(name))][:1]
-        for end in ENDS
-    ]
-    return (
-        [0, 1]
-        if names[:2] in (["u", "v"], ["i", "j"])
-        else sum(found, [])
-        if all(found)
-        else None
-    )
-
-
-def _column(source: Source, names: list[str], wanted: str | int) -> int:
-    if isinstance(wanted, int) and wanted >= 0:
-        return wanted
-    if wanted not in names:
-        raise source.error(
-            f"there is no column {wanted!r}. Its columns are: {', '.join(names) or 'unnamed'}."
-        )
-    return names.index(str(wanted))
-
-
-def _end_columns(source: Source, names: list[str], layout: Layout) -> list[int]:
-    if layout.columns is not None:
-        if isinstance(layout.columns, str) or len(layout.columns) != 2:
-            raise source.error(
-                "columns= takes the two that hold an edge's ends, by name or from 0."
-            )
-        return [_column(source, names, wanted) for wanted in layout.columns]
-    if found := _named_ends(names):
-        return found
-    if len(names) > 2 and _plain(names[0]) in ROW_NUMBERS:
-        if _plain(names[0]) in (
-            "",
-            "unnamed0",
-        ):  # the index that pandas and R write
-            return [1, 2]
-        raise source.error(
-            f"which two of {', '.join(names)} are an edge's ends? Say so with columns=."
-        )
-    return [0, 1]
-
-
-def comments(source: Source) -> str:
-    return "\n".join(
-        line
-        for line in source.head[:50]
-        if line.lstrip('" ').startswith(("#", "%"))
-    )
+    src: Array | list[Id]
+    dst: Array | list[Id]
 
 
 def read(
-    source: Source, directed: bool | None, layout: Layout | None = None,
-    rows: Rows | None = None, names_only: bool = False,
-    ends: tuple[Array, Array] | None = None,
-) -> Graph:  # fmt: skip
-    layout, said = layout or Layout(), comments(source)
-    if directed is None:
-        directed = bool(
-            re.search(
-                r'^"?(#\s*directed\b(?!\W*(false|no|0))|%\s*asym\b)',
-                said,
-                re.I | re.M,
-            )
-        )
-    if ends is None and not names_only and not layout.color_column:
-        ends = _numbers(source, layout, rows or read_rows(source))
-    src, dst, colors = (
-        (*ends, None) if ends else _words(source, layout, names_only)
+    source: Source,
+    directed: bool | None,
+    layout: Layout,
+    rows: Rows | None = None,
+) -> Graph:
+    """Read an edge list. Give its `rows` if they have been scanned already."""
+    ends = None
+    if not layout.color_column:
+        ends = _read_numbers(source, layout, rows or read_rows(source))
+    if ends is None:
+        ends = _read_words(source, layout, names_only=False)
+    return to_graph(source, directed, ends)
+
+
+def read_names(source: Source, directed: bool | None, layout: Layout) -> Graph:
+    """Take all ids as text, even those that look like numbers."""
+    ends = _read_words(source, layout, names_only=True)
+    return to_graph(source, directed, ends)
+
+
+def comments(source: Source) -> str:
+    """The comment lines at the top of a file."""
+    return "\n".join(
+        line
+        for line in source.head[:COMMENT_LINES]
+        if line.lstrip('" ').startswith(text_tables.COMMENT_MARKS)
     )
-    if re.match(r"%\s*bip\b", said):  # KONECT numbers the two sides separately
-        src, dst = (
-            np.char.add(side, np.asarray(end, str))
-            for side, end in (("left ", src), ("right ", dst))
-        )
+
+
+def to_graph(source: Source, directed: bool | None, ends: Ends) -> Graph:
+    """Build the graph, as the file's comments describe it."""
+    said = comments(source)
+    if directed is None:
+        directed = bool(SAYS_DIRECTED.search(said))
+    src, dst = ends
+    if SAYS_BIPARTITE.match(said):  # KONECT numbers the two sides separately
+        src = np.char.add("left ", np.asarray(src, str))
+        dst = np.char.add("right ", np.asarray(dst, str))
     graph = from_ids(src, dst, directed)
-    if colors is not None:
-        source.colors = colors
+
     if graph.ids.dtype.kind == "U":
-        spellings: dict[str, str] = {}
-        for name in graph.ids.tolist():
-            if (
-                other := spellings.setdefault(
-                    _plain(normalize("NFKC", name)), name
-                )
-            ) != name:
-                graph.remarks.append(
-                    f"names that look alike are kept apart: {other!r} and {name!r}"
-                )
-                break
-    promised = re.search(r"Edges:\s*(\d+)|^%\s*(\d+) \d+ \d+", said, re.M)
-    if promised and (count := int(promised[1] or promised[2])) > len(src):
+        _remark_similar_names(graph)
+    found = SAYS_EDGE_COUNT.search(said)
+    promised = int(found[1] or found[2]) if found else 0
+    if promised > len(src):
         graph.remarks.append(
-            f"CUT SHORT? Its comments promise {count:,} edges, and it has {len(src):,}"
+            f"CUT SHORT? Its comments promise {promised:,} edges, "
+            f"and it has {len(src):,}"
         )
     return graph
 
 
-def _top(source: Source, rows: Rows) -> list[Record]:
-    lines = [
-        line for line in rows.lines[:30].tolist() if line <= len(source.head)
-    ]
+def _remark_similar_names(graph: Graph) -> None:
+    """Point out the first two names that may be meant as one."""
+    seen: dict[str, str] = {}
+    for name in graph.ids.tolist():
+        key = headers.plain(normalize("NFKC", name))
+        if key in seen:
+            graph.remarks.append(
+                "names that look alike are kept apart: "
+                f"{seen[key]!r} and {name!r}"
+            )
+            return
+        seen[key] = name
+
+
+def _remark_preamble(source: Source, preamble: list[Record]) -> None:
+    if preamble:
+        lines = ", ".join(str(record.line) for record in preamble)
+        source.remarks.append(f"title or header passed over: line {lines}")
+
+
+def _top_records(source: Source, rows: Rows) -> list[Record]:
+    """The first rows again, as text: the scanner does not keep words."""
     separator = text_tables.separator_of(source)
-    return [
-        (line, text_tables.split(source.head[line - 1], separator))
-        for line in lines
-    ]
+    top = []
+    for line in rows.lines[:TOP_RECORDS].tolist():
+        if line <= len(source.head):
+            fields = text_tables.split(source.head[line - 1], separator)
+            top.append(Record(line, fields))
+    return top
 
 
-def _numbers(
-    source: Source, layout: Layout, rows: Rows
-) -> tuple[Array, Array] | None:
-    """The ends, if they are all whole numbers of ordinary size below a few lines of text."""
-    rows, separator = rows.filled(), text_tables.separator_of(source)
-    top = _top(source, rows)
-    skipped, names = _preamble(source, top, layout, numeric=True)
-    body, columns = rows[skipped:], _end_columns(source, names, layout)
-    if not len(body) or (body.widths <= max(columns)).any():
+def _read_numbers(source: Source, layout: Layout, rows: Rows) -> Ends | None:
+    """The ends, if they are all whole numbers of ordinary size."""
+    rows = rows.filled()
+    top = _top_records(source, rows)
+    skipped, names = headers.find_preamble(top, layout, numeric=True)
+    columns = headers.end_columns(source, names, layout)
+    body = rows[skipped:]
+    if len(body) == 0 or (body.widths <= max(columns)).any():
         return None
-    src, dst = (body.values[body.starts[:-1] + column] for column in columns)
+    src = body.values[body.starts[:-1] + columns[0]]
+    dst = body.values[body.starts[:-1] + columns[1]]
     if min(src.min(), dst.min()) == WORD:
         return None
-    if (
-        separator in " \t"
-        and not layout.insisted
-        and not names
-        and body.values.min() != WORD
-    ):
+
+    spaced = text_tables.separator_of(source) in " \t"
+    surely_edges = layout.format_given or len(names) > 0
+    if spaced and not surely_edges and body.values.min() != WORD:
         body.refuse(
             body.widths != body.widths[0],
-            f"this line's length differs from line {body.lines[0]}'s, so this may be an adjacency list. "
-            'Give format="edgelist" to take the first two numbers of each line, or "metis" or "pagerank".',
+            f"this line's length differs from line {body.lines[0]}'s, so this "
+            'may be an adjacency list. Give format="edgelist" to take the '
+            'first two numbers of each line, or "metis" or "pagerank".',
         )
-    _remark_skipped(source, top[:skipped])
-    return src, dst
+    _remark_preamble(source, top[:skipped])
+    return Ends(src, dst)
 
 
-def large_and_regular(
-    source: Source, layout: Layout
-) -> tuple[Array, Array] | None:
-    """The ends, read a piece at a time, if the file is large and every line is like the first.
+def large_and_regular(source: Source, layout: Layout) -> Ends | None:
+    """The ends, if the file is large and every line is like the first.
 
-    This is only quicker. On anything odd it gives up, and the general way explains the oddity.
+    This reads a piece at a time, only because that is quicker. On anything
+    odd it gives up, and `read` then explains the oddity.
     """
-    pieces = stream_rows(source)
-    first, second = next(pieces, None), next(pieces, None)
-    if first is None or second is None or layout.color_column:
+    pieces = map(Rows.filled, stream_rows(source))
+    first = next(pieces, None)
+    second = next(pieces, None)
+    if not first or second is None or layout.color_column:
         return None
-    first = first.filled()
-    if not len(first) or (top := _numbers(source, layout, first)) is None:
+    first_ends = _read_numbers(source, layout, first)
+    if first_ends is None:
         return None
-    width, found = first.widths[-1], list[Any]([top])
-    columns = _end_columns(
-        source,
-        _preamble(source, _top(source, first), layout, numeric=True)[1],
-        layout,
-    )
-    for rows in map(Rows.filled, itertools.chain([second], pieces)):
+    top = _top_records(source, first)
+    names = headers.find_preamble(top, layout, numeric=True).names
+    columns = headers.end_columns(source, names, layout)
+    width = first.widths[-1]
+
+    src = [first_ends.src]
+    dst = [first_ends.dst]
+    for rows in itertools.chain([second], pieces):
         if (rows.widths != width).any() or max(columns) >= width:
             return None
-        ends = rows.values.reshape(-1, width)[:, columns]
-        if len(ends) and (ends.min() < 0 or ends.max() >= 2**32):
+        pairs = rows.values.reshape(-1, width)[:, columns]
+        if len(pairs) and (pairs.min() < 0 or pairs.max() >= 2**32):
             return None
-        found.append(ends.T.astype(np.uint32))
-    src, dst = (
-        np.concatenate([each[end] for each in found], dtype=np.int64)
-        for end in (0, 1)
+        tails, heads = pairs.T.astype(np.uint32)  # half the memory
+        src.append(tails)
+        dst.append(heads)
+    return Ends(
+        np.concatenate(src, dtype=np.int64), np.concatenate(dst, dtype=np.int64)
     )
-    return src, dst
 
 
-def _remark_skipped(source: Source, skipped: list[Record]) -> None:
-    if skipped:
-        source.remarks.append(
-            f"title or header passed over: line {', '.join(str(n) for n, _ in skipped)}"
-        )
-
-
-def _is_number(field: str) -> bool:
-    return bool(text_tables.NUMERIC.fullmatch(field))
-
-
-def _preamble(
-    source: Source, top: list[Record], layout: Layout, numeric: bool
-) -> tuple[int, list[str]]:
-    """How many records come before the edges, and the columns' names if one of them gives those."""
-    if layout.header is False:
-        return 0, []
-    wanted = [
-        column for column in layout.columns or [] if isinstance(column, str)
-    ]
-    for i, (_, fields) in enumerate(top[:10]):
-        if _named_ends(fields) or (wanted and set(wanted) <= set(fields)):
-            return i + 1, fields
-    if not top:
-        return 0, []
-    width = len(top[-1][1])
-    titles = len(
-        list(itertools.takewhile(lambda record: len(record[1]) < 2, top[:-1]))
-    )
-    titles = len(
-        list(
-            itertools.takewhile(
-                lambda record: not _is_number(record[1][0]), top[:titles]
-            )
-        )
-    )
-    if numeric:  # then any line with no number at its start is text
-        text = itertools.takewhile(
-            lambda r: (
-                not any(map(_is_number, r[1][: 2 if len(r[1]) <= width else 1]))
-            ),
-            top[:-1],
-        )
-        if count := len(list(text)):
-            last = top[count - 1][1]
-            return count, last if len(last) >= max(width, 2) else []
-    return (titles + 1, top[titles][1]) if layout.header else (titles, [])
-
-
-def _words(
-    source: Source, layout: Layout, names_only: bool
-) -> tuple[list[Any], list[Any], dict[Any, Any] | None]:
+def _read_words(source: Source, layout: Layout, names_only: bool) -> Ends:
+    """The ends, whatever they are. Any colors go to `source.colors`."""
     separator = text_tables.separator_of(source)
     records = list(text_tables.records(source, separator))
-    later = records[len(records) > 1 :]
-    numeric = not names_only and sum(
-        _is_number(f) for _, fields in later for f in fields[:2]
-    ) > len(later)
-    if numeric:  # then there are no hashtags, and every line that starts with # is a comment
-        records = [
-            record
-            for record in records
-            if not record[1][0].startswith(("#", "%"))
-        ]
-    skipped, names = _preamble(source, records[:30], layout, numeric)
-    if (
-        not numeric
-        and not names
-        and layout.header is None
-        and _has_header(source, records[skipped:])
-    ):
-        skipped, names = skipped + 1, records[skipped][1]
-    body, columns = records[skipped:], _end_columns(source, names, layout)
+    numeric = not names_only and _mostly_numbers(records)
+    if numeric:
+        records = text_tables.without_comments(records)
+
+    skipped, names = _preamble_of_words(source, records, layout, numeric)
+    columns = headers.end_columns(source, names, layout)
+    body = records[skipped:]
     if not body and not names:
         raise source.error(
-            "it holds no edge. Write an edge a line, such as `0 1`."
+            "it holds no edge. Write one edge per line, such as `0 1`."
         )
-    for line, fields in body:
-        if len(fields) <= max(columns) or not all(
-            fields[column] for column in columns
-        ):
-            raise source.error("an edge needs two ends.", line)
-        if (
-            separator == " "
-            and not numeric
-            and len(fields) != len(body[0][1])
-            and not layout.insisted
-        ):
+
+    # Between spaces, a name such as Ann Lee shows only by making a longer line.
+    same_length = separator == " " and not numeric and not layout.format_given
+    texts = _end_texts(source, body, columns, same_length)
+    if names_only:
+        ids: list[Id] = list(texts)
+    else:
+        ids = text_tables.as_values(texts)
+        are_words = len(ids) > 0 and isinstance(ids[0], str)
+        if are_words and (numeric or all(map(is_number, texts))):
+            _require_whole_numbers(source, body, texts)
+    src = ids[0::2]
+    dst = ids[1::2]
+
+    _remark_preamble(source, records[:skipped])
+    if layout.color_column:
+        column = text_tables.column_named(source, names, layout.color_column)
+        source.colors = _colors(source, body, src, column) or None
+    return Ends(src, dst)
+
+
+def _mostly_numbers(records: list[Record]) -> bool:
+    """Whether more than half of the ends look like numbers."""
+    if len(records) > 1:
+        records = records[1:]  # the first may be a header
+    numbers = 0
+    for record in records:
+        for field in record.fields[:2]:
+            if text_tables.NUMERIC.fullmatch(field):
+                numbers += 1
+    return numbers > len(records)
+
+
+def _preamble_of_words(
+    source: Source, records: list[Record], layout: Layout, numeric: bool
+) -> Preamble:
+    """Among words, it may take the whole file to recognize a header."""
+    preamble = headers.find_preamble(records[:TOP_RECORDS], layout, numeric)
+    if numeric or preamble.names or layout.header is not None:
+        return preamble
+    rest = records[preamble.length :]
+    if headers.starts_with_header(source, rest):
+        return Preamble(preamble.length + 1, rest[0].fields)
+    return preamble
+
+
+def _end_texts(
+    source: Source, body: list[Record], columns: list[int], same_length: bool
+) -> list[str]:
+    """The two ends of the first edge, then those of the second, and so on."""
+    src, dst = columns
+    last = max(columns)
+    texts = []
+    for record in body:
+        fields = record.fields
+        if len(fields) <= last or not fields[src] or not fields[dst]:
+            raise source.error("an edge needs two ends.", record.line)
+        if same_length and len(fields) != len(body[0].fields):
             raise source.error(
                 "the lines differ in length. Put names with spaces in quotes.",
-                line,
+                record.line,
             )
-    ids = [fields[column] for _, fields in body for column in columns]
-    values = ids if names_only else text_tables.as_values(ids)
-    if (
-        not names_only
-        and values
-        and isinstance(values[0], str)
-        and (numeric or all(map(_is_number, ids)))
-    ):
-        at = next(
-            i
-            for i, text in enumerate(ids)
-            if text_tables.whole_number(text) is None
-        )
-        raise source.error(
-            f'the id {ids[at]!r} is no whole number. Correct it, or give format="names" '
-            "to take all ids as text.",
-            body[at // 2][0],
-        )
-    _remark_skipped(source, records[:skipped])
-    colors = layout.color_column and _colors(
-        source, body, values[::2], _column(source, names, layout.color_column)
-    )
-    return values[::2], values[1::2], colors or None
+        texts += [fields[src], fields[dst]]
+    return texts
 
 
-def _has_header(source: Source, records: list[Record]) -> bool:
-    """Whether the first of some lines of words names the columns, or is an edge like the others."""
-    if not records:
-        return False
-    (line, first), rest = records[0], [fields for _, fields in records[1:]]
-    if len(first) < 2 or any(
-        name in fields[:2] for fields in rest for name in first[:2]
-    ):
-        return False
-    for column in range(2, len(first)):
-        if rest and all(
-            _is_number(fields[column])
-            for fields in rest
-            if len(fields) > column
-        ):
-            return not _is_number(first[column])
-    raise source.error(
-        "is this a header or an edge? Say so with header=True or header=False.",
-        line,
-    )
+def _require_whole_numbers(
+    source: Source, body: list[Record], texts: list[str]
+) -> None:
+    for i, text in enumerate(texts):
+        if text_tables.whole_number(text) is None:
+            raise source.error(
+                f"the id {text!r} is no whole number. Correct it, or give "
+                'format="names" to take all ids as text.',
+                body[i // 2].line,
+            )
 
 
 def _colors(
-    source: Source, body: list[Record], tails: list[Any], column: int
-) -> dict[Any, Any]:
+    source: Source, body: list[Record], src: list[Id], column: int
+) -> Colors:
     """A column colors the first end of each edge."""
-    colors: dict[Any, str] = {}
-    for (line, fields), tail in zip(body, tails, strict=True):
-        if (
-            "".join(fields[column : column + 1])
-            and colors.setdefault(tail, fields[column]) != fields[column]
-        ):
+    colors: dict[Id, str] = {}
+    for record, vertex in zip(body, src, strict=True):
+        if column >= len(record.fields):
+            continue
+        color = record.fields[column]
+        if color and colors.setdefault(vertex, color) != color:
             raise source.error(
-                f"{tail} has the color {colors[tail]!r} already.", line
+                f"{vertex} has the color {colors[vertex]!r} already.",
+                record.line,
             )
-    return dict(
-        zip(colors, text_tables.as_values(colors.values()), strict=True)
-    )
-
-
-def read_graphalytics(source: Source, directed: bool | None) -> Graph:
-    """NAME.e, with NAME.v for vertices that have no edge, and NAME.properties for the direction."""
-    name = re.sub(
-        r"\.[ev](?=(\.\w+)?$)",
-        ".{}",
-        source.path.name.replace("{", "{{").replace("}", "}}"),
-    )
-    edges, vertices = (
-        replace(source, path=source.path.with_name(name.format(end)))
-        for end in "ev"
-    )
-    properties = source.path.with_name(name.partition(".{}")[0] + ".properties")
-    if directed is None and properties.is_file():
-        directed = bool(
-            re.search(
-                r"\.directed\s*=\s*true",
-                replace(source, path=properties).text(),
-            )
-        )
-    listed = read_rows(vertices).filled().column(0, WORD + 1, -WORD - 1)
-    rows = read_rows(edges).filled()
-    src, dst = (rows.column(i, WORD + 1, -WORD - 1) for i in (0, 1))
-    rows.refuse(
-        ~(np.isin(src, listed) & np.isin(dst, listed)),
-        f"an end is not in {vertices.path.name}.",
-    )
-    return from_ids(src, dst, bool(directed), listed)
+    values = text_tables.as_values(colors.values())
+    return dict(zip(colors, values, strict=True))

@@ -1,7 +1,9 @@
-"""The truss course's binary format, in little-endian 32-bit integers.
+"""The truss course's binary format, in little-endian 32-bit integers (words).
 
-.gra   n, m, and then a record for each vertex: its id, its degree, and its neighbors
-.dat   the header file: the byte offset of each vertex's record, so that a rank reads only its own
+.gra   n, m, and then a record for each vertex: its id, its degree, and its
+       neighbors
+.dat   the header file: the byte offset of each vertex's record, so that a
+       rank reads only its own
 """
 
 from pathlib import Path
@@ -11,16 +13,20 @@ import numpy as np
 from labkit.compiling import Array, kernel
 from labkit.errors import InputError
 from labkit.files import atomic_write, refuse_existing
+from labkit.graph.csr import runs
 from labkit.graph.formats.source import Source
 from labkit.graph.graph import Graph
 
 WORD = np.dtype("<u4")
+WORD_BYTES = WORD.itemsize
+FIRST_RECORD = 2  # after n and m
+FIRST_NEIGHBOR = 2  # in a record, after the id and the degree
 AGAIN = "The file is damaged or cut short: get it again."
 
 
 def _words(source: Source) -> Array:
     data = source.as_array()
-    if len(data) % 4:
+    if len(data) % WORD_BYTES:
         raise source.error(
             f"{len(data):,} bytes are no whole number of integers. {AGAIN}"
         )
@@ -28,35 +34,52 @@ def _words(source: Source) -> Array:
 
 
 class Records:
-    """A .gra file, and where each vertex's record is: from the header file, or by walking it."""
+    """A .gra file, and the word at which each vertex's record begins.
+
+    These places come from the header file, or else from a walk over all the
+    records.
+    """
 
     def __init__(self, source: Source, header: Source | None = None) -> None:
-        self.source, self.words = source, _words(source)
-        if len(self.words) < 2 or len(self.words) < 2 + 2 * int(self.words[0]):
+        self.source = source
+        self.words = _words(source)
+        self.n = int(self.words[0]) if len(self.words) else 0
+        if len(self.words) < FIRST_RECORD + FIRST_NEIGHBOR * self.n:
             raise source.error(
                 f"it is too short for the vertices that it claims. {AGAIN}"
             )
-        self.n = int(self.words[0])
         source.require_room(self.n)
         if header is None:
-            self.places, at = _walk(self.words, self.n)
-            if at != len(self.words) or (self.places < 0).any():
-                raise source.error(
-                    f"the record at byte {4 * min(at, len(self.words)):,} is wrong. {AGAIN}"
-                )
-            return
-        self.places, odd = np.divmod(_words(header).astype(np.int64), 4)
-        if len(self.places) != self.n or odd.any():
-            raise header.error(
-                f"this is not the header of {source.path}, with its {self.n:,} vertices."
+            self.places = self._places_by_walking()
+        else:
+            self.places = self._places_from(header)
+
+    def _places_by_walking(self) -> Array:
+        places, end = _walk(self.words, self.n)
+        if end != len(self.words) or (places < 0).any():
+            byte = WORD_BYTES * min(end, len(self.words))
+            raise self.source.error(
+                f"the record at byte {byte:,} is wrong. {AGAIN}"
             )
+        return places
+
+    def _places_from(self, header: Source) -> Array:
+        offsets = _words(header).astype(np.int64)
+        places, remainders = np.divmod(offsets, WORD_BYTES)
+        if len(places) != self.n or remainders.any():
+            raise header.error(
+                f"this is not the header of {self.source.path}, with its "
+                f"{self.n:,} vertices."
+            )
+        return places
 
     def degrees(self) -> Array:
-        """As the distances between the records give them, without reading any."""
+        """The degrees, from the distances between records: none is read."""
         order = np.argsort(self.places, kind="stable")
+        lengths = np.diff(self.places[order], append=len(self.words))
         degrees = np.empty(self.n, np.int64)
-        degrees[order] = np.diff(self.places[order], append=len(self.words)) - 2
-        if (degrees < 0).any() or self.places.min(initial=2) != 2:
+        degrees[order] = lengths - FIRST_NEIGHBOR
+        if (degrees < 0).any() or (self.places < FIRST_RECORD).any():
             raise self.source.error(
                 f"the header points outside its records. {AGAIN}"
             )
@@ -64,23 +87,22 @@ class Records:
 
     def arcs(self, vertices: Array) -> tuple[Array, Array]:
         """The tails and heads that these vertices' records list."""
-        places, degrees = self.places[vertices], self.degrees()[vertices]
-        if (
-            wrong := (self.words[places] != vertices)
-            | (self.words[places + 1] != degrees)
-        ).any():
+        places = self.places[vertices]
+        degrees = self.degrees()[vertices]
+        wrong = self.words[places] != vertices
+        wrong |= self.words[places + 1] != degrees
+        if wrong.any():
             raise self.source.error(
-                f"vertex {vertices[wrong.argmax()]}'s record is not as the header says. The header "
-                f"is another graph's, or: {AGAIN}"
+                f"vertex {vertices[wrong.argmax()]}'s record is not as the "
+                f"header says. The header is another graph's, or: {AGAIN}"
             )
-        shifts = np.repeat(places + 2 - (degrees.cumsum() - degrees), degrees)
-        tails, heads = (
-            np.repeat(vertices, degrees),
-            self.words[shifts + np.arange(len(shifts))],
-        )
-        if (wrong := heads >= self.n).any():
+        tails = np.repeat(vertices, degrees)
+        heads = self.words[runs(places + FIRST_NEIGHBOR, degrees)]
+        outside = heads >= self.n
+        if outside.any():
+            arc = outside.argmax()
             raise self.source.error(
-                f"vertex {tails[wrong.argmax()]} lists {heads[wrong.argmax()]}, and vertices are "
+                f"vertex {tails[arc]} lists {heads[arc]}, and vertices are "
                 f"0..{self.n - 1}. {AGAIN}"
             )
         return tails, heads
@@ -93,16 +115,19 @@ class Records:
 
 @kernel
 def _walk(words: Array, n: int) -> tuple[Array, int]:
-    places, at = np.full(n, -1), 2
+    """Where each vertex's record is, or -1; and where the walk ended."""
+    places = np.full(n, -1)
+    at = FIRST_RECORD
     for _ in range(n):
-        if (
-            at + 2 > len(words)
-            or words[at] >= n
-            or at + 2 + words[at + 1] > len(words)
-        ):
+        if at + FIRST_NEIGHBOR > len(words):
             break
-        places[words[at]] = at
-        at += 2 + words[at + 1]
+        vertex = words[at]
+        degree = words[at + 1]
+        end = at + FIRST_NEIGHBOR + degree
+        if vertex >= n or end > len(words):
+            break
+        places[vertex] = at
+        at = end
     return places, at
 
 
@@ -112,31 +137,35 @@ def read(source: Source, directed: bool | None) -> Graph:
     arcs = Graph.from_edges(tails, heads, records.n, directed=True)
     if not np.array_equal(arcs.edges(), arcs.reversed().edges()):
         raise records.one_sided()
+    if directed:
+        return arcs
     once = tails <= heads
-    return (
-        arcs
-        if directed
-        else Graph.from_edges(tails[once], heads[once], records.n)
-    )
+    return Graph.from_edges(tails[once], heads[once], records.n)
 
 
 def write(graph: Graph, path: Path, header: Path, overwrite: bool) -> None:
     graph = graph.undirected()
-    places = 2 + 2 * np.arange(graph.n) + graph.offsets[:-1]
-    if 4 * places.max(initial=0) >= 2**31:
+    vertices = np.arange(graph.n)
+    places = FIRST_RECORD + FIRST_NEIGHBOR * vertices + graph.offsets[:-1]
+    offsets = WORD_BYTES * places
+    if offsets.max(initial=0) >= 2**31:
         raise InputError(
-            "This graph is too large for the 32-bit offsets of .gra. Save it as .lkg."
+            "This graph is too large for the 32-bit offsets of .gra. "
+            "Save it as .lkg."
         )
     if not overwrite:
         refuse_existing(header)
-    words = np.empty(2 + 2 * graph.n + len(graph.neighbors), WORD)
-    words[:2] = graph.n, graph.m
-    words[places], words[places + 1] = np.arange(graph.n), graph.degrees
-    shifts = np.repeat(places + 2 - graph.offsets[:-1], graph.degrees)
-    words[shifts + np.arange(2 * graph.m)] = graph.neighbors
+
+    size = FIRST_RECORD + FIRST_NEIGHBOR * graph.n + len(graph.neighbors)
+    words = np.empty(size, WORD)
+    words[0] = graph.n
+    words[1] = graph.m
+    words[places] = vertices
+    words[places + 1] = graph.degrees
+    words[runs(places + FIRST_NEIGHBOR, graph.degrees)] = graph.neighbors
     with (
-        atomic_write(path, overwrite) as records,
-        atomic_write(header, overwrite) as offsets,
+        atomic_write(path, overwrite) as draft,
+        atomic_write(header, overwrite) as header_draft,
     ):
-        records.write_bytes(words.tobytes())
-        offsets.write_bytes((4 * places).astype(WORD).tobytes())
+        draft.write_bytes(words.tobytes())
+        header_draft.write_bytes(offsets.astype(WORD).tobytes())

@@ -1,7 +1,6 @@
 """GML and GraphML, which networkx parses."""
 
 import re
-from typing import Any
 
 from labkit.graph.formats import text_tables
 from labkit.graph.formats.source import Source
@@ -15,11 +14,10 @@ def read_gml(
 ) -> Graph:
     import networkx as nx
 
-    # Real files repeat edges without saying so, and networkx refuses that unless told.
+    # Real files repeat edges without saying so, and networkx refuses that
+    # unless the file declares a multigraph.
     text = re.sub(r"\bmultigraph[ \t]+\d", "", source.text(), count=1)
-    text = GML_START.sub(
-        lambda start: start[0] + " multigraph 1 ", text, count=1
-    )
+    text = GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
     try:
         parsed = nx.parse_gml(text, label="id")
     except (
@@ -30,10 +28,10 @@ def read_gml(
         IndexError,
         RecursionError,
     ) as error:
-        line = re.search(r"at \((\d+),", str(error))
-        raise source.error(
-            f"this is not whole GML: {error}.", int(line[1]) if line else None
-        ) from None
+        # networkx gives the line only in its message.
+        position = re.search(r"at \((\d+),", str(error))
+        line = int(position[1]) if position else None
+        raise source.error(f"this is not whole GML: {error}.", line) from None
     return from_networkx(parsed, attribute, directed)
 
 
@@ -45,20 +43,21 @@ def read_graphml(
     text = source.text().lstrip()
     if "<!ENTITY" in text:
         raise source.error(
-            "it defines XML entities, which can expand without limit. Remove them."
+            "it defines XML entities, which can expand without limit. "
+            "Remove them."
         )
+    # The declaration may name an encoding, but the text is decoded already.
+    text = re.sub(r"^<\?xml.*?\?>", "", text)
     try:
-        parsed: Any = nx.parse_graphml(
-            re.sub(r"^<\?xml.*?\?>", "", text), force_multigraph=True
-        )
+        parsed = nx.parse_graphml(text, force_multigraph=True)
     except (nx.NetworkXError, SyntaxError, ValueError, KeyError) as error:
-        line = getattr(error, "position", [None])[0]
+        line, _ = getattr(error, "position", (None, None))
         raise source.error(
             f"this is not whole GraphML: {error}.", line
         ) from None
-    values = text_tables.as_values(parsed)
-    if len(set(values)) == len(parsed):
-        parsed = nx.relabel_nodes(
-            parsed, dict(zip(parsed, values, strict=True))
-        )
+
+    # GraphML's ids are text. Make them numbers, unless that merges two nodes.
+    ids = text_tables.as_values(parsed)
+    if len(set(ids)) == len(parsed):
+        parsed = nx.relabel_nodes(parsed, dict(zip(parsed, ids, strict=True)))
     return from_networkx(parsed, attribute, directed)
