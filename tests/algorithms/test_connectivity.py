@@ -3,14 +3,19 @@ import gzip
 import networkx as nx
 import numpy as np
 import pytest
-from support import PARTITIONS, VERSIONS, awkward_graphs, expected, from_nx, shared, some_slow
+from support import VERSIONS, awkward_graphs, expected, from_nx, shared
 
 import labkit as lk
 
 NAMES = ["bfs", "colorprop", "unionfind"]
 EDGE_LISTS = [
-    *("ca-GrQc.txt", "email-Enron.txt.gz", "email-Eu-core.txt.gz", "wiki-Vote.txt.gz"),
-    *("facebook_combined.txt.gz", "com-dblp.csv.gz", "musae_facebook_edges.csv"),
+    "ca-GrQc.txt",
+    pytest.param("email-Enron.txt.gz", marks=pytest.mark.slow),
+    "email-Eu-core.txt.gz",
+    "wiki-Vote.txt.gz",
+    pytest.param("facebook_combined.txt.gz", marks=pytest.mark.slow),
+    pytest.param("com-dblp.csv.gz", marks=pytest.mark.slow),
+    pytest.param("musae_facebook_edges.csv", marks=pytest.mark.slow),
 ]
 
 
@@ -21,7 +26,14 @@ def smallest_in_component(oracle):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("backend, workers", VERSIONS)
+@pytest.mark.parametrize(
+    "backend, workers",
+    [
+        *(version for version in VERSIONS if version not in [("mpi", 1), ("mpi", 5)]),
+        pytest.param("mpi", 1, marks=pytest.mark.slow),
+        pytest.param("mpi", 5, marks=pytest.mark.slow),
+    ],
+)
 def test_awkward_graphs(cluster, name, backend, workers):
     for title, oracle in awkward_graphs().items():
         result = lk.run(name, from_nx(oracle), backend, workers, cluster=cluster)
@@ -30,7 +42,15 @@ def test_awkward_graphs(cluster, name, backend, workers):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize(
+    "partition",
+    [
+        pytest.param("block", marks=pytest.mark.slow),
+        pytest.param("balanced", marks=pytest.mark.slow),
+        "cyclic",
+        "random",
+    ],
+)
 def test_any_partition(cluster, name, partition):
     for title, oracle in awkward_graphs().items():
         result = lk.run(name, from_nx(oracle), "mpi", 3, cluster=cluster, partition=partition)
@@ -74,7 +94,7 @@ def test_ranks_skip_the_edges_of_the_giant_component(cluster):
     assert result.trace.work.sum() < 40_000
 
 
-@pytest.mark.parametrize("file", some_slow(EDGE_LISTS, "com-dblp.csv.gz", "email-Enron.txt.gz"))
+@pytest.mark.parametrize("file", EDGE_LISTS)
 def test_real_graphs(cluster, file):
     path = shared(f"real/{file}")
     with (gzip.open if file.endswith(".gz") else open)(path, "rt") as text:

@@ -15,7 +15,14 @@ def by_networkx(oracle, **options):
     return [scores[v] for v in sorted(oracle)]
 
 
-@pytest.mark.parametrize("backend, workers", VERSIONS)
+@pytest.mark.parametrize(
+    "backend, workers",
+    [
+        *(version for version in VERSIONS if version not in [("mpi", 1), ("mpi", 5)]),
+        pytest.param("mpi", 1, marks=pytest.mark.slow),
+        pytest.param("mpi", 5, marks=pytest.mark.slow),
+    ],
+)
 def test_awkward_graphs(cluster, backend, workers):
     for title, oracle in awkward_graphs().items():
         result = lk.run("pagerank", from_nx(oracle), backend, workers, cluster=cluster, damping=0.6)
@@ -24,7 +31,13 @@ def test_awkward_graphs(cluster, backend, workers):
 
 
 @pytest.mark.parametrize(
-    "file", ["wiki-Vote.txt.gz", "email-Eu-core.txt.gz", "email-Enron.txt.gz", "ca-GrQc.txt"]
+    "file",
+    [
+        "wiki-Vote.txt.gz",
+        "email-Eu-core.txt.gz",
+        pytest.param("email-Enron.txt.gz", marks=pytest.mark.slow),
+        "ca-GrQc.txt",
+    ],
 )
 def test_real_directed_graphs(cluster, file):
     path = shared(f"real/{file}")

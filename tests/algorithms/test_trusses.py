@@ -3,29 +3,38 @@ import tracemalloc
 import networkx as nx
 import numpy as np
 import pytest
-from support import PARTITIONS, awkward_graphs, expected, from_nx, shared, some_slow
+from support import PARTITIONS, awkward_graphs, expected, from_nx, shared
 
 import labkit as lk
 from labkit.algorithms import groups
 
 HOWS = [
     {"backend": "serial"},
-    {"backend": "serial", "memory": 400},
+    pytest.param({"backend": "serial", "memory": 400}, marks=pytest.mark.slow),
     {"backend": "threads", "workers": 2},
-    {"backend": "threads", "workers": 5, "memory": 2000},
-    {"backend": "mpi", "workers": 1, "queries": "async"},
+    pytest.param({"backend": "threads", "workers": 5, "memory": 2000}, marks=pytest.mark.slow),
+    pytest.param({"backend": "mpi", "workers": 1, "queries": "async"}, marks=pytest.mark.slow),
     {"backend": "mpi", "workers": 2, "partition": "block", "batch": 40},
-    {"backend": "mpi", "workers": 2, "partition": "random", "threads": 2},
-    {"backend": "mpi", "workers": 3, "partition": "balanced", "queries": "async", "batch": 40},
-    {"backend": "mpi", "workers": 5, "memory": 400},
+    pytest.param(
+        {"backend": "mpi", "workers": 2, "partition": "random", "threads": 2},
+        marks=pytest.mark.slow,
+    ),
+    pytest.param(
+        {"backend": "mpi", "workers": 3, "partition": "balanced", "queries": "async", "batch": 40},
+        marks=pytest.mark.slow,
+    ),
+    pytest.param({"backend": "mpi", "workers": 5, "memory": 400}, marks=pytest.mark.slow),
 ]
-REAL = ["facebook_combined.txt.gz", "email-Eu-core.txt.gz", "wiki-Vote.txt.gz", "ca-GrQc.txt"]
-REAL += [
-    "email-Enron.txt.gz",
-    "com-dblp.csv.gz",
-    "musae_facebook_edges.csv",
-    "road-NY.gr.xz",
-    "polblogs.gml",
+REAL = [
+    pytest.param("facebook_combined.txt.gz", marks=pytest.mark.slow),
+    "email-Eu-core.txt.gz",
+    pytest.param("wiki-Vote.txt.gz", marks=pytest.mark.slow),
+    pytest.param("ca-GrQc.txt", marks=pytest.mark.slow),
+    pytest.param("email-Enron.txt.gz", marks=pytest.mark.slow),
+    pytest.param("com-dblp.csv.gz", marks=pytest.mark.slow),
+    pytest.param("musae_facebook_edges.csv", marks=pytest.mark.slow),
+    pytest.param("road-NY.gr.xz", marks=pytest.mark.slow),
+    pytest.param("polblogs.gml", marks=pytest.mark.slow),
 ]
 
 
@@ -48,7 +57,7 @@ def groups_of(plain, k):
 
 @pytest.mark.parametrize(
     "how",
-    some_slow(HOWS, HOWS[4], HOWS[6], HOWS[8]),
+    HOWS,
     ids=lambda how: "-".join(map(str, how.values())),
 )
 def test_against_networkx(cluster, how):
@@ -87,7 +96,7 @@ def test_the_plain_method(backend, workers):
         assert found.tolist() == [trussness[frozenset(e)] for e in sorted(map(sorted, plain.edges))]
 
 
-@pytest.mark.parametrize("file", some_slow(REAL, *REAL[2:]))
+@pytest.mark.parametrize("file", REAL)
 def test_real_graphs(cluster, file):
     graph, known = lk.load(shared(f"real/{file}")), expected(f"real/{file}")
     for how in (

@@ -283,7 +283,8 @@ def test_damage_is_refused_or_harmless(read, format):
         rows, whole = text.splitlines(keepends=True), by_id(read(text, name))
         at = int(rng.integers(len(rows) // 2, len(rows) - 1))
         damaged = ["".join([*rows[:at], "?" + rows[at], *rows[at + 1 :]])]
-        damaged += ["".join(rows[:at])] * (format != "edgelist")  # which states no size
+        if format != "edgelist":  # which states no size
+            damaged.append("".join(rows[:at]))
         for each in damaged:
             try:
                 assert by_id(read(each, name)) == whole
@@ -364,6 +365,7 @@ def test_conversions():
         assert again.directed == oracle.is_directed() and (again.to_scipy() != matrix).nnz == 0
 
 
+@pytest.mark.slow
 def test_a_large_file_is_read_in_pieces_to_the_same_graph(read):
     ends = np.random.default_rng(0).integers(50_000, size=(250_000, 2))
     text, edges = lines(ends), np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]]), axis=0).tolist()
