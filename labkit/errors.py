@@ -1,18 +1,25 @@
-"""The errors that labkit raises. Each message names the cause and how to fix it."""
+"""The errors that labkit raises.
+
+Each message names the cause, and says how to fix it.
+"""
 
 import numbers
 from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
-DEADLOCK_WORDS = "The ranks wait for each other, and none can go on"  # feedback is known by these
+# The grader has only the text that a notebook printed. It finds a deadlock
+# there by these words.
+DEADLOCK_WORDS = "The ranks wait for each other, and none can go on"
+
+Step = Any  # a `runtime.tracing.calls.Step`, which this file may not import
 
 
 class LabError(Exception):
     """Anything that labkit can explain."""
 
     def _render_traceback_(self) -> list[str]:
-        # IPython shows this in place of a traceback through labkit's own insides.
+        # IPython shows this in place of a traceback through labkit's own code.
         message = f"\x1b[1;31m{type(self).__name__}\x1b[0m: {self}"
         return [message, *getattr(self, "__notes__", [])]
 
@@ -42,14 +49,21 @@ class RunTimeout(RunError, TimeoutError):
 
 
 class Deadlock(RunError):
-    """Ranks wait for something that will never come. `lk.plots.messages` can draw it."""
+    """Ranks wait for something that will never come.
+    `lk.plots.messages` can draw it.
+    """
 
-    calls: list[list[Any]] = []  # the first ones of each rank
-    waiting: dict[int, Any] = {}  # the call in which each rank is stuck
+    # Both are empty if no rank got stuck, but the ranks' calls did not match,
+    # so that another run could hang.
+    calls: list[list[Step]] = []  # the first ones of each rank
+    waiting: dict[int, Step] = {}  # the call in which each rank is stuck
 
 
 class Aborted(BaseException):
-    """A rank called `comm.Abort`. Like the end of a process, `except Exception` does not catch it."""
+    """A rank called `comm.Abort`.
+
+    Like the end of a process, it is not caught by `except Exception`.
+    """
 
 
 def require_choice(what: str, given: object, choices: Collection[str]) -> None:
@@ -58,19 +72,17 @@ def require_choice(what: str, given: object, choices: Collection[str]) -> None:
         return
     near = get_close_matches(str(given), list(choices), n=1)
     guess = f" Did you mean {near[0]!r}?" if near else ""
+    listed = ", ".join(choices)
     raise InputError(
-        f"There is no {what} {given!r}.{guess} Choose from: {', '.join(choices)}."
+        f"There is no {what} {given!r}.{guess} Choose from: {listed}."
     )
 
 
 def require_count(what: str, given: object, least: int = 1) -> int:
-    """Return `given` as an int, or refuse it if it is no whole number of at least `least`."""
-    if (
-        isinstance(given, bool)
-        or not isinstance(given, numbers.Integral)
-        or int(given) < least
-    ):
-        raise InputError(
-            f"{what} must be a whole number of at least {least}, not {given!r}."
-        )
-    return int(given)
+    """Return `given` as an int, if it is a whole number of at least `least`."""
+    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
+        if int(given) >= least:
+            return int(given)
+    raise InputError(
+        f"{what} must be a whole number of at least {least}, not {given!r}."
+    )

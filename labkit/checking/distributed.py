@@ -1,172 +1,203 @@
-"""Judging how an MPI function gets its answer: by each rank's work and data, as ranks are added."""
+"""The criteria for MPI: do the ranks share the work, and exchange data?
 
-from typing import Any
+We count each rank's work and data, and see how they change as ranks are added.
+"""
 
 from labkit.checking import sample_graphs
 from labkit.checking.exercise import Case, Exercise
-from labkit.checking.instrument import Observer
+from labkit.checking.observer import MOST_WORK, Observer
 from labkit.checking.report import COMMUNICATES, SHARES, Verdict
-from labkit.checking.seeded_ranks import SeededRank, SeededWorld
+from labkit.checking.seeded_ranks import FEW_RANKS, SeededRank, SeededWorld
 from labkit.errors import LabError
 
-FEW, MANY = 3, 8  # ranks
-SMALL, LARGE = (
-    32,
-    96,
-)  # vertices of two dense graphs: 3 times the vertices, and 9 times the edges
+MANY_RANKS = 8
+HALF_AS_MANY_RANKS = MANY_RANKS // 2
+
+# The vertices of two dense graphs. The large one has 3 times the vertices, and
+# 9 times the edges.
+SMALL = 32
+LARGE = 96
+
+# The share of one rank's work that may be left to the busiest of MANY_RANKS.
+# The ideal is 1/8.
+MOST_LEFT_OF_PROBLEM = 0.6  # if every rank has the whole problem
+MOST_LEFT_OF_GRAPH = 0.35  # above this, we ask whether the graph was gathered
+TOO_LITTLE_TO_SHARE = 10 * MANY_RANKS  # steps of work
+
+# Three signs that a rank receives the graph's edges:
+# it gets half of the 4 bytes that each entry of `graph.neighbors` takes;
+GATHERED_BYTES_PER_ENTRY = 2
+# its data grows faster than the vertices by this factor (the edges: by 3);
+GATHERED_GROWTH = 1.6
+# and on twice as many ranks, it still gets this share of the data.
+GATHERED_SHARE = 0.8
+
+# In an algorithm with rounds, a rank has done most of its work by the time
+# that nearly all of its data has arrived. And it makes far fewer MPI calls
+# than there are vertices.
+NEARLY_ALL_DATA = 0.9
+MOST_OF_THE_WORK = 0.75
+VERTICES_PER_CALL = 4
 
 
 class NotMeasured(LabError):
-    pass
+    """The function failed in a run that was to measure it."""
 
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
     verdicts = {}
-    for name, verdict in ((SHARES, _sharing), (COMMUNICATES, _traffic)):
+    for name, judge_one in {SHARES: _sharing, COMMUNICATES: _traffic}.items():
         try:
-            verdicts[name] = verdict(exercise)
+            verdicts[name] = judge_one(exercise)
         except NotMeasured as error:
             verdicts[name] = Verdict(None, str(error))
     return verdicts
 
 
 def _run(
-    exercise: Exercise, case: Case, ranks: int, watched: bool = True
+    exercise: Exercise, case: Case, ranks: int, count_work: bool = True
 ) -> SeededWorld:
-    observer = Observer() if watched else None
-    if observer:
-        observer.most_work *= MANY
+    # One observer counts for all ranks, and each might repeat all the work.
+    observer = Observer(MOST_WORK * MANY_RANKS) if count_work else None
+    world = SeededWorld(ranks, observer=observer)
     try:
-        exercise.on_ranks(
-            case, world := SeededWorld(ranks, 0, True, observer), observer
-        )
+        exercise.value_on_ranks(case, world)
     except LabError as error:
         cause = str(error).splitlines()[0].rstrip(":.")
         raise NotMeasured(f"It fails on {ranks} ranks. {cause}.") from None
     return world
 
 
-def _busiest(world: SeededWorld) -> SeededRank:
+def _busiest(exercise: Exercise, case: Case, ranks: int) -> SeededRank:
+    world = _run(exercise, case, ranks)
     return max(world.ranks, key=lambda rank: rank.load)
 
 
-def _budgeted(exercise: Exercise) -> Case:
+def _most_received(exercise: Exercise, case: Case, ranks: int) -> int:
+    world = _run(exercise, case, ranks, count_work=False)
+    return max(rank.received for rank in world.ranks)
+
+
+def _case_for_limits(exercise: Exercise) -> Case:
     """The input to which an exercise's limits apply."""
-    return (
-        exercise.cases[-1]
-        if exercise.cases
-        else exercise.case(sample_graphs.band)
-    )
+    if exercise.cases:
+        return exercise.cases[-1]
+    return exercise.case(sample_graphs.band)
 
 
 def _sharing(exercise: Exercise) -> Verdict:
-    return Verdict(not (why := _unshared(exercise)), why)
-
-
-def _unshared(exercise: Exercise) -> str:
-    case = (
-        exercise.cases[-1]
-        if exercise.cases
-        else exercise.case(sample_graphs.dense, LARGE)
+    """Whether each rank does only its share of the work."""
+    if exercise.cases:
+        case = exercise.cases[-1]
+    else:
+        case = exercise.case(sample_graphs.dense, LARGE)
+    alone = _busiest(exercise, case, 1).load
+    left = _busiest(exercise, case, MANY_RANKS).load / max(alone, 1)
+    measured = (
+        f"On {MANY_RANKS} ranks, the busiest still does {left:.0%} of the work "
+        "that one rank does alone."
     )
-    alone, team = _run(exercise, case, 1), _run(exercise, case, MANY)
-    left = _busiest(team).load / max(_busiest(alone).load, 1)
-    why = f"On {MANY} ranks, the busiest still does {left:.0%} of the work that one rank does alone. "
-    if not _uses_edges(exercise, case):  # every rank has the whole problem
-        if left > 0.6 and _busiest(alone).load > 10 * MANY:
-            return why + "Give each rank its own part of the problem."
-    elif (
-        left > 0.35
-        and _receives_the_edges(exercise, case)
-        and not _in_rounds(exercise)
-    ):
-        return why + (
-            "And the data that it receives grows with the number of edges, as if the graph were "
-            "gathered. Each rank should work on its own edges, and send only what it found out."
+
+    if not _uses_edges(exercise, case):  # so every rank has the whole problem
+        if left > MOST_LEFT_OF_PROBLEM and alone > TOO_LITTLE_TO_SHARE:
+            advice = "Give each rank its own part of the problem."
+            return Verdict(False, f"{measured} {advice}")
+    elif left > MOST_LEFT_OF_GRAPH and _gathers_the_graph(exercise, case):
+        advice = (
+            "And the data that it receives grows with the number of edges, as "
+            "if the graph were gathered. Each rank should work on its own "
+            "edges, and send only what it found out."
         )
-    if exercise.max_imbalance:
-        work = [
-            rank.load for rank in _run(exercise, _budgeted(exercise), FEW).ranks
-        ]
-        if (
-            imbalance := FEW * max(work) / max(sum(work), 1)
-        ) > exercise.max_imbalance:
-            return (
-                f"The busiest of {FEW} ranks does {imbalance:.2f} times the mean work, and "
-                f"{exercise.max_imbalance:g} is allowed."
-            )
-    return ""
+        return Verdict(False, f"{measured} {advice}")
+    return _balance(exercise)
+
+
+def _balance(exercise: Exercise) -> Verdict:
+    if not exercise.max_imbalance:
+        return Verdict(True)
+    world = _run(exercise, _case_for_limits(exercise), FEW_RANKS)
+    loads = [rank.load for rank in world.ranks]
+    imbalance = FEW_RANKS * max(loads) / max(sum(loads), 1)
+    if imbalance > exercise.max_imbalance:
+        return Verdict(
+            False,
+            f"The busiest of {FEW_RANKS} ranks does {imbalance:.2f} times the "
+            f"mean work, and {exercise.max_imbalance:g} is allowed.",
+        )
+    return Verdict(True)
 
 
 def _uses_edges(exercise: Exercise, case: Case) -> bool:
-    """Whether the answer depends on the graph, of which a rank has only a part."""
+    """Whether the answer depends on the graph, of which a rank has a part."""
     if exercise.cases:
         return case.graph is not None
-    return any(
-        exercise.wrong(other.expected, case)
-        for other in exercise.tiny + exercise.ordinary
-    )
+    others = exercise.tiny + exercise.ordinary
+    return any(exercise.wrong(other.expected, case) for other in others)
+
+
+def _gathers_the_graph(exercise: Exercise, case: Case) -> bool:
+    return _receives_the_edges(exercise, case) and not _has_rounds(exercise)
 
 
 def _receives_the_edges(exercise: Exercise, case: Case) -> bool:
-    def most(case: Case, ranks: int) -> int:
-        return max(
-            rank.received
-            for rank in _run(exercise, case, ranks, watched=False).ranks
-        )
+    if exercise.cases:  # there is no smaller graph to compare with
+        entries = len(case.graph.neighbors) if case.graph else 0
+        received = _most_received(exercise, case, MANY_RANKS)
+        return received > GATHERED_BYTES_PER_ENTRY * entries
 
-    if exercise.cases:
-        return most(case, MANY) > 2 * len(getattr(case.graph, "neighbors", ()))
-    large, small = (
-        most(case, 4),
-        most(exercise.case(sample_graphs.dense, SMALL), 4),
-    )
-    return (
-        large > 1.6 * LARGE / SMALL * small and most(case, MANY) > 0.8 * large
-    )
+    on_large = _most_received(exercise, case, HALF_AS_MANY_RANKS)
+    small_case = exercise.case(sample_graphs.dense, SMALL)
+    on_small = _most_received(exercise, small_case, HALF_AS_MANY_RANKS)
+    if on_large <= GATHERED_GROWTH * LARGE / SMALL * on_small:
+        return False
+    on_more_ranks = _most_received(exercise, case, MANY_RANKS)
+    return on_more_ranks > GATHERED_SHARE * on_large
 
 
-def _in_rounds(exercise: Exercise) -> bool:
-    """Whether data arrives as an algorithm's rounds need it: not all first, nor vertex by vertex.
+def _has_rounds(exercise: Exercise) -> bool:
+    """Whether data arrives as an algorithm's rounds need it.
 
-    A search that sends every neighbor of each level is wasteful, but each rank does expand its own.
+    It must come neither all at first, nor vertex by vertex. A search that sends
+    every neighbor of each level is wasteful, but it passes: each rank does
+    expand its own vertices.
     """
-    case = _budgeted(exercise)
-    rank = _busiest(_run(exercise, case, FEW))
-    before = next(
-        (work for got, work in rank.progress if got >= 0.9 * rank.received), 0
-    )
-    return (
-        before > 0.75 * rank.load
-        and rank.calls < getattr(case.graph, "n", 0) / 4
-    )
+    case = _case_for_limits(exercise)
+    rank = _busiest(exercise, case, FEW_RANKS)
+    work_by_then = 0.0
+    for progress in rank.progress:
+        if progress.received >= NEARLY_ALL_DATA * rank.received:
+            work_by_then = progress.work
+            break
+    vertices = case.graph.n if case.graph else 0
+    works_meanwhile = work_by_then > MOST_OF_THE_WORK * rank.load
+    return works_meanwhile and rank.calls < vertices / VERTICES_PER_CALL
 
 
 def _traffic(exercise: Exercise) -> Verdict:
-    world = _run(exercise, case := _budgeted(exercise), FEW, watched=False)
-    sent, collectives = (
-        world.bytes_sent(),
-        max(rank.collectives for rank in world.ranks),
-    )
-    where = f"On {FEW} ranks and {case.graph.name if case.graph else exercise.describe(case)}"
-    for rank in range(FEW):
+    """Whether every rank communicates, and within the exercise's limits."""
+    case = _case_for_limits(exercise)
+    world = _run(exercise, case, FEW_RANKS, count_work=False)
+    sent = world.bytes_sent()
+    for rank in range(FEW_RANKS):
         if not sent[rank].any() and not sent[:, rank].any():
-            return Verdict(
-                False, f"Rank {rank} neither sends nor receives any data."
-            )
-    limits: list[Any] = [
-        (f"sends {sent.sum():,} bytes", sent.sum(), exercise.max_bytes),
-        (
-            f"calls {collectives:,} collectives",
-            collectives,
-            exercise.max_collectives,
-        ),
+            why = f"Rank {rank} neither sends nor receives any data."
+            return Verdict(False, why)
+
+    name = case.graph.name if case.graph else exercise.describe(case)
+    collectives = max(rank.collectives for rank in world.ranks)
+    limits = [
+        ("sends", sent.sum(), "bytes", exercise.max_bytes),
+        ("calls", collectives, "collectives", exercise.max_collectives),
     ]
-    limits = [limit for limit in limits if limit[2] is not None]
-    lines = [
-        f"{where} it {what}, and {most:,} are allowed."
-        for what, _, most in limits
-    ]
-    return Verdict(
-        all(used <= most for _, used, most in limits), "\n".join(lines)
-    )
+    passed = True
+    lines = []
+    for verb, used, unit, allowed in limits:
+        if allowed is None:
+            continue
+        if used > allowed:
+            passed = False
+        lines.append(
+            f"On {FEW_RANKS} ranks and {name} it {verb} {used:,} {unit}, "
+            f"and {allowed:,} are allowed."
+        )
+    return Verdict(passed, "\n".join(lines))

@@ -1,6 +1,4 @@
-"""A student's function with what is asked of it, and how to run it on one input."""
-
-from __future__ import annotations
+"""A student's function with what is asked of it, and how to run it once."""
 
 import functools
 import inspect
@@ -15,7 +13,9 @@ import numpy as np
 from labkit.algorithms import resolve
 from labkit.algorithms.algorithm import difference
 from labkit.checking import sample_graphs
-from labkit.checking.instrument import Observer
+from labkit.checking.attempt import Attempt, Fault
+from labkit.checking.instrument import python_form
+from labkit.checking.observer import Observer
 from labkit.checking.report import (
     COMMUNICATES,
     CORRECT,
@@ -32,167 +32,194 @@ from labkit.runtime.job import Job
 from labkit.runtime.worker import pickling
 from labkit.simulator.virtual_backend import on_virtual_ranks
 
+# Each try at shrinking a graph is a run. So a large graph gets only a few
+# tries, and as many more as fit into this number of vertices.
+FEWEST_TRIES = 4
+SHRINKING_VERTICES = 6_000
+
+MOST_ELEMENTS_SHOWN = 30  # of an array in a message
+
 
 @dataclass
 class Case:
-    """The arguments of one call, without `comm` or `threads`; and the right value."""
+    """The arguments of one call, without `comm` or `threads`, and its value."""
 
     arguments: tuple[Any, ...]
     expected: Any
 
     @property
     def graph(self) -> Graph | None:
-        return next(
-            (first for first in self.arguments[:1] if isinstance(first, Graph)),
-            None,
-        )
+        if self.arguments and isinstance(self.arguments[0], Graph):
+            return self.arguments[0]
+        return None
+
+    def fresh_arguments(self) -> list[Any]:
+        return [sample_graphs.fresh(each) for each in self.arguments]
 
 
 @dataclass
 class Exercise:
+    """A function, with the arguments of `lk.check`.
+
+    It has either `expected`, and is tried on sample graphs, or its own `cases`.
+    """
+
     function: Callable[..., Any]
     backend: str
     expected: str | Callable[..., Any] | None = None
     cases: list[Case] | None = None
     atomics: bool | Literal["required"] = True
     max_bytes: int | None = None
-    directed: bool = False
-    options: dict[str, Any] = field(default_factory=dict)
     max_collectives: int | None = None
     max_imbalance: float | None = None
+    directed: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def structure(self) -> list[str]:
         """The criteria beside the right answer."""
-        return {
-            "threads": [PARALLEL, RACE_FREE],
-            "mpi": [SHARES, COMMUNICATES],
-        }.get(self.backend, [])
+        if self.backend == "threads":
+            return [PARALLEL, RACE_FREE]
+        if self.backend == "mpi":
+            return [SHARES, COMMUNICATES]
+        return []
 
     def failed(self, why: str) -> dict[str, Verdict]:
-        return {CORRECT: Verdict(False, why)} | {
-            name: Verdict(None) for name in self.structure
-        }
+        """The verdicts on a function that earns no points."""
+        not_tested = {name: Verdict(None) for name in self.structure}
+        return {CORRECT: Verdict(False, why)} | not_tested
 
     def case(self, make: Callable[..., Graph], *size: int) -> Case:
+        """The case of the graph that a function of `sample_graphs` makes."""
         return self.case_of(make(*size, self.directed))
 
     def case_of(self, graph: Graph) -> Case:
         if callable(self.expected):
-            return Case((graph,), self.expected(graph, **self.options))
-        return Case(
-            (graph,),
-            resolve(str(self.expected)).version("serial")(
-                graph, **self.options
-            ),
-        )
+            solve = self.expected
+        else:
+            solve = resolve(str(self.expected)).version("serial")
+        return Case((graph,), solve(graph, **self.options))
 
     @functools.cached_property
     def tiny(self) -> list[Case]:
-        return (
-            []
-            if self.cases is not None
-            else [*map(self.case_of, sample_graphs.tiny(self.directed))]
-        )
+        if self.cases is not None:
+            return []
+        return list(map(self.case_of, sample_graphs.tiny(self.directed)))
 
     @functools.cached_property
     def ordinary(self) -> list[Case]:
         if self.cases is not None:
             return self.cases
-        return [*map(self.case_of, sample_graphs.ordinary(self.directed))]
+        return list(map(self.case_of, sample_graphs.ordinary(self.directed)))
 
     def smallest(
-        self, case: Case, fails: Callable[[Case], Any], tries: int = 150
+        self, case: Case, fails: Callable[[Case], object], tries: int
     ) -> Case:
+        """Shrink a sample graph, for as long as the function fails on it."""
         if self.cases is not None or not case.graph:
             return case
-        tries = min(tries, 4 + 6000 // max(case.graph.n, 1))
+        affordable = FEWEST_TRIES + SHRINKING_VERTICES // max(case.graph.n, 1)
         smaller = sample_graphs.shrink(
-            case.graph, lambda graph: bool(fails(self.case_of(graph))), tries
+            case.graph,
+            lambda graph: bool(fails(self.case_of(graph))),
+            min(tries, affordable),
         )
         return self.case_of(smaller)
 
     def describe(self, case: Case) -> str:
-        """Code that makes the input again: a graph with its colors only if the exercise needs them."""
+        """Code that makes the input again."""
         if self.cases is not None or not case.graph:
-            with np.printoptions(threshold=30):
-                shown = (
-                    repr(a) if type(a) is np.ndarray else reprlib.repr(a)
-                    for a in case.arguments
-                )
-                return f"{self.function.__name__}({', '.join(shown)})"
+            arguments = ", ".join(map(_abbreviated, case.arguments))
+            return f"{self.function.__name__}({arguments})"
         try:
-            self.case_of(bare := replace(case.graph, colors=None))
-        except Exception:
+            without_colors = replace(case.graph, colors=None)
+            self.case_of(without_colors)
+        except Exception:  # the exercise needs the colors
             return sample_graphs.describe(case.graph)
-        return sample_graphs.describe(bare)
+        return sample_graphs.describe(without_colors)
 
-    def wrong(self, got: Any, case: Case) -> str | None:
-        if not (wrong := difference(got, case.expected, "result")):
+    def wrong(self, got: object, case: Case) -> str | None:
+        """Say what is wrong with a value, or return None."""
+        name = "result"
+        wrong = difference(got, case.expected, name)
+        if not wrong:
             return None
-        wrong = (
-            f"the {wrong}"
-            if wrong.startswith("result ")
-            else f"the entry {wrong}"
-        )
+        is_whole = wrong.startswith(f"{name} ")  # and not as in "result[3]"
+        text = f"the {wrong}." if is_whole else f"the entry {wrong}."
         if got is None:
-            return f"{wrong}. Is a `return` missing?"
+            return f"{text} Is a `return` missing?"
         if np.isscalar(case.expected) and getattr(got, "shape", None) == (1,):
-            return f"{wrong}. Return the array's element: total[0]."
-        return f"{wrong}."
+            return f"{text} Return the array's element: total[0]."
+        return text
+
+    def fault(
+        self, case: Case, workers: int, observer: Observer
+    ) -> Fault | None:
+        """Run the Python form, and say what is wrong."""
+        return self.fault_in(self.attempt(case, workers, observer), case)
+
+    def fault_in(self, attempt: Attempt, case: Case) -> Fault | None:
+        if attempt.error:
+            fault = Fault.of(attempt.error)
+        else:
+            fault = Fault(self.wrong(attempt.value, case) or "")
+        return fault if fault.text else None
+
+    def attempt(
+        self, case: Case, workers: int, observer: Observer | None = None
+    ) -> Attempt:
+        return Attempt.of(self.value, case, workers, observer)
 
     def value(
         self, case: Case, workers: int, observer: Observer | None = None
     ) -> Any:
-        """The function's value: compiled, or with an `observer`, in its Python form."""
+        """Call the real function, or with an `observer`, its Python form."""
         if self.backend == "mpi":
-            return self.on_ranks(
-                case, SeededWorld(workers, 0, True, observer), observer
-            )
-        arguments, options = (
-            [*map(sample_graphs.fresh, case.arguments)],
-            dict(self.options),
-        )
+            world = SeededWorld(workers, observer=observer)
+            return self.value_on_ranks(case, world)
+        arguments = case.fresh_arguments()
+        options = dict(self.options)
         if self.backend == "threads" and self.cases is None:
             arguments.append(workers)
         elif self.backend == "threads":
-            if (
-                "threads"
-                in list(inspect.signature(self.function).parameters)[
-                    len(arguments) :
-                ]
-            ):
+            parameters = list(inspect.signature(self.function).parameters)
+            if "threads" in parameters[len(arguments) :]:
                 options["threads"] = workers
         if observer:
-            return observer.form(self.function)(*arguments, **options)
+            return python_form(self.function, observer)(*arguments, **options)
         numba.set_num_threads(workers)
         return self.function(*arguments, **options)
 
-    def on_ranks(
-        self, case: Case, world: SeededWorld, observer: Observer | None = None
-    ) -> Any:
-        parts: Any = split(case.graph, world.size) if case.graph else []
+    def value_on_ranks(self, case: Case, world: SeededWorld) -> Any:
+        parts = split(case.graph, world.size) if case.graph else []
 
         def fresh_job() -> Job:
-            function = pickling.loads(
-                self._pickled
-            )  # each rank has its own global variables
-            if observer:
-                function = observer.form(function)
-            return Job(
-                lambda comm, arguments: function(
-                    comm, *arguments, **self.options
-                ),
-                {},
-            )
+            # Each rank gets a copy, with global variables of its own.
+            function = pickling.loads(self._pickled)
+            if world.observer:
+                function = python_form(function, world.observer)
 
-        def share(rank: int) -> list[Any]:
-            arguments = [*map(sample_graphs.fresh, case.arguments)]
-            return [parts[rank], *arguments[1:]] if parts else arguments
+            def call(comm: object, arguments: list[object]) -> object:
+                return function(comm, *arguments, **self.options)
 
-        values = on_virtual_ranks(fresh_job, share, world)
+            return Job(call, {})
+
+        def arguments_of(rank: int) -> list[object]:
+            arguments = case.fresh_arguments()
+            if parts:
+                arguments[0] = parts[rank]
+            return arguments
+
+        values = on_virtual_ranks(fresh_job, arguments_of, world)
         return like(case.expected)(values, parts) if parts else values[0]
 
     @functools.cached_property
     def _pickled(self) -> bytes:
         return pickling.dumps(self.function)
+
+
+def _abbreviated(argument: object) -> str:
+    with np.printoptions(threshold=MOST_ELEMENTS_SHOWN):
+        if type(argument) is np.ndarray:
+            return repr(argument)
+        return reprlib.repr(argument)

@@ -1,14 +1,13 @@
-"""A student's function as plain Python, with its work and its array accesses told to an observer.
+"""A function's *Python form* is plain Python that reports to an observer.
 
-Whatever it calls is looked up as it runs, so helpers are followed wherever they are defined.
+It reports its work and its accesses to arrays. Whatever it calls is looked up
+as it runs, so helpers are followed wherever they are defined.
 """
 
-from __future__ import annotations
-
 import functools
-import linecache
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -17,25 +16,38 @@ import numba.typed
 import numpy as np
 from numba.extending import is_jitted
 
+from labkit.checking.loop_variables import LoopVariable
+from labkit.checking.observer import (
+    AccessKind,
+    Container,
+    Endless,
+    Index,
+    Observer,
+    Place,
+    Value,
+)
 from labkit.checking.rewriting import HOOKS, rewritten
 from labkit.compat import numba as numba_compat
 from labkit.errors import LabError
 from labkit.parallel import atomics, schedules
 from labkit.user_code import is_own_code
 
-READY_MADE = (
-    *(
-        "labkit.algorithms",
-        "labkit.runtime.running",
-        "labkit.simulator.projection",
-    ),
-    *("networkx", "scipy.sparse.csgraph"),
+READY_MADE = (  # the modules that hold solutions
+    "labkit.algorithms",
+    "labkit.runtime.running",
+    "labkit.simulator.projection",
+    "networkx",
+    "scipy.sparse.csgraph",
 )
 ATOMICS = (atomics.atomic_add, atomics.atomic_min, atomics.compare_and_swap)
-VECTOR_COST = 0.25  # of each element in an operation on a whole array; a loop's step costs 1
-# Calls that look at no element, that join a list's arrays, that only move data, and
-# that change their array or container.
-LOOKS = {
+CONTAINERS = (list, set, dict)
+
+# The work for each element in an operation on a whole array. One step of a
+# loop costs 1.
+VECTOR_COST = 0.25
+
+# Library calls that read no element, or very few.
+READS_NOTHING = {
     "len",
     "isinstance",
     "print",
@@ -44,11 +56,20 @@ LOOKS = {
     "append",
     "add",
     "searchsorted",
+    "empty_like",
+    "zeros_like",
+    "ones_like",
+    "full_like",
+    "asarray",
+    "reshape",
+    "ravel",
+    "view",
 }
-LOOKS |= {"empty_like", "zeros_like", "ones_like", "full_like"}
-LOOKS |= {"asarray", "reshape", "ravel", "view"}
+# Those that join a list's arrays.
 JOINS = {"array", "concatenate", "hstack", "vstack", "stack"}
+# Those that only move data.
 MOVES = {"copy", "astype", "ascontiguousarray"}
+# Methods that change their array or container.
 CHANGES = {
     "fill",
     "sort",
@@ -61,223 +82,179 @@ CHANGES = {
     "update",
     "clear",
 }
-IN_PLACE = {
-    "Mult": "mul",
-    "Div": "truediv",
-    "MatMult": "matmul",
-}  # where ast and operator differ
-CONTAINERS = (list, set, dict)
-Place = tuple[str, int]  # a file and a line
-Variables = tuple[
-    tuple[str, str, int], ...
-]  # of a parallel loop: name, reduction, line
+
+# Where the modules `ast` and `operator` name an operation differently.
+OPERATOR_NAMES = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul"}
+
+# Every access needs a Place, and finding one is faster than making it.
+_place = functools.lru_cache(1024)(Place)
 
 
 class Borrowed(LabError):
-    pass
+    """The function calls a ready-made solution."""
 
 
-class Endless(LabError):
-    pass
+def python_form(
+    function: Any, observer: Observer, compiled: bool = False
+) -> Callable[..., Any]:
+    """The Python form of a student's function. Anything else stays as it is.
+
+    `compiled` says that compiled code calls it.
+    """
+    if isinstance(function, functools.partial):
+        inner = python_form(function.func, observer, compiled)
+        return functools.partial(inner, *function.args, **function.keywords)
+    if isinstance(function, MethodType):
+        inner = python_form(function.__func__, observer, compiled)
+        if inner is function.__func__:
+            return function
+        return MethodType(inner, function.__self__)
+    if not (is_jitted(function) or isinstance(function, FunctionType)):
+        return function
+    key = (function, compiled)
+    if key not in observer.forms:
+        observer.forms[key] = _new_form(function, observer, compiled)
+    return observer.forms[key]
 
 
-class TooMuchWork(LabError):
-    """The function may be right, but it is too slow to be watched on this input."""
+def _new_form(
+    function: Any, observer: Observer, compiled: bool
+) -> Callable[..., Any]:
+    plain = getattr(function, "py_func", function)
+    if not is_own_code(function) or _is_form(plain):
+        return function
+    is_compiled = compiled or plain is not function
+    hooks = Hooks(observer, plain.__code__.co_filename, is_compiled)
+    form = rewritten(plain, hooks, numba_compat.is_parallel(function))
+    if form is None:
+        observer.lacks_source = True
+        return function
+    return form
 
 
-def quote(place: Place) -> str:
-    return f"line {place[1]}: {linecache.getline(*place).strip()}"
+def _is_form(function: object) -> bool:
+    """A function that is defined inside a Python form is one already."""
+    if type(function) is not FunctionType:
+        return False
+    return HOOKS in function.__code__.co_freevars
 
 
-class Observer:
-    """Counts the work of a run on one thread. `interleaving.Threads` runs several."""
+@dataclass
+class Hooks:
+    """What `rewriting.py` makes a function call.
 
-    team, thread = 1, 0
-    in_parallel = False
-    most_work = 3_000_000
+    `line` is the student's line, and `name` is what the code there calls the
+    array or container.
+    """
 
-    def __init__(self) -> None:
-        self.work = 0.0
-        self.largest = 0  # the elements of the largest array made
-        self.garbage = 0x5A  # the bytes in what `np.empty` gives, so that every run is the same
-        self.blind = False  # whether some of the student's code had no source
-        self.atomic: Place | None = None
-        self.forms: dict[tuple[Any, bool], Callable[..., Any]] = {}
+    observer: Observer
+    file: str
+    compiled: bool  # whether the real function is
+
+    def widened(self, value: object) -> Any:
+        """Numba widens small integers where NumPy overflows. So does Python."""
+        if self.compiled and isinstance(value, np.generic):
+            return value.item()
+        return value
 
     def access(
         self,
-        array: Any,
-        index: Any,
-        how: str,
-        name: str,
-        place: Place,
-        do: Callable[[], Any],
-    ) -> Any:
-        """In a parallel loop: a "read", "write", "atomic" or "resize", which `do` carries out."""
-        return do()
-
-    def give_way(self) -> None:
-        """Here a thread may be waiting for another."""
-
-    def parallel_loop(
-        self, body: Callable[..., Any], steps: range, variables: Variables, values: list[Any], file: str
-    ) -> Any:  # fmt: skip
-        return body(self.counted(steps), *values)
-
-    def counted(self, steps: Any) -> Iterator[Any]:
-        for step in steps:
-            self.work += 1
-            if self.work > self.most_work:
-                raise TooMuchWork(
-                    f"It had not ended after {self.most_work:,} steps."
-                )
-            yield step
-
-    def chunks(self, plan: np.ndarray, t: int) -> Iterator[tuple[int, int]]:
-        for first, end in schedules.chunks.py_func(plan, t):
-            yield int(first), int(end)
-            self.give_way()
-
-    def form(self, function: Any, compiled: bool = False) -> Any:
-        """The Python form of a student's function. Anything else is returned as it is."""
-        if isinstance(function, functools.partial):
-            inner = self.form(function.func, compiled)
-            return functools.partial(inner, *function.args, **function.keywords)
-        if isinstance(function, MethodType):
-            inner = self.form(function.__func__, compiled)
-            return (
-                function
-                if inner is function.__func__
-                else MethodType(inner, function.__self__)
-            )
-        if not (is_jitted(function) or isinstance(function, FunctionType)):
-            return function
-        if (function, compiled) not in self.forms:
-            self.forms[function, compiled] = self._rebuild(function, compiled)
-        return self.forms[function, compiled]
-
-    def _rebuild(self, function: Any, compiled: bool) -> Any:
-        plain = getattr(function, "py_func", function)
-        if not is_own_code(function) or _is_form(plain):
-            return function
-        hooks = Hooks(
-            self, plain.__code__.co_filename, compiled or plain is not function
-        )
-        parallel = numba_compat.is_parallel(function)
-        new = rewritten(plain, hooks, parallel)
-        self.blind |= new is None
-        return new or function
-
-
-class Hooks:
-    """What `rewriting.py` makes a function call. The first argument is the student's line."""
-
-    def __init__(self, observer: Observer, file: str, compiled: bool) -> None:
-        self.observer, self.file, self.compiled = observer, file, compiled
-
-    def plain(self, value: Any) -> Any:
-        """Numba widens small integers where NumPy would overflow, and so does Python."""
-        return (
-            value.item()
-            if self.compiled and isinstance(value, np.generic)
-            else value
-        )
-
-    def touch(
-        self,
         line: int,
-        thing: Any,
-        index: Any,
-        how: str,
+        thing: Container,
+        index: Index,
+        kind: AccessKind,
         name: str,
-        do: Callable[[], Any],
-    ) -> Any:
-        if self.observer.in_parallel and (
-            type(thing) is not np.ndarray or thing.flags.writeable
-        ):
-            return self.observer.access(
-                thing, index, how, name, (self.file, line), do
-            )
-        return do()
+        do: Callable[[], Value],
+    ) -> Value:
+        """Carry out an access, and report it if it could be part of a race."""
+        if not self.observer.in_parallel:
+            return do()
+        if type(thing) is np.ndarray and not thing.flags.writeable:
+            return do()
+        place = _place(self.file, line)
+        return self.observer.access(thing, index, kind, name, place, do)
 
-    def load(self, line: int, thing: Any, index: Any, name: str) -> Any:
-        value, observer = thing[index], self.observer
+    def load(self, line: int, thing: Container, index: Index, name: str) -> Any:
+        """The hook for reading `thing[index]`."""
+        value = thing[index]
         if type(thing) is not np.ndarray and type(thing) not in CONTAINERS:
             return value
-        if (
-            type(value) is np.ndarray
-            and value.base is not None
-            and _is_basic(index)
-        ):
+        if type(value) is not np.ndarray:
+            self.observer.work += 1
+        elif value.base is not None and _is_basic(index):
             return value  # a view: nothing has been read yet
-        observer.work += (
-            value.size * VECTOR_COST if type(value) is np.ndarray else 1
-        )
-        if observer.in_parallel:
-            value = self.touch(
+        else:
+            self.observer.work += value.size * VECTOR_COST
+        if self.observer.in_parallel:
+            # Read it again, since another thread may run first.
+            value = self.access(
                 line, thing, index, "read", name, lambda: thing[index]
             )
-        return self.plain(value)
+        return self.widened(value)
 
-    def target(self, line: int, thing: Any, name: str) -> Any:
-        return (
-            _Target(self, line, thing, name)
-            if type(thing) in (np.ndarray, list, dict)
-            else thing
-        )
+    def target(self, line: int, thing: object, name: str) -> object:
+        """The hook for `thing` in `thing[index] = value`."""
+        if type(thing) in (np.ndarray, list, dict):
+            return _Target(self, line, thing, name)
+        return thing
 
     def whole(
         self, line: int, thing: Any, name: str, cost: float = VECTOR_COST
     ) -> Any:
+        """The hook for an operand. If it is an array, all of it is read."""
         if type(thing) is np.ndarray:
             self.observer.work += thing.size * cost
-            self.touch(line, thing, ..., "read", name, tuple)
+            self.access(line, thing, ..., "read", name, lambda: None)
         return thing
 
-    def invert(self, line: int, value: Any) -> Any:
-        return (
-            not value if self.compiled and isinstance(value, bool) else ~value
-        )
+    def invert(self, line: int, value: Any) -> object:
+        """The hook for `~value`. On a bool, Numba takes that as `not`."""
+        if self.compiled and isinstance(value, bool):
+            return not value
+        return ~value
 
     def update(
-        self, line: int, old: Any, operation: str, value: Any, name: str
-    ) -> Any:
-        """`old += value`, or the like."""
-        apply = _in_place(operation)
+        self, line: int, old: object, operation: str, value: object, name: str
+    ) -> object:
+        """The hook for `old += value`, and the like."""
+        apply = _augmented_operator(operation)
         if type(old) is not np.ndarray:
             return apply(old, value)
         target = _Target(self, line, old, name)
         target[...] = apply(target[...], value)
         return old
 
-    def each(self, line: int, thing: Any, name: str) -> Iterator[Any]:
+    def each(self, line: int, thing: Container, name: str) -> Iterator[object]:
+        """The hook for `for x in thing`."""
         if type(thing) is np.ndarray and thing.ndim == 1:
             array = thing
             thing = (self.load(line, array, i, name) for i in range(len(array)))
         return self.observer.counted(thing)
 
-    def turn(self, line: int) -> None:
+    def repeat(self, line: int) -> None:
+        """The hook at the start of each round of a `while` loop."""
         self.observer.work += 1
         self.observer.give_way()
         if self.observer.work > self.observer.most_work:
-            raise Endless(
-                f"A loop does not end. It was stopped at {quote((self.file, line))}"
-            )
+            quoted = _place(self.file, line).quote()
+            raise Endless(f"A loop does not end. It was stopped at {quoted}")
 
     def parallel(
         self,
         line: int,
-        name: str,
-        body: Any,
+        function_name: str,
+        body: FunctionType,
         steps: range,
-        variables: Variables,
-        known: Any,
-    ) -> Any:
-        body.__code__ = body.__code__.replace(co_name=name)  # for tracebacks
-        values = [known.get(variable) for variable, _, _ in variables]
-        if (
-            self.observer.in_parallel
-        ):  # a prange inside a prange is an ordinary loop
+        fields: Iterable[tuple[str, str, int]],
+        known: dict[str, object],
+    ) -> Iterable[object]:
+        """The hook for a `prange` loop. `known` holds the caller's locals."""
+        # In a traceback, the loop should have its function's name.
+        body.__code__ = body.__code__.replace(co_name=function_name)
+        variables = [LoopVariable(*each) for each in fields]
+        values = [known.get(variable.name) for variable in variables]
+        if self.observer.in_parallel:
+            # A prange inside a prange is an ordinary loop.
             return body(self.observer.counted(steps), *values)
         return self.observer.parallel_loop(
             body, steps, variables, values, self.file
@@ -287,138 +264,144 @@ class Hooks:
         self,
         line: int,
         names: tuple[str, ...],
-        function: Any,
+        function: Callable[..., Any],
         /,
         *args: Any,
-        **kw: Any,
-    ) -> Any:
-        observer, place = self.observer, (self.file, line)
+        **kwargs: object,
+    ) -> object:
+        """The hook for a call.
+
+        `names` has the name of a method's owner, and then the arguments' names.
+        """
         if function is range or function is len or function is int:
-            return function(*args, **kw)
+            return function(*args, **kwargs)  # the commonest, so no more tests
+        observer = self.observer
         if str(getattr(function, "__module__", "")).startswith(READY_MADE):
             raise Borrowed(
-                f"This calls a ready-made solution, at {quote(place)}\nWrite your own."
+                "This calls a ready-made solution, at "
+                f"{_place(self.file, line).quote()}\nWrite your own."
             )
         if any(function is atomic for atomic in ATOMICS) and len(args) > 2:
-            observer.work, observer.atomic = (
-                observer.work + 1,
-                observer.atomic or place,
-            )
-            do = functools.partial(function, *args, **kw)
-            return self.plain(
-                self.touch(line, args[0], args[1], "atomic", names[1], do)
-            )
-        if stand_in := self._stand_in(function):
-            return stand_in(*args, **kw)
-        if (
-            form := observer.form(function, self.compiled)
-        ) is not function or _is_form(form):
-            return form(*args, **kw)
-        return self._library_call(line, names, function, args, kw)
+            observer.work += 1
+            if not observer.first_atomic:
+                observer.first_atomic = _place(self.file, line)
+            array, index = args[:2]
+            do = functools.partial(function, *args, **kwargs)
+            value = self.access(line, array, index, "atomic", names[1], do)
+            return self.widened(value)
+        stand_in = self._stand_in(function)
+        if stand_in:
+            return stand_in(*args, **kwargs)
+        form = python_form(function, observer, self.compiled)
+        if form is not function or _is_form(form):
+            return form(*args, **kwargs)
+        return self._library_call(line, names, function, args, kwargs)
 
     def _library_call(
         self,
         line: int,
         names: tuple[str, ...],
-        function: Any,
-        args: Any,
-        kw: Any,
-    ) -> Any:
-        name, owner = (
-            getattr(function, "__name__", ""),
-            getattr(function, "__self__", None),
-        )
-        if name not in LOOKS or isinstance(function, np.ufunc):
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        kwargs: dict[str, object],
+    ) -> object:
+        """Call code that cannot be watched, and guess what it accesses."""
+        name = getattr(function, "__name__", "")
+        owner: Container = getattr(function, "__self__", None)
+        if name not in READS_NOTHING or isinstance(function, np.ufunc):
             cost = 0 if name in MOVES else VECTOR_COST
             for label, thing in zip(names, (owner, *args), strict=False):
                 self.whole(line, thing, label, cost)
                 if type(thing) in CONTAINERS and thing is not owner:
-                    self.observer.work += len(thing or ()) * cost
-        do = functools.partial(function, *args, **kw)
+                    self.observer.work += len(thing) * cost
+
+        do = functools.partial(function, *args, **kwargs)
         if name in CHANGES and type(owner) is np.ndarray:
-            return self.touch(line, owner, ..., "write", names[0], do)
+            return self.access(line, owner, ..., "write", names[0], do)
         if name in CHANGES and type(owner) in CONTAINERS:
-            return self.touch(line, owner, ..., "resize", names[0], do)
-        if (
-            isinstance(function, np.ufunc) and len(args) > function.nin
-        ):  # it was given its output
-            return self.touch(line, args[-1], ..., "write", names[-1], do)
-        if type(value := do()) is np.ndarray:
-            if args and type(args[0]) in (list, tuple) and name in JOINS:
+            return self.access(line, owner, ..., "resize", names[0], do)
+        if isinstance(function, np.ufunc) and len(args) > function.nin:
+            # The last argument is the array for its output.
+            return self.access(line, args[-1], ..., "write", names[-1], do)
+
+        value = do()
+        if type(value) is np.ndarray:
+            if name in JOINS and args and type(args[0]) in (list, tuple):
                 self.observer.work += value.size * VECTOR_COST
             self.observer.largest = max(self.observer.largest, value.size)
-            if (
-                function in (np.empty, np.empty_like)
-                and value.dtype.kind in "iuf"
-            ):
-                value.ravel("K").view(np.uint8)[:] = self.observer.garbage
-            elif function in (np.empty, np.empty_like) and value.dtype == bool:
-                value[...] = self.observer.garbage
-        return self.plain(value)
+            if function in (np.empty, np.empty_like):
+                _fill_with_garbage(value, self.observer.garbage)
+        return self.widened(value)
 
-    def _stand_in(self, function: Any) -> Callable[..., Any] | None:
-        observer, owner = self.observer, getattr(function, "__self__", function)
+    def _stand_in(self, function: object) -> Callable[..., object] | None:
+        """What to call in place of a function that needs compiled code."""
+        observer = self.observer
         if function is numba.prange:
             return range
         if function is numba.get_thread_id:
             return lambda: observer.thread
         if function is numba.get_num_threads:
-            return lambda: observer.team
+            return lambda: observer.thread_count
         if function is numba.set_num_threads:
-            return lambda threads: setattr(observer, "team", threads)
+            return lambda threads: setattr(observer, "thread_count", threads)
         if function is schedules.chunks:
             return observer.chunks
-        if (
-            owner is numba.typed.List
-        ):  # whose every method would have to be compiled
+        # Every method of Numba's containers would have to be compiled.
+        owner = getattr(function, "__self__", function)
+        if owner is numba.typed.List:
             return list if function is owner else lambda *types, **options: []
         if owner is numba.typed.Dict:
             return dict if function is owner else lambda *types, **options: {}
         return None
 
 
-def _is_form(function: Any) -> bool:
-    """What is defined inside a form is a form already."""
-    return (
-        type(function) is FunctionType
-        and HOOKS in function.__code__.co_freevars
-    )
+def _fill_with_garbage(array: np.ndarray, byte: int) -> None:
+    if array.dtype == bool:
+        array[...] = byte
+    elif array.dtype.kind in "iuf":  # integers and floats
+        array.ravel("K").view(np.uint8)[:] = byte
 
 
 @functools.cache
-def _in_place(operation: str) -> Callable[[Any, Any], Any]:
-    return getattr(
-        operator,
-        "i" + IN_PLACE.get(operation, operation.removeprefix("Bit").lower()),
-    )
+def _augmented_operator(operation: str) -> Callable[[object, object], object]:
+    """For example `operator.iadd`, for the name of `ast.Add`."""
+    usual_name = operation.removeprefix("Bit").lower()
+    return getattr(operator, "i" + OPERATOR_NAMES.get(operation, usual_name))
 
 
-def _is_basic(index: Any) -> bool:
+def _is_basic(index: Index) -> bool:
+    """Whether NumPy gives a view for this index, and not a copy."""
     parts = index if type(index) is tuple else (index,)
     return not any(isinstance(part, np.ndarray | list) for part in parts)
 
 
+@dataclass
 class _Target:
-    """The left side of an assignment. In `a[i] += x`, the read and the write are two steps."""
+    """The left side of an assignment.
 
-    def __init__(self, hooks: Hooks, line: int, thing: Any, name: str) -> None:
-        self.hooks, self.line, self.thing, self.name = hooks, line, thing, name
+    In `a[i] += x`, the read and the write are two steps.
+    """
 
-    def __getitem__(self, index: Any) -> Any:
+    hooks: Hooks
+    line: int
+    thing: Container
+    name: str
+
+    def __getitem__(self, index: Index) -> object:
         value = self.hooks.load(self.line, self.thing, index, self.name)
         if type(value) is np.ndarray and type(self.thing) is np.ndarray:
             return self.hooks.whole(self.line, value, self.name).copy()
         return value
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        hooks, thing = self.hooks, self.thing
-        many = type(thing) is np.ndarray and (
-            type(index) is not int or thing.ndim > 1
-        )
-        hooks.observer.work += (
-            max(np.size(thing[index]) * VECTOR_COST, 1) if many else 1
-        )
-        hooks.whole(self.line, value, "the value", 0)
+    def __setitem__(self, index: Index, value: object) -> None:
+        hooks = self.hooks
+        thing = self.thing
+        is_array = type(thing) is np.ndarray
+        if is_array and (type(index) is not int or thing.ndim > 1):
+            hooks.observer.work += max(np.size(thing[index]) * VECTOR_COST, 1)
+        else:
+            hooks.observer.work += 1
+        hooks.whole(self.line, value, "the value", cost=0)
 
         def write() -> None:
             try:
@@ -426,16 +409,9 @@ class _Target:
             except OverflowError:
                 if not hooks.compiled:
                     raise
-                thing[index] = np.array(value).astype(
-                    thing.dtype
-                )  # compiled code wraps around
+                # Compiled code wraps around.
+                thing[index] = np.array(value).astype(thing.dtype)
 
-        is_new = type(thing) is dict and index not in thing
-        hooks.touch(
-            self.line,
-            thing,
-            index,
-            "resize" if is_new else "write",
-            self.name,
-            write,
-        )
+        is_new_key = type(thing) is dict and index not in thing
+        kind: AccessKind = "resize" if is_new_key else "write"
+        hooks.access(self.line, thing, index, kind, self.name, write)

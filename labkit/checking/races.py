@@ -1,38 +1,59 @@
-"""Finding a race by showing its harm: an order of the threads' steps that spoils the outcome.
+"""We find a race by its harm: an order of steps that spoils the outcome.
 
-We stall one thread at one shared access at a time, which gives the shortest stories. Then all
-threads go in lockstep, and then in seeded random orders.
+We stall one thread at one shared access at a time, which gives the shortest
+stories. Then all threads go in lockstep, and then in seeded random orders.
 """
 
-from __future__ import annotations
-
-import itertools
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from labkit.algorithms.algorithm import difference
-from labkit.checking.instrument import Endless, Place, TooMuchWork, quote
-from labkit.checking.interleaving import SERIAL, Event, Schedule, Threads
-from labkit.checking.report import Story, columns
+from labkit.checking.accesses import Event, Evidence
+from labkit.checking.attempt import Attempt, explain
+from labkit.checking.instrument import python_form
+from labkit.checking.interleaving import Copies, Threads
+from labkit.checking.observer import MOST_WORK, Endless, Place, TooMuchWork
+from labkit.checking.report import Action, Story, columns
 from labkit.checking.sample_graphs import fresh
-from labkit.errors import InputError, LabError
+from labkit.checking.scheduler import SERIAL, Schedule
+from labkit.errors import InputError
 from labkit.graph.graph import Graph
-from labkit.runtime.worker.failures import Failure
 
 MAX_ENTRIES = 20_000  # of a graph to be watched
-EFFORT = 6_000  # steps of work to spend on each kind of schedule, for one input
-ADVICE = "Use an atomic, a reduction, or let each iteration write only to memory of its own."
+
+# For one input, we spend about this many steps of work on each kind of
+# schedule. But however long a run is, a few of each kind are tried.
+EFFORT = 6_000
+SHORTEST_RUN = 100  # a shorter one costs as much, for setting it up
+FEWEST_STALLS = 4
+FEWEST_RANDOM_ORDERS = 2
+
+# Another order may need more work than the serial one, for example to wait for
+# a lock. Far beyond that, we say that it does not end.
+WORK_FACTOR = 50
+WORK_ALLOWANCE = 50_000
+
+ADVICE = (
+    "Use an atomic, a reduction, or let each iteration write only to memory of "
+    "its own."
+)
 VERBS = {
     "read": "reads",
     "write": "writes",
     "atomic": "atomic on",
     "resize": "starts to resize",
 }
-Run = Callable[[Threads], Any]  # runs the Python form on a fresh input
+
+Program = Callable[[Threads], object]  # runs the Python form on a fresh input
+
+
+class Run(NamedTuple):
+    attempt: Attempt
+    threads: Threads  # they hold the record of the run
 
 
 @dataclass
@@ -43,207 +64,231 @@ class Race:
 
 @dataclass
 class Search:
-    """The schedules tried on one function. `wrong` says what is wrong with an outcome."""
+    """The schedules tried on one function."""
 
-    shared: set[Place] = field(default_factory=set)
+    shared_lines: set[Place] = field(default_factory=set)
     runs: int = 0
-    harmless: str = ""
+    harmless: str = ""  # the first sharing that did no harm
 
-    def attempt(
-        self, run: Run, team: int, schedule: Schedule, most: float = 0
-    ) -> tuple[Any, Threads]:
-        """The outcome, or the exception; and the record of the run."""
-        threads, self.runs = Threads(team, schedule, self.shared), self.runs + 1
-        threads.most_work = int(most) or threads.most_work
-        try:
-            return run(threads), threads
-        except (Exception, SystemExit) as error:
-            return error, threads
+    def run(
+        self,
+        program: Program,
+        workers: int,
+        schedule: Schedule,
+        most_work: int = MOST_WORK,
+    ) -> Run:
+        self.runs += 1
+        threads = Threads(workers, schedule, self.shared_lines)
+        threads.most_work = most_work
+        return Run(Attempt.of(program, threads), threads)
 
     def find(
         self,
-        run: Run,
-        team: int,
-        wrong: Callable[[Any], str | None],
-        serial: Threads,
+        program: Program,
+        workers: int,
+        wrong: Callable[[object], str | None],
+        serial_work: float,
     ) -> Race | None:
-        """`serial` is a run with `range` for `prange`, whose outcome was right."""
+        """Find a race in a program that is right with `range` for `prange`.
 
-        def harm(schedule: Schedule) -> tuple[str | None, Any, Threads]:
-            outcome, threads = self.attempt(
-                run, team, schedule, 50 * serial.work + 50_000
-            )
-            if isinstance(outcome, TooMuchWork | Endless):
-                return "it does not end.", outcome, threads
-            if isinstance(outcome, BaseException):
-                return explain(outcome), outcome, threads
-            return wrong(outcome), outcome, threads
+        `wrong` says what is wrong with a value.
+        """
+        most_work = int(WORK_FACTOR * serial_work + WORK_ALLOWANCE)
 
-        damage, _, first = harm(Schedule())
-        if damage:
+        def run(schedule: Schedule) -> Run:
+            return self.run(program, workers, schedule, most_work)
+
+        def harm(attempt: Attempt) -> str | None:
+            if isinstance(attempt.error, TooMuchWork):
+                return "it does not end."
+            if attempt.error:
+                return explain(attempt.error)
+            return wrong(attempt.value)
+
+        # This differs from the serial run only in that each thread has its own
+        # copies of the variables. If that does harm, find which variable.
+        attempt, forwards = run(Schedule())
+        damage = harm(attempt)
+        if damage and forwards.copies:
+            names = list(forwards.copies)
             culprits = [
-                name for name in first.copies if harm(Schedule(private=name))[0]
+                name
+                for name in names
+                if harm(run(Schedule(copied=name)).attempt)
             ]
-            if name := next(iter(culprits or first.copies), None):
-                return _in_a_variable(name, *first.copies[name], damage)
-        if not first.accesses and not damage:  # the threads share nothing
+            name = (culprits or names)[0]
+            return _in_a_variable(name, forwards.copies[name], damage)
+        if not damage and not forwards.evidence.shared_accesses:
             return None
-        for schedule in _schedules(first, harm(Schedule("backwards"))[2]):
-            damage, outcome, threads = harm(schedule)
+
+        backwards = run(Schedule("backwards")).threads
+        for schedule in _schedules(forwards, backwards):
+            attempt, threads = run(schedule)
+            events = threads.evidence.story
+            damage = harm(attempt)
             if damage:
-                return _in_memory(threads.story, f"In this order, {damage}")
-            if story := _lost_from(outcome, threads):
-                damage = "A thread undoes a change that it never saw, and that update is lost."
+                return _in_memory(events, f"In this order, {damage}")
+            lost = _lost_from(attempt.value, threads.evidence)
+            if lost:
                 return _in_memory(
-                    story, f"{damage} A later round happened to repair it."
+                    lost,
+                    "A thread undoes a change that it never saw, and that "
+                    "update is lost. A later round happened to repair it.",
                 )
-            if threads.story and not self.harmless:
-                event = threads.story[-1]
+            if events and not self.harmless:
+                last = events[-1]
                 self.harmless = (
-                    f"Threads share {event.element}, at {quote(event.place)}"
+                    f"Threads share {last.element}, at {last.place.quote()}"
                 )
         return None
 
     @property
     def benign(self) -> list[str]:
-        tried = f"That is benign: it did no harm in {self.runs} orders of their steps."
-        return [f"{self.harmless}\n{tried}"] if self.harmless else []
+        if not self.harmless:
+            return []
+        return [
+            f"{self.harmless}\nThat is benign: "
+            f"it did no harm in {self.runs} orders of their steps."
+        ]
 
 
-def explain(error: BaseException) -> str:
-    if isinstance(error, LabError):
-        return str(error)
-    failure = Failure.of(error)
-    # A parallel loop's body runs as a function of the same name, called from the loop's last line.
-    pairs = itertools.zip_longest(failure.frames, failure.frames[1:])
-    failure.frames = [a for a, b in pairs if not b or a.function != b.function]
-    return str(failure.error("it"))
+def _schedules(forwards: Threads, backwards: Threads) -> Iterator[Schedule]:
+    """The schedules to try, given a run in each direction.
 
-
-def _schedules(first: Threads, backwards: Threads) -> Iterator[Schedule]:
-    """From a run in each order, we know the accesses at which a stall can make a difference."""
-    runs = int(EFFORT / max(first.work, 100))
-    for record in (first, backwards):
-        exposed = sorted(record.exposed)
-        stalls = random.Random(0).sample(
-            exposed, min(len(exposed), max(4, runs // 2))
-        )
-        yield from (
-            Schedule(record.schedule.turns, stall) for stall in sorted(stalls)
-        )
-    yield from (Schedule("backwards"), Schedule("lockstep"))
-    yield from (
-        Schedule("random", seed=seed) for seed in range(max(2, runs // 4))
-    )
-
-
-def _lost_from(outcome: Any, threads: Threads) -> list[Event]:
-    """An update lost from the answer itself is harm, even if a later round makes it again.
-
-    Where atomics keep that array right and only a plain write is lost, as in union-find, the outcome
-    alone decides.
+    Those two show the accesses at which a stall can make a difference.
     """
-    for array, story in threads.lost.values():
-        is_answer = outcome is None or (
-            isinstance(outcome, np.ndarray)
-            and np.may_share_memory(outcome, array)
+    runs = int(EFFORT / max(forwards.work, SHORTEST_RUN))
+    for threads in (forwards, backwards):
+        exposed = sorted(threads.evidence.exposed)
+        count = min(len(exposed), max(FEWEST_STALLS, runs // 2))
+        for access in sorted(random.Random(0).sample(exposed, count)):
+            yield Schedule(threads.schedule.order, stall_at=access)
+    yield Schedule("backwards")
+    yield Schedule("lockstep")
+    for seed in range(max(FEWEST_RANDOM_ORDERS, runs // 4)):
+        yield Schedule("random", seed=seed)
+
+
+def _lost_from(answer: object, evidence: Evidence) -> list[Event]:
+    """The story of an update that was lost from the answer itself, if any.
+
+    That is harm, even if a later round makes the update again. But where
+    atomics keep the array right and only a plain write is lost, as in
+    union-find, the outcome alone decides.
+    """
+    for array, story in evidence.lost.values():
+        if isinstance(answer, np.ndarray):
+            is_answer = np.may_share_memory(answer, array)
+        else:
+            is_answer = answer is None  # it works by changing its arrays
+        has_atomics = any(
+            np.may_share_memory(array, other)
+            for other in evidence.atomic_arrays.values()
         )
-        guarded = any(
-            np.may_share_memory(array, each)
-            for each in threads.atomic_arrays.values()
-        )
-        if is_answer and (story[1].how == "atomic" or not guarded):
+        _, lost_change, _ = story
+        if is_answer and (lost_change.kind == "atomic" or not has_atomics):
             return story
     return []
 
 
 def _in_memory(events: list[Event], damage: str) -> Race:
     if not events:
-        return Race(
-            f"A race: the outcome depends on which thread runs first. {damage}\n{ADVICE}",
-            [],
+        cause = "A race: the outcome depends on which thread runs first."
+        return Race(f"{cause} {damage}\n{ADVICE}", [])
+    first = events[0]
+    last = events[-1]
+    if last.kind == "resize":
+        advice = (
+            "Use an array with room for all, and take places in it with "
+            "atomic_add."
         )
-    story = []
-    for event in events:
-        value = "" if event.value is None else f" = {event.value}"
-        if event.how == "atomic":
-            value = f", which is then {event.value}"
-        who = f"thread {event.thread}, iteration {event.iteration}"
-        story.append(
-            (
-                who,
-                f"{VERBS[event.how]} {event.element}{value} (line {event.place[1]})",
-            )
+    elif "atomic" in (first.kind, last.kind):
+        advice = (
+            "Each atomic is one step, but two steps are not. "
+            "Use the value that it returns."
         )
-    lines = "\n".join(dict.fromkeys(quote(event.place) for event in events))
-    advice = ADVICE
-    if events[-1].how == "resize":
-        advice = "Use an array with room for all, and take places in it with atomic_add."
-    elif events[-1].how == "atomic" or events[0].how == "atomic":
-        advice = "Each atomic is one step, but two steps are not. Use the value that it returns."
-    return Race(
-        f"A race on {events[-1].element}. {damage}\n{lines}\n{advice}", story
-    )
+    else:
+        advice = ADVICE
+    lines = dict.fromkeys(event.place.quote() for event in events)  # each once
+    text = "\n".join([f"A race on {last.element}. {damage}", *lines, advice])
+    return Race(text, [_action(event) for event in events])
 
 
-def _in_a_variable(
-    name: str, place: Place, before: Any, ends: list[Any], damage: str
-) -> Race:
+def _action(event: Event) -> Action:
+    what = f"{VERBS[event.kind]} {event.element}"
+    if event.kind == "atomic":
+        what += f", which is then {event.value}"
+    elif event.value is not None:
+        what += f" = {event.value}"
+    who = f"thread {event.thread}, iteration {event.iteration}"
+    return Action(who, f"{what} (line {event.place.line})")
+
+
+def _in_a_variable(name: str, copies: Copies, damage: str) -> Race:
     story = [
-        (f"thread {t}", f"its own {name} ends as {end}")
-        for t, end in enumerate(ends[:2])
+        Action(f"thread {thread}", f"its own {name} ends as {value}")
+        for thread, value in enumerate(copies.after[:2])
     ]
     return Race(
-        f"A race on `{name}`: each thread has its own copy, and never sees the others'. It was "
-        f"{before} before the loop. So {damage}\n{quote(place)}\nNumba merges the copies only for a "
-        f"reduction ({name} += x, or {name} = max({name}, x)), and only after the loop. To share a "
-        "value inside the loop, keep it in an array and use an atomic.",
+        f"A race on `{name}`: each thread has its own copy, and never sees the "
+        f"others'. It was {copies.before} before the loop. So {damage}\n"
+        f"{copies.place.quote()}\n"
+        f"Numba merges the copies only for a reduction ({name} += x, or "
+        f"{name} = max({name}, x)), and only after the loop. To share a value "
+        "inside the loop, keep it in an array and use an atomic.",
         story,
     )
 
 
 @dataclass
 class Races:
-    """`race` explains the first one found, or is empty. `benign` lists harmless sharing."""
+    """What `find_races` found."""
 
-    race: str
-    benign: list[str]
-    parallel: bool
+    race: str  # explains the first one, or is empty
+    benign: list[str]  # the sharing that did no harm
+    parallel: bool  # whether any parallel loop ran
 
     def __repr__(self) -> str:
-        nothing = (
-            "No race."
-            if self.parallel
-            else "No race, but no parallel loop ran either."
-        )
-        return "\n".join([self.race or nothing, *self.benign])
+        if self.race:
+            heading = self.race
+        elif self.parallel:
+            heading = "No race."
+        else:
+            heading = "No race, but no parallel loop ran either."
+        return "\n".join([heading, *self.benign])
 
 
 def find_races(
     function: Callable[..., Any], graph: Any, threads: int = 3, **options: Any
 ) -> Races:
-    """Run `function(graph, threads, **options)` in many orders of its threads' steps.
+    """Run `function(graph, threads, **options)` in many orders of its
+    threads' steps.
 
-    A race is an order that changes the outcome. `graph` may be any small problem.
+    A race is an order that changes the outcome. `graph` may be any small
+    problem.
     """
     if isinstance(graph, Graph) and len(graph.neighbors) > MAX_ENTRIES:
         raise InputError(
             'Watching is slow. Give a small graph, such as lk.load("karate").'
         )
 
-    def run(observer: Threads) -> Any:
-        return observer.form(function)(fresh(graph), threads, **options)
+    def program(observer: Threads) -> object:
+        return python_form(function, observer)(fresh(graph), threads, **options)
 
     search = Search()
-    expected, serial = search.attempt(run, threads, SERIAL)
-    if isinstance(expected, TooMuchWork):
+    attempt, serial = search.run(program, threads, SERIAL)
+    error = attempt.error
+    if isinstance(error, TooMuchWork) and not isinstance(error, Endless):
         raise InputError(
-            f"{expected} Watching is slow, so give it a small problem."
+            f"{error} Watching is slow, so give it a small problem."
         )
-    if isinstance(expected, BaseException):
-        raise expected
-    if race := search.find(
-        run, threads, lambda got: difference(got, expected), serial
-    ):
-        return Races(f"{columns(race.story)}\n{race.text}", [], True)
-    return Races("", search.benign, serial.loops > 0)
+    if error:
+        raise error
+
+    def wrong(value: object) -> str | None:
+        return difference(value, attempt.value)
+
+    race = search.find(program, threads, wrong, serial.work)
+    if race:
+        return Races(f"{columns(race.story)}\n{race.text}", [], parallel=True)
+    return Races("", search.benign, parallel=serial.loops > 0)

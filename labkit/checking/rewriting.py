@@ -1,8 +1,11 @@
-"""Rewriting a function's source, so that it calls a hook for all that a check wants to see.
+"""Rewriting a function, so that it calls a hook for all that a check must see.
 
-    a[i]         load(a, i)               f(x)           call(f, x)
-    a[i] = x     target(a)[i] = x         a + b          whole(a) + whole(b)
-    for x in a   for x in each(a)         a prange loop  a function, which each thread calls
+    a[i]           load(a, i)
+    a[i] = x       target(a)[i] = x
+    a + b          whole(a) + whole(b)
+    f(x)           call(f, x)
+    for x in a     for x in each(a)
+    a prange loop  a function, which each thread calls
 
 `instrument.py` has the hooks.
 """
@@ -10,14 +13,21 @@
 import ast
 import functools
 import linecache
-from collections.abc import Callable
+from collections.abc import Iterable
 from types import CellType, CodeType, FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 
+from labkit.checking.loop_variables import variables_of
+
+# Names in the rewritten code.
 HOOKS = "_labkit_hooks"
+LOOP_BODY = "_labkit_hooks_thread"
 ITERATIONS = "_labkit_iterations"
+
+LOOKS_AT_ITS_CALLER = ("super", "locals", "globals")  # so no hook may call it
+
 Definition = ast.FunctionDef | ast.Lambda
 
 
@@ -26,18 +36,18 @@ def rewritten(
 ) -> FunctionType | None:
     """The same function with hooks in it, or None if it has no source."""
     old = function.__code__
-    cells = dict(zip(old.co_freevars, function.__closure__ or (), strict=True))
-    aliases = [
-        name
-        for name, value in function.__globals__.items()
-        if value is numba.prange
-    ]
+    prange_names = []
+    if parallel:
+        prange_names.append("prange")
+        for name, value in function.__globals__.items():
+            if value is numba.prange:
+                prange_names.append(name)
     source = "".join(linecache.getlines(old.co_filename))
-    code = _compile(
-        old, old.co_filename, source, ("prange", *aliases) if parallel else ()
-    )
+    code = _compile(old, old.co_filename, source, tuple(prange_names))
     if code is None:
         return None
+
+    cells = dict(zip(old.co_freevars, function.__closure__ or (), strict=True))
     cells[HOOKS] = CellType(hooks)
     closure = tuple(cells[name] for name in code.co_freevars)
     new = FunctionType(
@@ -49,77 +59,78 @@ def rewritten(
 
 @functools.lru_cache(256)
 def _compile(
-    old: CodeType, file: str, source: str, pranges: tuple[str, ...]
+    old: CodeType, file: str, source: str, prange_names: tuple[str, ...]
 ) -> CodeType | None:
-    if (definition := _find(old, source)) is None:
+    definition = _find(old, source)
+    if definition is None:
         return None
     if isinstance(definition, ast.FunctionDef):
-        definition.decorator_list, definition.name = [], old.co_name
+        definition.decorator_list = []
     definition.args.defaults = []
     definition.args.kw_defaults = [None] * len(definition.args.kwonlyargs)
-    # Inside another function, it can be given the original's closure, and the hooks in it.
-    module: Any = ast.parse(
-        f"def outer({', '.join([HOOKS, *old.co_freevars])}): pass"
-    )
-    new = _Rewriter(old.co_name, pranges).visit(definition)
-    module.body[0].body = [
-        ast.Expr(new) if isinstance(new, ast.Lambda) else new
-    ]
+    new = _Rewriter(old.co_name, prange_names).visit(definition)
+
+    # Inside another function, it can be given the original's closure, with the
+    # hooks added.
+    parameters = ", ".join([HOOKS, *old.co_freevars])
+    module = ast.parse(f"def outer({parameters}): pass")
+    outer = cast(ast.FunctionDef, module.body[0])
+    outer.body = [ast.Expr(new) if isinstance(new, ast.Lambda) else new]
     if old.co_name.isidentifier() and old.co_name not in old.co_freevars:
-        module.body[0].body.insert(
-            0, ast.Global([old.co_name])
-        )  # it may call itself
-    code = compile(ast.fix_missing_locations(module), file, "exec")
-    for _ in range(2):
-        code = [each for each in code.co_consts if isinstance(each, CodeType)][
-            -1
-        ]
-    return code
+        outer.body.insert(0, ast.Global([old.co_name]))  # it may call itself
+    module_code = compile(ast.fix_missing_locations(module), file, "exec")
+    outer_code = _last_function_in(module_code)
+    return _last_function_in(outer_code)
+
+
+def _last_function_in(code: CodeType) -> CodeType:
+    functions = [each for each in code.co_consts if isinstance(each, CodeType)]
+    return functions[-1]
 
 
 def _find(code: CodeType, source: str) -> Definition | None:
+    """The definition in the source from which this code was compiled."""
     try:
-        nodes = list(ast.walk(ast.parse(source)))
+        tree = ast.parse(source)
     except SyntaxError:
         return None
-    found = [
-        node
-        for node in nodes
-        if isinstance(node, Definition)
-        and getattr(node, "name", "<lambda>") == code.co_name
-        and min(n.lineno for n in [node, *getattr(node, "decorator_list", [])])
-        == code.co_firstlineno
-    ]
-    if (
-        len(found) > 1
-    ):  # lambdas on one line: take the innermost that holds all the code
-        spots = [
-            (line, column)
-            for line, _, column, end in code.co_positions()
-            if end
-        ]
-        found = [
-            node for node in found if all(_holds(node, *spot) for spot in spots)
-        ]
+    found = []
+    for node in ast.walk(tree):
+        if isinstance(node, Definition):
+            name = getattr(node, "name", "<lambda>")
+            decorators = getattr(node, "decorator_list", [])
+            first_line = min(each.lineno for each in [node, *decorators])
+            if name == code.co_name and first_line == code.co_firstlineno:
+                found.append(node)
+    if len(found) > 1:
+        # Of lambdas on one line, take the innermost that holds all the code.
+        found = [node for node in found if _holds(node.body, code)]
     return found[-1] if found else None
 
 
-def _holds(node: Any, line: int | None, column: int | None) -> bool:
-    body = node.body
-    return (
-        (body.lineno, body.col_offset)
-        <= (line, column)
-        < (body.end_lineno, body.end_col_offset)
+def _holds(body: Any, code: CodeType) -> bool:
+    """Whether all of the code's instructions come from this lambda's body."""
+    start = (body.lineno, body.col_offset)
+    end = (body.end_lineno, body.end_col_offset)
+    return all(
+        start <= (line, column) < end
+        for line, _, column, end_column in code.co_positions()
+        if end_column
     )
 
 
-def _hook(name: str, at: Any, *arguments: Any) -> ast.Call:
-    method = ast.Attribute(ast.Name(HOOKS, ast.Load()), name, ast.Load())
-    nodes: Any = [
-        a if isinstance(a, ast.AST) else ast.Constant(a)
-        for a in (at.lineno, *arguments)
+def _hook(name: str, at: ast.expr | ast.stmt, *arguments: Any) -> ast.Call:
+    """A call of a hook, with the line of `at` as its first argument."""
+    method = ast.Attribute(_read(HOOKS), name, ast.Load())
+    nodes = [
+        each if isinstance(each, ast.expr) else ast.Constant(each)
+        for each in (at.lineno, *arguments)
     ]
     return ast.copy_location(ast.Call(method, nodes, []), at)
+
+
+def _read(variable: str) -> ast.Name:
+    return ast.Name(variable, ast.Load())
 
 
 def _label(node: ast.AST) -> str:
@@ -128,10 +139,11 @@ def _label(node: ast.AST) -> str:
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, name: str, pranges: tuple[str, ...]) -> None:
-        self.name, self.pranges = name, pranges
+    def __init__(self, name: str, prange_names: tuple[str, ...]) -> None:
+        self.name = name
+        self.prange_names = prange_names
 
-    def whole(self, node: Any) -> Any:
+    def whole(self, node: ast.expr) -> ast.expr:
         if isinstance(node, ast.Constant):
             return node
         label = _label(node)
@@ -151,169 +163,115 @@ class _Rewriter(ast.NodeTransformer):
         if not isinstance(node.target, ast.Name):
             node.target = self.visit(node.target)
             return node
-        name, operation = node.target.id, type(node.op).__name__
-        value = _hook(
-            "update",
-            node,
-            ast.Name(name, ast.Load()),
-            operation,
-            node.value,
-            name,
-        )
+        name = node.target.id
+        operation = type(node.op).__name__
+        value = _hook("update", node, _read(name), operation, node.value, name)
         return ast.copy_location(ast.Assign([node.target], value), node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        node.left, node.right = self.whole(node.left), self.whole(node.right)
+        node.left = self.whole(node.left)
+        node.right = self.whole(node.right)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        node.left, node.comparators = (
-            self.whole(node.left),
-            list(map(self.whole, node.comparators)),
-        )
+        node.left = self.whole(node.left)
+        node.comparators = list(map(self.whole, node.comparators))
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         node.operand = self.whole(node.operand)
-        return (
-            _hook("invert", node, node.operand)
-            if isinstance(node.op, ast.Invert)
-            else node
-        )
+        if isinstance(node.op, ast.Invert):
+            return _hook("invert", node, node.operand)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id in (
-            "super",
-            "locals",
-            "globals",
-        ):
-            return node  # these look at their caller
-        labels = tuple(
-            map(_label, [getattr(node.func, "value", node.func), *node.args])
-        )
+        function = node.func
+        if isinstance(function, ast.Name):
+            if function.id in LOOKS_AT_ITS_CALLER:
+                return node
+        owner = getattr(function, "value", function)
+        labels = tuple(map(_label, [owner, *node.args]))
         self.generic_visit(node)
         call = _hook("call", node, labels, node.func, *node.args)
         call.keywords = node.keywords
         return call
 
     def visit_comprehension(self, node: ast.comprehension) -> ast.AST:
-        label, at = _label(node.iter), node.iter
+        iterable = node.iter
+        label = _label(iterable)
         self.generic_visit(node)
-        node.iter = _hook("each", at, node.iter, label)
+        node.iter = _hook("each", iterable, node.iter, label)
         return node
 
     def visit_While(self, node: ast.While) -> ast.AST:
         self.generic_visit(node)
-        node.body.insert(0, ast.Expr(_hook("turn", node)))
+        node.body.insert(0, ast.Expr(_hook("repeat", node)))
         return node
 
     def visit_match_case(self, node: ast.match_case) -> ast.AST:
-        node.body = self.generic_visit(ast.Module(node.body, [])).body  # type: ignore[attr-defined]
-        return node  # a pattern may hold no call
+        """Rewrite only the body, since a pattern may hold no call."""
+        block = ast.Module(node.body, [])
+        self.generic_visit(block)
+        node.body = block.body
+        return node
 
-    def visit_For(self, node: ast.For) -> Any:
-        callee = (
-            _label(node.iter.func) if isinstance(node.iter, ast.Call) else ""
-        )
-        if callee.rpartition(".")[2] in self.pranges and not _has_exit(
-            node.body
-        ):
+    def visit_For(self, node: ast.For) -> ast.AST | list[ast.stmt]:
+        if self.is_prange(node.iter) and not _has_exit(node.body):
             return self.parallel_loop(node)
         label = _label(node.iter)
         self.generic_visit(node)
         node.iter = _hook("each", node, node.iter, label)
         return node
 
-    def parallel_loop(self, loop: ast.For) -> list[Any]:
-        """As in Numba, each thread has its own copy of every variable that the loop assigns."""
-        variables = _variables(loop)
-        names = "".join(f"{name}, " for name, _, _ in variables)
-        thread, call = ast.parse(
-            f"def {HOOKS}_thread({ITERATIONS}, {names}): return ({names})\n({names}) = None"
-        ).body
-        for node in (*ast.walk(thread), *ast.walk(call)):
+    def is_prange(self, iterable: ast.expr) -> bool:
+        if not isinstance(iterable, ast.Call):
+            return False
+        last_name = _label(iterable.func).split(".")[-1]
+        return last_name in self.prange_names
+
+    def parallel_loop(self, loop: ast.For) -> list[ast.stmt]:
+        """Turn a loop that assigns `a` and `b` into two statements.
+
+        def body(iterations, a, b): (the loop); return a, b
+        a, b = parallel(body, ...)
+        """
+        variables = variables_of(loop)
+        names = "".join(f"{variable.name}, " for variable in variables)
+        template = ast.parse(
+            f"def {LOOP_BODY}({ITERATIONS}, {names}): return ({names})\n"
+            f"({names}) = locals()"
+        )
+        for node in ast.walk(template):
             ast.copy_location(node, loop)
-        bounds, loop.iter = (
-            self.visit(loop.iter),
-            ast.Name(ITERATIONS, ast.Load()),
-        )
+        body = cast(ast.FunctionDef, template.body[0])
+        assignment = cast(ast.Assign, template.body[1])
+
+        steps = self.visit(loop.iter)
+        loop.iter = _read(ITERATIONS)
         self.generic_visit(loop)
-        function, values = (
-            ast.Name(f"{HOOKS}_thread", ast.Load()),
-            ast.parse("locals()", mode="eval"),
+        body.body.insert(0, loop)
+
+        fields = tuple(map(tuple, variables))  # a constant is a plain tuple
+        known = assignment.value
+        assignment.value = _hook(
+            "parallel", loop, self.name, _read(LOOP_BODY), steps, fields, known
         )
-        arguments = (
-            self.name,
-            function,
-            bounds,
-            variables,
-            ast.copy_location(values.body, loop),
-        )
-        thread.body.insert(0, loop)  # type: ignore[attr-defined]
-        call.value = _hook("parallel", loop, *arguments)  # type: ignore[attr-defined]
-        return [thread, call]
+        return template.body
 
 
-def _has_exit(nodes: Any, nested: bool = False) -> bool:
-    """Numba runs a `prange` with a `break` or a `return` on one thread."""
-    return any(
-        isinstance(node, ast.Return)
-        or (isinstance(node, ast.Break) and not nested)
-        or _has_exit(
-            ast.iter_child_nodes(node),
-            nested or isinstance(node, ast.For | ast.While),
-        )
-        for node in nodes
-        if not isinstance(node, ast.FunctionDef)
-    )
+def _has_exit(nodes: Iterable[ast.AST], nested: bool = False) -> bool:
+    """Whether a `break` or a `return` leaves a loop with this body.
 
-
-def _variables(loop: ast.For) -> tuple[tuple[str, str, int], ...]:
-    """Each name that the loop assigns, its operation if it is a reduction, and a line."""
-    stores: dict[str, list[Any]] = {}  # the expressions that a name is set to
-    lines: dict[str, int] = {}
-    values: dict[ast.AST, Any] = {}
-    for node in ast.walk(loop):  # a statement comes before its parts
-        if isinstance(node, ast.AugAssign):
-            values[node.target] = ast.BinOp(node.target, node.op, node.value)
-        elif isinstance(node, ast.Assign):
-            values |= dict.fromkeys(node.targets, node.value)
-        elif isinstance(node, ast.Tuple) and isinstance(
-            values.get(node), ast.Tuple
-        ):
-            values |= zip(node.elts, values[node].elts, strict=False)
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            stores.setdefault(node.id, []).append(values.get(node))
-            lines[node.id] = node.lineno
-    return tuple(
-        (name, _reduction(name, stores.get), lines[name]) for name in stores
-    )
-
-
-def _reduction(name: str, stores_of: Callable[[str], Any]) -> str:
-    """A variable is a reduction if each new value is made from its old one, by one operation."""
-
-    def operation(node: Any, seen: set[str]) -> str | None:
-        if isinstance(node, ast.Name):
-            if node.id == name:
-                return ""
-            values = [] if node.id in seen else stores_of(node.id) or []
-            return (
-                operation(values[0], seen | {node.id})
-                if len(values) == 1
-                else None
-            )
-        if isinstance(node, ast.BinOp):
-            kind, parts = type(node.op).__name__, [node.left, node.right]
-        elif isinstance(node, ast.Call) and _label(node.func) in ("max", "min"):
-            kind, parts = _label(node.func), list(node.args)
-        else:
-            return None
-        return (
-            kind
-            if any(operation(part, seen) is not None for part in parts)
-            else None
-        )
-
-    kinds = [operation(value, set()) for value in stores_of(name)]
-    return kinds[0] or "" if None not in kinds else ""
+    Numba runs such a `prange` on one thread.
+    """
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef):
+            continue
+        if isinstance(node, ast.Return):
+            return True
+        if isinstance(node, ast.Break) and not nested:
+            return True
+        in_inner_loop = nested or isinstance(node, ast.For | ast.While)
+        if _has_exit(ast.iter_child_nodes(node), in_inner_loop):
+            return True
+    return False

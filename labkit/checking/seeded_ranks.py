@@ -1,20 +1,28 @@
-"""Virtual ranks whose speed comes from a seed and not from the clock, and whose work is counted."""
+"""Virtual ranks whose speed comes from a seed, and whose work is counted."""
 
 import random
+from typing import NamedTuple
 
-from labkit.checking.instrument import Observer
+from labkit.checking.observer import Observer
 from labkit.simulator.log import NO_TRANSFER, Link
 from labkit.simulator.model import AWAIT, JOIN, SEND
 from labkit.simulator.mpi.world import Rank, World
 
-LONGEST_DELAY = (
-    2e-4  # seconds: enough for a slow rank to fall several rounds behind
-)
+# In seconds. It is enough for a slow rank to fall several rounds behind.
+LONGEST_DELAY = 2e-4
+
+# Progress is slow to record, and is needed only on this number of ranks.
+FEW_RANKS = 3
+
+
+class Progress(NamedTuple):
+    """How far a rank had come, after a call for which it waited."""
+
+    received: int  # the bytes sent to it
+    work: float
 
 
 class SeededRank(Rank):
-    """`progress` has, after each call that it waited for, the bytes sent to it and its work so far."""
-
     def __init__(
         self,
         world: World,
@@ -23,35 +31,35 @@ class SeededRank(Rank):
         observer: Observer | None,
     ) -> None:
         super().__init__(world, number, keep_states=False)
-        self.rng, self.delay, self.observer = (
-            rng,
-            LONGEST_DELAY * rng.random() ** 3,
-            observer,
-        )
-        self.load = self.began = 0.0
-        self.progress: list[tuple[int, float]] = []
+        self.rng = rng
+        self.delay = LONGEST_DELAY * rng.random() ** 3  # most ranks are fast
+        self.observer = observer  # it counts the work of all ranks together
+        self.load = 0.0  # this rank's work, before its present turn
+        self.work_at_turn = 0.0  # the observer's count when that turn began
+        self.progress: list[Progress] = []
 
     def spend(self, seconds: float) -> None:
-        pass
+        """Measured time is ignored, so that every run is the same."""
 
     def parallel_region(
         self, shares: list[float], fork_and_join: float, dynamic: bool
     ) -> None:
-        pass
+        """The measured time of threads is ignored too."""
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
         if kind in (SEND, JOIN):
             self.computed += self.delay * self.rng.random()
-        elif kind == AWAIT and self.observer and self.world.size == 3:
-            self.progress.append(
-                (self.received, self.load + self.observer.work - self.began)
-            )
+        elif kind == AWAIT and self.observer and self.world.size == FEW_RANKS:
+            work = self.load + self.observer.work - self.work_at_turn
+            self.progress.append(Progress(self.received, work))
         super().note(kind, transfer)
 
     def _take_turn(self, moment: float) -> None:
-        self.began = self.observer.work if self.observer else 0
+        if self.observer:
+            self.work_at_turn = self.observer.work
         super()._take_turn(moment)
-        self.load += self.observer.work - self.began if self.observer else 0
+        if self.observer:
+            self.load += self.observer.work - self.work_at_turn
 
     @property
     def received(self) -> int:
@@ -59,14 +67,19 @@ class SeededRank(Rank):
 
 
 class SeededWorld(World):
-    """Unless it is `buffering`, no send returns before its receive has begun."""
+    """Without `buffering`, no send returns before its receive has begun."""
 
     ranks: list[SeededRank]  # type: ignore[assignment]
 
     def __init__(
-        self, size: int, seed: int, buffering: bool, observer: Observer | None
+        self,
+        size: int,
+        seed: int = 0,
+        buffering: bool = True,
+        observer: Observer | None = None,
     ) -> None:
         super().__init__(size, Link())
+        self.observer = observer
         rng = random.Random(seed)
         self.ranks = [
             SeededRank(self, number, rng, observer) for number in range(size)

@@ -1,134 +1,149 @@
-"""Judging how a threaded function gets its answer: is the work shared, and does no race spoil it?"""
+"""The criteria for threads: is the work shared, and does no race spoil it?"""
 
 from functools import partial
 
 from labkit.checking import sample_graphs
 from labkit.checking.exercise import Case, Exercise
-from labkit.checking.instrument import quote
-from labkit.checking.interleaving import SERIAL, Schedule, Threads
-from labkit.checking.races import Race, Search
+from labkit.checking.interleaving import Threads
+from labkit.checking.races import Race, Run, Search
 from labkit.checking.report import PARALLEL, RACE_FREE, NoPoints, Verdict
+from labkit.checking.scheduler import SERIAL, Schedule
+from labkit.checking.trials import Trial
 
-TEAM = 4
-LEAST_SPEEDUP = 1.4  # by counted work. On 4 threads, that takes two fifths of it in parallel loops
+THREADS = 4
+
+# By counted work. On 4 threads, it takes two fifths of the work in parallel
+# loops.
+LEAST_SPEEDUP = 1.4
+
+# In a push on a graph, threads use atomics on the same element for at least
+# this many elements. A few shared counters do not reach the number.
+LEAST_PUSHED = 2 * THREADS
+
+FEW_VERTICES = 6  # a graph with fewer is searched for races on two threads
+SHRINKING_TRIES = 25  # few, since each is a whole search for a race
 
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
-    case = (
-        max(exercise.cases, key=partial(_work, exercise))
-        if exercise.cases
-        else None
-    )
-    case = case or exercise.case(sample_graphs.dense, 40)
-    team = _measure(exercise, case)
-    speedup = _speedup(exercise, case, team)
-    shared = _work_is_shared(exercise, case, team, speedup)
-    if not team.loops:
-        return {
-            PARALLEL: shared,
-            RACE_FREE: Verdict(None, "It needs a parallel loop."),
-        }
-    search = Search()
-    if race := _first_race(exercise, search):
-        return {
-            PARALLEL: shared,
-            RACE_FREE: Verdict(False, race.text, race.story, is_race=True),
-        }
-    if speedup < LEAST_SPEEDUP:
-        return {
-            PARALLEL: shared,
-            RACE_FREE: Verdict(None, "It needs its work in a parallel loop."),
-        }
-    verdict = Verdict(True, "\n".join(search.benign))
-    if team.atomic and not exercise.atomics:
-        why = f"This exercise forbids atomics, and there is one at {quote(team.atomic)}"
-        verdict = Verdict(
-            False, f"{why}\nUse a reduction, or memory of each thread's own."
-        )
-    if exercise.atomics == "required" and team.pushed < (
-        2 * TEAM if case.graph else 1
-    ):
-        raise NoPoints(
-            "Threads never meet at a vertex's value with an atomic, and that is this exercise. A "
-            "loop in which each vertex changes only itself is a pull, with atomics or without."
-        )
-    return {PARALLEL: shared, RACE_FREE: verdict}
+    if exercise.cases:
+        case = max(exercise.cases, key=partial(_serial_work, exercise))
+    else:
+        case = exercise.case(sample_graphs.dense, 40)
+    threads = _measure(exercise, case)
+    work = min(_serial_work(exercise, case), threads.work)
+    speedup = work / max(threads.work - threads.saved_work, 1)
+    return {
+        PARALLEL: _sharing(exercise, case, threads, speedup),
+        RACE_FREE: _race_freedom(exercise, case, threads, speedup),
+    }
 
 
-def _work(exercise: Exercise, case: Case) -> float:
-    return Search().attempt(partial(exercise.value, case, 1), 1, SERIAL)[1].work
+def _serial_work(exercise: Exercise, case: Case) -> float:
+    program = partial(exercise.value, case, 1)
+    return Search().run(program, 1, SERIAL).threads.work
 
 
 def _measure(exercise: Exercise, case: Case) -> Threads:
-    """A run in which the thread with the least work goes next, as on real cores."""
-    run = partial(exercise.value, case, TEAM)
-    outcome, team = Search().attempt(run, TEAM, Schedule("fair"))
-    if isinstance(outcome, BaseException) or exercise.wrong(
-        outcome, case
-    ):  # a race cut it short
-        return Search().attempt(run, TEAM, SERIAL)[1]
-    return team
+    """Let the thread with the least work go next, as on real cores."""
+    program = partial(exercise.value, case, THREADS)
+    run = Search().run(program, THREADS, Schedule("fair"))
+    if _failed(exercise, case, run):  # a race cut it short
+        run = Search().run(program, THREADS, SERIAL)
+    return run.threads
 
 
-def _speedup(exercise: Exercise, case: Case, team: Threads) -> float:
-    return min(_work(exercise, case), team.work) / max(
-        team.work - team.saved, 1
-    )
+def _failed(exercise: Exercise, case: Case, run: Run) -> bool:
+    return bool(run.attempt.error or exercise.wrong(run.attempt.value, case))
 
 
-def _work_is_shared(
-    exercise: Exercise, case: Case, team: Threads, speedup: float
+def _sharing(
+    exercise: Exercise, case: Case, threads: Threads, speedup: float
 ) -> Verdict:
-    if not team.loops:
+    if not threads.loops:
         return Verdict(
             False,
-            "No parallel loop ran. It takes prange in a function with @njit(parallel=True), and no "
-            "`break` or `return` that leaves that loop.",
+            "No parallel loop ran. It takes prange in a function with "
+            "@njit(parallel=True), and no `break` or `return` that leaves that "
+            "loop.",
         )
     if speedup < LEAST_SPEEDUP:
         cause = "Every thread repeats the work, or one thread does most of it."
-        if team.parallel_work < team.work / 2:
-            cause = f"Only {team.parallel_work / team.work:.0%} of the work is in parallel loops."
+        if threads.parallel_work < threads.work / 2:
+            share = threads.parallel_work / threads.work
+            cause = f"Only {share:.0%} of the work is in parallel loops."
         return Verdict(
             False,
-            f"By counted work, {TEAM} threads gain a factor of {speedup:.1f}. {cause}",
+            f"By counted work, {THREADS} threads gain a factor of "
+            f"{speedup:.1f}. {cause}",
         )
     if exercise.max_imbalance:
         if exercise.cases is None:
-            team = _measure(
-                exercise, case := exercise.case(sample_graphs.skewed)
-            )
-        imbalance = TEAM * (1 - team.saved / max(team.parallel_work, 1))
+            case = exercise.case(sample_graphs.skewed)
+            threads = _measure(exercise, case)
+        busiest_share = 1 - threads.saved_work / max(threads.parallel_work, 1)
+        imbalance = THREADS * busiest_share
         if imbalance > exercise.max_imbalance:
             return Verdict(
                 False,
-                f"The busiest of {TEAM} threads does {imbalance:.2f} times the mean work, and "
-                f"{exercise.max_imbalance:g} is allowed. The input: {exercise.describe(case)}",
+                f"The busiest of {THREADS} threads does {imbalance:.2f} times "
+                f"the mean work, and {exercise.max_imbalance:g} is allowed. "
+                f"The input: {exercise.describe(case)}",
             )
     return Verdict(True)
 
 
-def _first_race(exercise: Exercise, search: Search) -> Race | None:
-    def race_in(case: Case, team: int) -> Race | None:
-        run = partial(exercise.value, case, team)
-        outcome, serial = search.attempt(run, team, SERIAL)
-        if isinstance(outcome, BaseException) or exercise.wrong(outcome, case):
-            return None  # wrong in any order, which is no race
-        return search.find(
-            run, team, partial(exercise.wrong, case=case), serial
+def _race_freedom(
+    exercise: Exercise, case: Case, threads: Threads, speedup: float
+) -> Verdict:
+    if not threads.loops:
+        return Verdict(None, "It needs a parallel loop.")
+    search = Search()
+    race = _first_race(exercise, search)
+    if race:
+        return Verdict(False, race.text, race.story, is_race=True)
+    if speedup < LEAST_SPEEDUP:
+        return Verdict(None, "It needs its work in a parallel loop.")
+    if threads.first_atomic and not exercise.atomics:
+        return Verdict(
+            False,
+            "This exercise forbids atomics, and there is one at "
+            f"{threads.first_atomic.quote()}\n"
+            "Use a reduction, or memory of each thread's own.",
         )
+    least_pushed = LEAST_PUSHED if case.graph else 1
+    if exercise.atomics == "required" and threads.pushed < least_pushed:
+        raise NoPoints(
+            "Threads never meet at a vertex's value with an atomic, and that "
+            "is this exercise. A loop in which each vertex changes only itself "
+            "is a pull, with atomics or without."
+        )
+    return Verdict(True, "\n".join(search.benign))
 
-    tries = [
-        (case, 2 if case.graph and case.graph.n < 6 else TEAM)
-        for case in exercise.tiny
-    ]
-    tries += [(case, 3) for case in exercise.ordinary]
-    for case, team in tries:
-        if race := race_in(case, team):
-            case = exercise.smallest(
-                case, partial(race_in, team=team), tries=25
+
+def _first_race(exercise: Exercise, search: Search) -> Race | None:
+    def race_in(case: Case, workers: int) -> Race | None:
+        program = partial(exercise.value, case, workers)
+        serial = search.run(program, workers, SERIAL)
+        if _failed(exercise, case, serial):
+            return None  # it is wrong in any order, which is no race
+        wrong = partial(exercise.wrong, case=case)
+        return search.find(program, workers, wrong, serial.threads.work)
+
+    trials = []
+    for case in exercise.tiny:
+        is_very_small = case.graph and case.graph.n < FEW_VERTICES
+        trials.append(Trial(case, 2 if is_very_small else THREADS))
+    trials += [Trial(case, 3) for case in exercise.ordinary]
+
+    for case, workers in trials:
+        race = race_in(case, workers)
+        if race:
+            has_race = partial(race_in, workers=workers)
+            case = exercise.smallest(case, has_race, SHRINKING_TRIES)
+            race = race_in(case, workers) or race
+            race.text += (
+                f"\nThe smallest input found, on {workers} threads: "
+                f"{exercise.describe(case)}"
             )
-            race = race_in(case, team) or race
-            race.text += f"\nThe smallest input found, on {team} threads: {exercise.describe(case)}"
             return race
     return None
