@@ -1,11 +1,13 @@
 """Commands for instructors: release, grade, marks and gradescope."""
 
+from __future__ import annotations
+
 import hashlib
 import time
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -14,16 +16,29 @@ from labkit.cli.options import FOLDER, PATH
 from labkit.errors import InputError, require_choice
 from labkit.files import refuse_existing
 
+if TYPE_CHECKING:  # a command imports these late, so that others start fast
+    from labkit.grading.gradebook import Gradebook
+    from labkit.grading.inbox import File
+    from labkit.grading.spreadsheets import Row
+    from labkit.grading.whole_class import Outcome
+
+# The tables are also written during a run, so that they exist if it is cut
+# short. That is slower in a larger class: keep it to a twentieth of the time.
+PUBLISH_SECONDS = 10
+PUBLISH_RATIO = 20
+
 
 def _master(given: Path) -> Path:
-    """A notebook's path; or a lab's name, or just its number."""
+    """Find a master by its path, or by a lab's name or number."""
     from labkit.grading.student_copies import masters
 
     if given.is_file() or given.suffix:
         return given
-    labs = {
-        name: path for path in masters() for name in (path.stem, path.stem[:2])
-    }
+    labs = {}
+    for path in masters():
+        number = path.stem[:2]
+        labs[path.stem] = path
+        labs[number] = path
     require_choice("lab", str(given), labs)
     return labs[str(given)]
 
@@ -43,24 +58,22 @@ def release(
 ) -> None:
     """Write to DIR what a class gets, with no solutions.
 
-    LAB is a number such as 01, or a master of your own; by default, all the labs. Run it again to
-    add labs.
+    LAB is a number such as 01, or a master of your own; by default, all the
+    labs. Run it again to add labs.
     """
     from labkit.grading import handout, student_copies
 
-    masters = (
-        list(dict.fromkeys(map(_master, labs + more)))
-        or student_copies.masters()
-    )
-    for name in handout.release(folder, masters):
+    named = list(dict.fromkeys(map(_master, labs + more)))  # without repeats
+    for name in handout.release(folder, named or student_copies.masters()):
         click.echo(
-            f"kept {name}, which somebody has changed (delete it to get a fresh one)"
+            f"kept {name}, which somebody has changed "
+            "(delete it to get a fresh one)"
         )
-    names = ", ".join(
-        sorted(path.stem for path in (folder / "notebooks").glob("*.ipynb"))
-    )
+    released = (folder / "notebooks").glob("*.ipynb")
+    names = ", ".join(sorted(path.stem for path in released))
     click.echo(
-        f"{folder} is ready to hand out, with {names}. Students run ./lab in it."
+        f"{folder} is ready to hand out, with {names}. "
+        "Students run ./lab in it."
     )
 
 
@@ -113,19 +126,23 @@ def release(
     help="Grade these again, even if they have not changed.",
 )
 def grade(
-    submissions: tuple[Path, ...], output: Path, master: Path | None, roster: Path | None,
-    due: datetime | None, jobs: int, timeout: float, results: Path | None, overwrite: bool,
-) -> None:  # fmt: skip
-    """Grade notebooks, or folders or zips of them. A rerun grades only what is new or changed.
+    submissions: tuple[Path, ...],
+    output: Path,
+    master: Path | None,
+    roster: Path | None,
+    due: datetime | None,
+    jobs: int,
+    timeout: float,
+    results: Path | None,
+    overwrite: bool,
+) -> None:
+    """Grade notebooks, or folders or zips of them. A rerun grades only what is
+    new or changed.
 
-    This runs students' code, with your permissions. It is no sandbox: use a container.
+    This runs students' code, with your permissions. It is no sandbox: use a
+    container.
     """
-    from labkit.grading import (
-        course_systems,
-        inbox,
-        student_copies,
-        whole_class,
-    )
+    from labkit.grading import inbox, owners, student_copies, whole_class
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.headless import read_notebook
     from labkit.grading.roster import read_roster
@@ -137,108 +154,145 @@ def grade(
         path.stem: hashlib.sha256(path.read_bytes()).hexdigest()
         for path in paths
     }
-    known = (
-        {path.stem: read_notebook(path) for path in student_copies.masters()}
-        if master
-        else {}
-    )
+    known = {}  # with these, a remark can say which wrong lab was handed in
+    if master:
+        for path in student_copies.masters():
+            known[path.stem] = read_notebook(path)
     people = read_roster(roster) if roster else None
     files = inbox.files_in(submissions, filter(None, [output, roster]))
-    if (
-        len(files) == 1
-        and files[0].fault
-        and len(files[0].parts) == files[0].given
-    ):
-        raise InputError(
-            f"{files[0].source} {files[0].fault}. Download it again, or unpack it yourself."
-        )
-    if not files:
-        raise InputError(
-            "No file was found to grade. Give notebooks, or folders or zips of them."
-        )
+    _require_files(files)
     if results and not overwrite:
         refuse_existing(results)
+    # More jobs than cores would slow each down, and could make a deadline
+    # decide a score.
+    jobs = min(jobs, usable_cores())
+
     with Gradebook.opened(output, overwrite) as book:
-        asked = next(iter(masters)) if master else ""
+        asked = paths[0].stem if master else ""
         book.note(asked, people, due, asked=True)
-        students = course_systems.by_student(
+        students = owners.by_student(
             files, [*masters, *known], book.assignments.roster(asked)
         )
-        labs: Counter[str] = Counter()
         grading = whole_class.Grading(
             book, masters, versions, timeout, overwrite
         )
-        best, seen, next_table = -1.0, set(), time.monotonic() + 10
-        # More jobs than cores would slow each down, and could make a deadline decide a score.
-        for result, how in grading.run(
-            students, known, due, min(jobs, usable_cores())
-        ):
-            seen.add(result.student.key)
+        labs: Counter[str] = Counter()
+        seen = set()
+        best_score = -1.0
+        publish_at = time.monotonic() + PUBLISH_SECONDS
+        for outcome in grading.run(students, known, due, jobs):
+            result = outcome.grade
             if result.lab not in labs:
                 book.note(result.lab, people, due, asked=False)
             labs[result.lab] += 1
-            if result.replaced and how in (
-                whole_class.GRADED,
-                whole_class.REUSED,
-            ):
-                how += f"; it replaces {result.replaced[-1][0]}"
-            line = f"[{len(seen)}/{len(students)}] {result.name}: {result.score:g} of {result.points:g}"
-            click.echo(f"{line} ({how})  {' '.join(result.remarks)}".rstrip())
-            if results and result.score > best:
-                best = result.score
+            seen.add(result.student.key)
+            click.echo(f"[{len(seen)}/{len(students)}] {_describe(outcome)}")
+            if results and result.score > best_score:
+                best_score = result.score
                 result.write(results)
-            if (
-                began := time.monotonic()
-            ) > next_table:  # so that one exists if the run is cut short
-                book.publish()  # slower in a larger class: keep it to a twentieth of the time
-                next_table = began + max(10, 20 * (time.monotonic() - began))
-        # What most of a download holds was asked for. A single late file may be the wrong lab.
+            now = time.monotonic()
+            if now > publish_at:
+                book.publish()
+                took = time.monotonic() - now
+                publish_at = now + max(PUBLISH_SECONDS, PUBLISH_RATIO * took)
+
+        # What most of a download holds was asked for. A single late file may
+        # be the wrong lab.
         for lab, count in labs.items():
-            if count > labs.total() / 2 and (count > 1 or people or due):
+            is_most = count > labs.total() / 2
+            if is_most and (count > 1 or people or due):
                 book.note(lab, people, due, asked=True)
         _publish(book)
 
 
-def _publish(book: Any) -> None:
-    from labkit.grading import assignments, feedback, totals
+def _require_files(files: list[File]) -> None:
+    if not files:
+        raise InputError(
+            "No file was found to grade. "
+            "Give notebooks, or folders or zips of them."
+        )
+    first = files[0]
+    if len(files) == 1 and first.is_given and first.fault:
+        raise InputError(
+            f"{first.source} {first.fault}. "
+            "Download it again, or unpack it yourself."
+        )
+
+
+def _describe(outcome: Outcome) -> str:
+    from labkit.grading.whole_class import Status
+
+    result, status = outcome
+    how = str(status)
+    if result.replaced and status in (Status.GRADED, Status.REUSED):
+        how += f"; it replaces {result.replaced[-1].source}"
+    score = f"{result.score:g} of {result.points:g}"
+    remarks = " ".join(result.remarks)
+    return f"{result.name}: {score} ({how})  {remarks}".rstrip()
+
+
+def _publish(book: Gradebook) -> None:
+    """Write the tables and pages, and say what needs a person's attention."""
+    from labkit.grading import feedback
+    from labkit.grading.totals import STALE, is_above_maximum
 
     rows = book.publish()
-    click.echo("\n".join(["", *feedback.summary(book.grades())]))
-    absent = [row for row in rows if row.get("remarks") == assignments.NOTHING]
-    for lab in dict.fromkeys(row["lab"] for row in absent):
-        names = "; ".join(row["student"] for row in absent if row["lab"] == lab)
-        click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
-    if stale := [
-        row["name"] for row in rows if totals.STALE in row.get("remarks", "")
-    ]:
-        click.echo(
-            f"{totals.STALE} the work of {'; '.join(stale)}. The old marks still count."
-        )
+    click.echo()
+    for line in feedback.summary(book.grades()):
+        click.echo(line)
+    _name_the_absent(rows)
+
+    stale = [row["name"] for row in rows if STALE in row.get("remarks", "")]
+    if stale:
+        names = "; ".join(stale)
+        click.echo(f"{STALE} the work of {names}. The old marks still count.")
         click.echo("Look at it again, and then delete its note in marks.csv.")
     if book.typed:
         click.echo(
-            "These were typed into grades.csv, and count until labkit's is typed back:"
+            "These were typed into grades.csv, "
+            "and count until labkit's is typed back:"
         )
-        click.echo("\n".join(f"    {line}" for line in book.typed))
-    if above := [row["name"] for row in rows if totals.is_above_maximum(row)]:
+        for line in book.typed:
+            click.echo(f"    {line}")
+    above = [row["name"] for row in rows if is_above_maximum(row)]
+    if above:
         click.echo(f"Above the maximum: the total of {'; '.join(above)}.")
+
     click.echo(f"The grades are in {book.table}.")
-    if waiting := sum(len(row.get("to_mark", "").split()) for row in rows):
+    waiting = sum(len(row.get("to_mark", "").split()) for row in rows)
+    if waiting:
         click.echo(
-            f"Written answers still to mark: {waiting}. Read them in {book.folder / 'questions'}, fill "
-            f"in {book.folder / 'marks.csv'}, and run `labkit marks {book.folder}`."
+            f"Written answers still to mark: {waiting}. "
+            f"Read them in {book.folder / 'questions'}, "
+            f"fill in {book.folder / 'marks.csv'}, "
+            f"and run `labkit marks {book.folder}`."
         )
+
+
+def _name_the_absent(rows: list[Row]) -> None:
+    from labkit.grading.assignments import NOTHING
+
+    absent: dict[str, list[str]] = {}  # by lab
+    for row in rows:
+        if row.get("remarks") == NOTHING:
+            absent.setdefault(row["lab"], []).append(row["student"])
+    for lab, students in absent.items():
+        names = "; ".join(students)
+        click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
 
 
 @click.command()
 @click.argument("folder", type=FOLDER, metavar="DIR")
 def marks(folder: Path) -> None:
-    """Merge DIR/marks.csv into the totals, the feedback, and the tables for Canvas and Moodle."""
+    """Merge DIR/marks.csv into the totals, the feedback, and the tables for
+    Canvas and Moodle.
+    """
     from labkit.grading.gradebook import Gradebook
 
     if not any(folder.glob("*/results.json")):
         raise InputError(
-            f"{folder} holds no grades. Name the --output folder of `labkit grade`."
+            f"{folder} holds no grades. "
+            "Name the --output folder of `labkit grade`."
         )
     with Gradebook.opened(folder) as book:
         _publish(book)
@@ -251,12 +305,15 @@ def marks(folder: Path) -> None:
 )
 @options.overwrite
 def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
-    """Build Gradescope's autograder zip for LAB: a number such as 01, or your own master."""
+    """Build Gradescope's autograder zip for LAB: a number such as 01, or your
+    own master.
+    """
     from labkit.grading.gradescope import build_zip
 
     build_zip(_master(lab), output, overwrite)
     click.echo(
-        f"Wrote {output}. It holds the solutions: upload it, and do not hand it out."
+        f"Wrote {output}. It holds the solutions: "
+        "upload it, and do not hand it out."
     )
 
 

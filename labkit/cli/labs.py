@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from labkit.cli import options
-from labkit.cli.options import FOLDER
+from labkit.cli.options import FOLDER, PATH
 from labkit.errors import LabError
 from labkit.files import atomic_write, cache_folder, refuse_existing
 
@@ -22,37 +22,43 @@ from labkit.files import atomic_write, cache_folder, refuse_existing
     metavar="[DIR] [JUPYTER OPTION...]",
 )
 def lab(arguments: tuple[str, ...]) -> None:
-    """Open JupyterLab on a working copy of the labs in DIR (default: my-labs)."""
+    """Open JupyterLab on a working copy of the labs in DIR (default:
+    my-labs).
+    """
     from labkit.grading.student_copies import write_copies
 
-    named = bool(arguments) and not arguments[0].startswith("-")
-    folder = Path(arguments[0] if named else "my-labs").resolve()
+    folder = Path("my-labs")
+    if arguments and not arguments[0].startswith("-"):
+        folder = Path(arguments[0])
+        arguments = arguments[1:]
+    folder = folder.resolve()
     first = next(iter(write_copies(folder)))
     command = [
         sys.executable,
         "-m",
         "jupyterlab",
         f"--ServerApp.root_dir={folder}",
-    ]
-    command += [
         f"--LabApp.default_url=/lab/tree/{first.name}",
-        *arguments[named:],
+        *arguments,
     ]
     if os.geteuid() == 0:  # as in a container
         command.append("--allow-root")
-    # The kernel must be this Python, even if the user has registered another as "python3".
+    # Jupyter's kernel must be this Python, even if the user has registered
+    # another as "python3".
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
-    os.environ["PATH"] = (
-        f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-    )
-    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(
-        filter(None, [os.environ.get("JUPYTER_CONFIG_PATH"), _tidy_page()])
-    )
+    programs = [str(Path(sys.executable).parent), os.environ.get("PATH", "")]
+    os.environ["PATH"] = os.pathsep.join(programs)
+    settings = [os.environ.get("JUPYTER_CONFIG_PATH"), _write_settings()]
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
     os.execv(sys.executable, command)
 
 
-def _tidy_page() -> str:
-    """Jupyter with the line numbers that feedback names, and no news pop-up or nbgrader menus."""
+def _write_settings() -> str:
+    """Write settings for Jupyter, and return their folder.
+
+    They show the line numbers that feedback names, and hide the news pop-up
+    and nbgrader's menus.
+    """
     folder = cache_folder("jupyter")
     hidden = {
         "@jupyter/nbgrader": True,
@@ -68,9 +74,8 @@ def _tidy_page() -> str:
         "default_setting_overrides": numbered,
     }
     for name, settings in files.items():
-        with atomic_write(
-            folder / "labconfig" / f"{name}.json", overwrite=True
-        ) as draft:
+        path = folder / "labconfig" / f"{name}.json"
+        with atomic_write(path, overwrite=True) as draft:
             draft.write_text(json.dumps(settings))
     return str(folder)
 
@@ -84,26 +89,28 @@ def _tidy_page() -> str:
     "--master",
     "own",
     multiple=True,
-    type=click.Path(path_type=Path),
-    help="Copy this master of your own, and not the labs. Give it once for each.",
+    type=PATH,
+    help="Copy this master of your own, and not the labs. "
+    "Give it once for each.",
 )
 def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
-    """Write a working copy of the labs to DIR. Notebooks that are there are left as they are."""
+    """Write a working copy of the labs to DIR. Notebooks that are there are
+    left as they are.
+    """
     from labkit.grading.student_copies import write_copies
 
-    for path, new in write_copies(folder, solutions, own).items():
-        click.echo(
-            f"wrote {path}"
-            if new
-            else f"kept  {path} (rename it to get a fresh copy)"
-        )
+    for path, is_new in write_copies(folder, solutions, own).items():
+        if is_new:
+            click.echo(f"wrote {path}")
+        else:
+            click.echo(f"kept  {path} (rename it to get a fresh copy)")
 
 
 @click.command()
 @click.argument(
     "notebooks",
     nargs=-1,
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="[NOTEBOOK...]",
 )
 @click.option(
@@ -122,12 +129,19 @@ def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
 )
 @options.overwrite
 def check(
-    notebooks: tuple[Path, ...], html: Path | None, slides: bool, small: bool,
-    graph: str | None, timeout: int, overwrite: bool,
-) -> None:  # fmt: skip
-    """Execute notebooks headless, leaving their files unchanged. By default: all the labs.
+    notebooks: tuple[Path, ...],
+    html: Path | None,
+    slides: bool,
+    small: bool,
+    graph: str | None,
+    timeout: int,
+    overwrite: bool,
+) -> None:
+    """Execute notebooks headless, leaving their files unchanged. By default:
+    all the labs.
 
-    "ok" says that every cell ran. What the exercises' checks found is listed below it.
+    "ok" says that every cell ran. What the exercises' checks found is listed
+    below it.
     """
     from labkit.checking import report
     from labkit.grading import headless, pages, student_copies
@@ -137,42 +151,53 @@ def check(
             "--slides needs a folder to write to: add --html DIR."
         )
     ending = ".slides.html" if slides else ".html"
-    paths = [
-        p
-        for n in notebooks
-        for p in (sorted(n.glob("*.ipynb")) if n.is_dir() else [n])
-    ]
-    if notebooks and not paths:
-        raise click.UsageError(f"There is no notebook in {notebooks[0]}.")
-    choices = {"LABKIT_SMALL": "1"} if small else {}
-    if graph := graph or os.environ.get(
-        "LABKIT_GRAPH"
-    ):  # a notebook runs in another folder
-        choices["LABKIT_GRAPH"] = (
-            os.path.abspath(graph) if os.path.exists(graph) else graph
-        )
-    failures = 0
-    for path in paths or student_copies.masters():
+    paths = _notebooks_in(notebooks) or student_copies.masters()
+    environment = _environment(small, graph)
+    failed = False
+    for path in paths:
         began = time.monotonic()
+        page = html / f"{path.stem}{ending}" if html else None
+        folder = path.parent if notebooks else None
         try:
-            if html and not overwrite:
-                refuse_existing(html / f"{path.stem}{ending}")
+            if page and not overwrite:
+                refuse_existing(page)
             notebook = headless.read_notebook(path)
-            folder = path.parent if paths else None
-            headless.execute(notebook, folder, choices, timeout)
-            if html:
-                pages.write_html(
-                    notebook, html / f"{path.stem}{ending}", overwrite, slides
-                )
-            click.echo(
-                f"ok      {path.name} ({time.monotonic() - began:.0f} s)"
-            )
+            headless.execute(notebook, folder, environment, timeout)
+            if page:
+                pages.write_html(notebook, page, overwrite, slides)
+            seconds = time.monotonic() - began
+            click.echo(f"ok      {path.name} ({seconds:.0f} s)")
             for line in report.summary(headless.printed(notebook)):
                 click.echo(f"          exercises {line}")
         except LabError as error:
-            failures += 1
+            failed = True
             click.echo(f"FAILED  {path.name}: {error}")
-    sys.exit(1 if failures else 0)
+    sys.exit(1 if failed else 0)
+
+
+def _notebooks_in(given: tuple[Path, ...]) -> list[Path]:
+    paths = []
+    for path in given:
+        if path.is_dir():
+            paths += sorted(path.glob("*.ipynb"))
+        else:
+            paths.append(path)
+    if given and not paths:
+        raise click.UsageError(f"There is no notebook in {given[0]}.")
+    return paths
+
+
+def _environment(small: bool, graph: str | None) -> dict[str, str]:
+    """Return the variables that tell a notebook which graphs to use."""
+    environment = {}
+    if small:
+        environment["LABKIT_SMALL"] = "1"
+    graph = graph or os.environ.get("LABKIT_GRAPH")
+    if graph:
+        if os.path.exists(graph):  # a notebook runs in another folder
+            graph = os.path.abspath(graph)
+        environment["LABKIT_GRAPH"] = graph
+    return environment
 
 
 COMMANDS = (lab, init, check)

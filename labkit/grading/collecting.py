@@ -1,128 +1,147 @@
-"""Choosing what to grade among a student's files, and accounting for all the others."""
+"""Choosing which of a student's files to grade, and remarking on the rest."""
 
 import os
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labkit.errors import InputError
-from labkit.grading.course_systems import Attempt, Submission
+from labkit.grading.cells import Masters, Notebook
+from labkit.grading.course_systems import Attempt
 from labkit.grading.headless import parse_notebook
+from labkit.grading.inbox import File
+from labkit.grading.owners import Submission
 from labkit.grading.submissions import attempted, matching
 
 MOST_NAMED = 12  # files in one remark
-COPYING = (
-    300  # seconds: files this close in time may just have been copied together
-)
+# Files this close in time may just have been copied together.
+COPYING_SECONDS = 300
 
 
 class Choice(NamedTuple):
     lab: str
-    notebook: Any  # None if there is nothing to grade
+    notebook: Notebook | None  # None if there is nothing to grade
     source: str
     remarks: list[str]
-    when: list[float]
+    when: list[float]  # see `Attempt.when`
     begun: bool = False  # whether it has any answer
+
+
+class Candidate(NamedTuple):
+    """An attempt that is a notebook of one of the labs."""
+
+    attempt: Attempt
+    answered: set[str]  # the names of exercises and questions
 
 
 def choose(
     submission: Submission,
-    masters: dict[str, Any],
-    known: dict[str, Any],
+    masters: Masters,
+    known: Masters,
     due_of: Callable[[str], datetime | None],
 ) -> Iterator[Choice]:
-    """One for each lab of `masters` that the student has worked on, and at least one.
+    """Choose a notebook for each lab that the student has worked on.
 
+    There is always at least one choice. Only the labs of `masters` are graded.
     `known` are all the labs that a notebook may be recognized as.
     """
-    notebooks: dict[str, list[tuple[set[str], Attempt]]] = {}
+    candidates: dict[str, list[Candidate]] = {}
     faults = []
-    for attempt in _in_order(submission.attempts):
+    for attempt in _oldest_first(submission.attempts):
         try:
-            lab, notebook = _recognize(attempt, masters, known)
-            notebooks.setdefault(lab, []).append(
-                (attempted(masters[lab], notebook), attempt)
-            )
+            notebook = _parse(attempt.file)
+            lab = _recognize(notebook, attempt.file.name, masters, known)
         except InputError as error:
             faults.append(str(error))
-    if len(faults) > MOST_NAMED:
-        faults[MOST_NAMED:] = [
-            f"And {len(faults) - MOST_NAMED} more files were not graded."
-        ]
-    if not notebooks:
-        source = "; ".join(
-            attempt.file.source for attempt in submission.attempts[:MOST_NAMED]
-        )
-        only = next(iter(masters)) if len(masters) == 1 else ""
-        late = (
-            _lateness(submission.attempts[-1], due_of(only))
-            if submission.attempts
-            else []
-        )
-        yield Choice(
-            only,
-            None,
-            source,
-            late + (faults or ["No file was handed in."]),
-            [],
-        )
+            continue
+        candidate = Candidate(attempt, attempted(masters[lab], notebook))
+        candidates.setdefault(lab, []).append(candidate)
+    unnamed = len(faults) - MOST_NAMED
+    if unnamed > 0:
+        faults[MOST_NAMED:] = [f"And {unnamed} more files were not graded."]
+
+    if not candidates:
+        lab = _only_lab(masters)
+        yield _nothing_to_grade(lab, submission.attempts, due_of(lab), faults)
         return
-    labs = [
-        lab for lab, its in notebooks.items() if any(tried for tried, _ in its)
-    ] or [min(notebooks)]
-    if untouched := [
-        its[0][1].file.name for lab, its in notebooks.items() if lab not in labs
-    ]:
-        faults.append(
-            f"Not graded, as no exercise was begun: {', '.join(untouched)}."
-        )
+
+    labs = [lab for lab in candidates if _is_begun(candidates[lab])]
+    if not labs:
+        labs = [min(candidates)]
+    untouched = [candidates[lab][0] for lab in candidates if lab not in labs]
+    if untouched:
+        names = ", ".join(each.attempt.file.name for each in untouched)
+        faults.append(f"Not graded, as no exercise was begun: {names}.")
     for lab in labs:
-        *others, (answered, best) = sorted(
-            notebooks[lab], key=lambda each: bool(each[0])
-        )
-        remarks = _lateness(best, due_of(lab))
-        if others:
-            names = ", ".join(
-                _short(other, best) for _, other in others[:MOST_NAMED]
-            )
-            remarks.append(
-                f"Several attempts: {best.file.name} was graded, and not {names}."
-            )
-        if missing := set().union(*(its for its, _ in others)) - answered:
-            remarks.append(
-                f"Only another attempt answers {', '.join(sorted(missing))}."
-            )
-        notebook = parse_notebook(best.file.read(), best.file.name)
-        yield Choice(
-            lab,
-            notebook,
-            best.file.source,
-            remarks + faults,
-            best.when,
-            bool(answered),
-        )
+        yield _last_with_answers(lab, candidates[lab], due_of(lab), faults)
 
 
-def _in_order(attempts: list[Attempt]) -> list[Attempt]:
-    """By the course system's word; then by the files' times; then `lab (2)` comes after `lab`."""
+def _only_lab(masters: Masters) -> str:
+    return next(iter(masters)) if len(masters) == 1 else ""
+
+
+def _is_begun(candidates: list[Candidate]) -> bool:
+    return any(each.answered for each in candidates)
+
+
+def _nothing_to_grade(
+    lab: str, attempts: list[Attempt], due: datetime | None, faults: list[str]
+) -> Choice:
+    if not attempts:
+        return Choice(lab, None, "", ["No file was handed in."], when=[])
+    source = "; ".join(each.file.source for each in attempts[:MOST_NAMED])
+    remarks = _lateness(attempts[-1], due) + faults
+    return Choice(lab, None, source, remarks, when=[])
+
+
+def _last_with_answers(
+    lab: str,
+    candidates: list[Candidate],
+    due: datetime | None,
+    faults: list[str],
+) -> Choice:
+    # The sort is stable, so those with answers stay in the order of time.
+    *others, best = sorted(candidates, key=lambda each: bool(each.answered))
+    file = best.attempt.file
+    remarks = _lateness(best.attempt, due)
+    if others:
+        folder = os.path.dirname(file.source)
+        names = ", ".join(
+            os.path.relpath(other.attempt.file.source, folder)
+            for other in others[:MOST_NAMED]
+        )
+        remarks.append(
+            f"Several attempts: {file.name} was graded, and not {names}."
+        )
+    missing: set[str] = set()
+    for other in others:
+        missing |= other.answered - best.answered
+    if missing:
+        names = ", ".join(sorted(missing))
+        remarks.append(f"Only another attempt answers {names}.")
+    return Choice(
+        lab,
+        _parse(file),
+        file.source,
+        remarks + faults,
+        best.attempt.when,
+        begun=bool(best.answered),
+    )
+
+
+def _oldest_first(attempts: list[Attempt]) -> list[Attempt]:
+    """Sort by the course system's times, by the files' times, and by name.
+
+    A longer name comes later, as `lab (2)` comes after `lab`.
+    """
     newest = max((attempt.file.modified for attempt in attempts), default=0)
 
-    def order(attempt: Attempt) -> tuple[Any, ...]:
-        stem = os.path.splitext(attempt.file.source)[0]
-        return (
-            attempt.when,
-            attempt.file.modified > newest - COPYING,
-            len(stem),
-            stem,
-        )
+    def order(attempt: Attempt) -> tuple[object, ...]:
+        is_recent = attempt.file.modified > newest - COPYING_SECONDS
+        stem, _ = os.path.splitext(attempt.file.source)
+        return attempt.when, is_recent, len(stem), stem
 
     return sorted(attempts, key=order)
-
-
-def _short(attempt: Attempt, beside: Attempt) -> str:
-    return os.path.relpath(
-        attempt.file.source, os.path.dirname(beside.file.source)
-    )
 
 
 def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
@@ -131,33 +150,40 @@ def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
     return ["Late."] if attempt.late else []
 
 
-def _recognize(
-    attempt: Attempt, masters: dict[str, Any], known: dict[str, Any]
-) -> tuple[str, Any]:
-    name = attempt.file.name
-    if attempt.file.fault:
-        raise InputError(f"{name} {attempt.file.fault}.")
-    data = attempt.file.read()
+def _parse(file: File) -> Notebook:
+    """Read the file as a notebook, whatever its name ends in."""
+    if file.fault:
+        raise InputError(f"{file.name} {file.fault}.")
+    data = file.read()
     try:
-        notebook = parse_notebook(data, name)  # whatever its name ends in
+        return parse_notebook(data, file.name)
     except InputError:
-        if not name.lower().endswith(".ipynb"):
+        if not file.name.lower().endswith(".ipynb"):
             raise InputError(
-                f"{name} is not a notebook, so it was not graded."
+                f"{file.name} is not a notebook, so it was not graded."
             ) from None
         state = "damaged or cut short" if data.strip() else "empty"
         raise InputError(
-            f"{name} is not a notebook: it is {state}. Hand it in again."
+            f"{file.name} is not a notebook: it is {state}. Hand it in again."
         ) from None
-    for labs in (masters, known):
-        lab = max(
-            labs,
-            key=lambda lab: (matching(labs[lab], notebook), lab in name),
-            default="",
-        )
-        if lab in masters and matching(labs[lab], notebook):
-            return lab, notebook
-        if lab and matching(labs[lab], notebook):
-            raise InputError(f"{name} is the wrong lab: it is {lab}.")
-    wanted = next(iter(masters)) if len(masters) == 1 else "any lab"
+
+
+def _recognize(
+    notebook: Notebook, name: str, masters: Masters, known: Masters
+) -> str:
+    """Return the lab of `masters` that the notebook is a copy of."""
+    lab = _closest(notebook, name, masters) or _closest(notebook, name, known)
+    if lab in masters:
+        return lab
+    if lab:
+        raise InputError(f"{name} is the wrong lab: it is {lab}.")
+    wanted = _only_lab(masters) or "any lab"
     raise InputError(f"{name} has none of the exercises of {wanted}.")
+
+
+def _closest(notebook: Notebook, name: str, labs: Masters) -> str:
+    """Find the lab with the most answers in common. The name breaks a tie."""
+    common = {lab: matching(labs[lab], notebook) for lab in labs}
+    if not any(common.values()):
+        return ""
+    return max(labs, key=lambda lab: (common[lab], lab in name))

@@ -1,8 +1,9 @@
-"""Executing a grafted notebook so that it always finishes, and marking its tests.
+"""Executing a grafted notebook so that it always ends, and marking its tests.
 
-Every cell has a deadline. A cell that passes it, or kills the kernel, is left out, and a new kernel
-is brought to where the old one was. So a mistake costs the exercise that it is in, and no other.
-This is no sandbox: it guards against accidents, not against attacks.
+Every cell has a deadline. A cell that passes it, or kills Jupyter's kernel, is
+left out, and a new kernel is brought to where the old one was. So a mistake
+costs the exercise that it is in, and no other. This is no sandbox: it guards
+against accidents, not against attacks.
 """
 
 from __future__ import annotations
@@ -11,99 +12,102 @@ import contextlib
 import re
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-import nbformat
+from nbclient import NotebookClient
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from nbformat.v4 import new_code_cell, new_notebook
 
 from labkit.errors import RunError, RunTimeout
 from labkit.grading import headless
+from labkit.grading.cells import (
+    HELPERS,
+    Cell,
+    Notebook,
+    Output,
+    is_answer,
+    is_code,
+    is_lesson,
+    is_test,
+    name_of,
+    role,
+)
 from labkit.grading.grades import Mark
-from labkit.grading.submissions import LESSON, role
 from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
-SHOWN = 4000  # characters of feedback for each test
-START_SECONDS = 30  # for a check's own process, on top of the time that the student's code gets
+LONGEST_FEEDBACK = 4000  # characters for each test
+# For a check's own process, on top of the time that the student's code gets.
+START_SECONDS = 30
 DIED = "The kernel died: compiled code crashed, or something called exit."
 PREAMBLE = (
     "__import__('labkit.grading.kernel_setup').grading.kernel_setup.prepare()"
 )
+# As in np.int64(3) or array([3], dtype=int8).
+NUMPY_NUMBER = re.compile(
+    r"^(?:np\.\w+|array)\(\[?(?P<number>[^,\]]*)\]?(, dtype=\w+)?\)$"
+)
 
 
-def is_test(cell: Any) -> bool:
-    return (
-        cell.cell_type == "code"
-        and bool(role(cell).get("grade"))
-        and not role(cell).get("solution")
-    )
+class Execution(NamedTuple):
+    outputs: list[Output]
+    trouble: str  # what went wrong, if anything
 
 
-def marks_of(notebook: Any, seconds: float) -> Iterator[Mark]:
-    troubles: list[str] = []
+def marks_of(notebook: Notebook, seconds: float) -> Iterator[Mark]:
+    """Run the notebook, and yield a mark for each test."""
+    troubles: list[str] = []  # since the last test
     with contextlib.closing(Kernel(seconds)) as kernel:
         for cell in notebook.cells:
-            if cell.cell_type != "code" or LESSON in cell.metadata.get(
-                "tags", []
-            ):
+            if not is_code(cell) or is_lesson(cell):
                 continue
-            if not is_test(cell):
-                for source in filter(
-                    None, [cell.metadata.get("labkit_helpers"), cell.source]
-                ):
-                    _, trouble = kernel.run(
-                        source,
-                        keep=True,
-                        answer=bool(role(cell).get("solution")),
-                    )
-                    if trouble:
-                        troubles.append(
-                            f"In a cell before this test: {trouble}"
-                        )
+            if is_test(cell):
+                yield _mark(cell, kernel.run(cell.source, keep=False), troubles)
+                troubles = []
                 continue
-            outputs, trouble = kernel.run(cell.source, keep=False)
-            points = role(cell).get("points", 0)
-            text = "".join(output.get("text", "") for output in outputs)
-            feedback = "\n".join(
-                filter(None, [*troubles, text[:SHOWN], trouble])
-            )
-            yield Mark(
-                role(cell)["grade_id"],
-                0 if trouble else _score(outputs, points),
-                points,
-                feedback,
-            )
-            troubles = []
+            sources = [cell.metadata.get(HELPERS), cell.source]
+            for source in filter(None, sources):
+                _, trouble = kernel.run(
+                    source, keep=True, answer=is_answer(cell)
+                )
+                if trouble:
+                    troubles.append(f"In a cell before this test: {trouble}")
 
 
-def _score(outputs: list[Any], points: float) -> float:
-    """By nbgrader's rule, a last value that is a number is partial credit, and any other is full.
+def _mark(test: Cell, execution: Execution, troubles: list[str]) -> Mark:
+    outputs, trouble = execution
+    points = role(test).get("points", 0)
+    score = 0 if trouble else _score(outputs, points)
+    printed = "".join(output.get("text", "") for output in outputs)
+    parts = [*troubles, printed[:LONGEST_FEEDBACK], trouble]
+    return Mark(name_of(test), score, points, "\n".join(filter(None, parts)))
 
-    We first read NumPy's numbers as numbers, and False, NaN and anything below 0 as 0.
+
+def _score(outputs: list[Output], points: float) -> float:
+    """Score a test that raised nothing by its last value.
+
+    By nbgrader's rule, a number is partial credit, and any other value is full
+    credit. We first read NumPy's numbers as numbers, and False, NaN and
+    anything below 0 as 0.
     """
     from nbgrader.utils import get_partial_grade
 
-    results = [
-        o.data.get("text/plain", "")
-        for o in outputs
-        if o.output_type == "execute_result"
-    ]
-    value = re.sub(
-        r"^(?:np\.\w+|array)\(\[?([^,\]]*)\]?(, dtype=\w+)?\)$",
-        r"\1",
-        "".join(results[-1:]),
-    )
+    value = ""
+    for output in outputs:
+        if output.output_type == "execute_result":
+            value = output.data.get("text/plain", "")
+    value = NUMPY_NUMBER.sub(r"\g<number>", value)
     if value in ("False", "np.False_"):
         return 0
     with contextlib.suppress(ValueError):
-        value = str(min(float(value), points) if float(value) > 0 else 0)
+        number = float(value)
+        value = str(min(number, points)) if number > 0 else "0"
     return get_partial_grade({"data": {"text/plain": value or "None"}}, points)
 
 
 class KernelSupervisor(Supervisor):
-    watches_grandchildren = (
-        False  # the notebook's kernel supervises its own worker
-    )
+    # The notebook's kernel supervises its own worker.
+    watches_grandchildren = False
 
     def require_healthy(self) -> None:
         if not self.alive:
@@ -111,87 +115,96 @@ class KernelSupervisor(Supervisor):
 
 
 class Kernel:
-    """A kernel that is replaced whenever a cell costs it its life."""
+    """A Jupyter kernel that is replaced whenever a cell kills it."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
-        self.history = [PREAMBLE]
+        self.history = [PREAMBLE]  # what a new kernel must run first
         self.stack = contextlib.ExitStack()
-        self.client: Any = None
+        self.client: NotebookClient = None  # while no kernel is running
 
     def close(self) -> None:
         self.client = None
         self.stack.close()
 
-    def run(
-        self, source: str, keep: bool, answer: bool = False
-    ) -> tuple[list[Any], str]:
-        """The cell's outputs, and what went wrong, if anything. `keep` is for cells that define."""
+    def run(self, source: str, keep: bool, answer: bool = False) -> Execution:
+        """Run a cell. `keep` is for one whose definitions later cells need."""
         while self.client is None:
-            settings = {
-                "LABKIT_SMALL": "1",
-                "LABKIT_CHECK_SECONDS": str(self.seconds),
-            }
-            notebook = nbformat.v4.new_notebook(
-                cells=[nbformat.v4.new_code_cell()]
-            )
-            self.supervisor = KernelSupervisor()
-            self.client = self.stack.enter_context(
-                headless.kernel_for(notebook, None, settings, self.supervisor)
-            )
-            self.client.allow_errors = self.client.raise_on_iopub_timeout = True
-            self.client.iopub_timeout = (
-                START_SECONDS  # never read a mark from half an output
-            )
-            for earlier in list(self.history):
-                self._execute(earlier, self.seconds + START_SECONDS)
-                if self.client is None and earlier == PREAMBLE:
-                    raise RunError(
-                        "No kernel could be started for grading. Run `labkit doctor`."
-                    )
-                if self.client is None:
-                    self.history.remove(earlier)
-                    break
-        outputs, trouble = self._execute(
-            source, self.seconds + START_SECONDS * (not answer)
-        )
+            self._start()
+            self._replay()
+        seconds = self.seconds if answer else self.seconds + START_SECONDS
+        execution = self._execute(source, seconds)
         if keep and self.client is not None:
             self.history.append(source)
-        return outputs, trouble
+        return execution
 
-    def _execute(self, source: str, seconds: float) -> tuple[list[Any], str]:
-        cell = self.client.nb.cells[0] = nbformat.v4.new_code_cell(source)
-        over, died = threading.Event(), False
-        causes: list[str] = []
+    def _start(self) -> None:
+        settings = {
+            "LABKIT_SMALL": "1",
+            "LABKIT_CHECK_SECONDS": str(self.seconds),
+        }
+        notebook = new_notebook(cells=[new_code_cell()])
+        self.supervisor = KernelSupervisor()
+        self.client = self.stack.enter_context(
+            headless.kernel_for(notebook, None, settings, self.supervisor)
+        )
+        self.client.allow_errors = True
+        # Never read a mark from half an output.
+        self.client.raise_on_iopub_timeout = True
+        self.client.iopub_timeout = START_SECONDS
+
+    def _replay(self) -> None:
+        """Run the history. If a cell kills the kernel, forget it and stop."""
+        for source in self.history:
+            self._execute(source, self.seconds + START_SECONDS)
+            if self.client is None:
+                if source == PREAMBLE:
+                    raise RunError(
+                        "No kernel could be started for grading. "
+                        "Run `labkit doctor`."
+                    )
+                self.history.remove(source)
+                return
+
+    def _execute(self, source: str, seconds: float) -> Execution:
+        cell = new_code_cell(source)
+        self.client.nb.cells[0] = cell
+        finished = threading.Event()
+        causes: list[str] = []  # of the kernel's end
 
         def supervise() -> None:
             try:
-                self.supervisor.wait(over.wait, seconds, memory_allowance())
+                self.supervisor.wait(finished.wait, seconds, memory_allowance())
             except RunTimeout:
                 causes.append(
-                    f"It was stopped after {seconds:g} s. Look for a loop that never ends."
+                    f"It was stopped after {seconds:g} s. "
+                    "Look for a loop that never ends."
                 )
             except RunError as error:
                 causes.append(str(error).strip())
 
         watcher = threading.Thread(target=supervise, daemon=True)
         watcher.start()
+        died = False
         try:
             self.client.execute_cell(cell, 0)
         except (DeadKernelError, CellTimeoutError):
             died = True
         finally:
-            over.set()
+            finished.set()
             watcher.join()
-        if died:  # perhaps of the watcher's stop, so its reason comes first
+        if died:  # perhaps the watcher stopped it, so its reason comes first
             causes.append(DIED)
         if causes:
             self.close()
-        errors = [
-            f"{o.ename}: {o.evalue}"[:SHOWN]
-            for o in cell.outputs
-            if o.output_type == "error"
-        ]
-        return cell.outputs, headless.without_colors(
-            next(iter(causes + errors), "")
-        )
+            trouble = causes[0]
+        else:
+            trouble = _first_error(cell.outputs)
+        return Execution(cell.outputs, headless.without_colors(trouble))
+
+
+def _first_error(outputs: list[Output]) -> str:
+    for output in outputs:
+        if output.output_type == "error":
+            return f"{output.ename}: {output.evalue}"[:LONGEST_FEEDBACK]
+    return ""

@@ -1,4 +1,7 @@
-"""One student's grade for one lab, and the `results.json` that stores it: Gradescope's format."""
+"""One student's grade for one lab, and the `results.json` that stores it.
+
+That file has Gradescope's format, with our own fields under `extra_data`.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,17 @@ from typing import NamedTuple
 from labkit.errors import InputError
 from labkit.files import atomic_write
 
-FORMAT, VERSION = "labkit-grades", 2
+FORMAT = "labkit-grades"
+VERSION = 2
+TO_MARK = "To be marked by a person: "
+LEFT_BLANK = "Left blank: "
 
 
 class Student(NamedTuple):
     name: str
-    system: str = ""  # "canvas", "moodle", "blackboard", "gradescope", "nbgrader", or none
-    id: str = ""  # there
+    # "canvas", "moodle", "blackboard", "gradescope", "nbgrader", or none
+    system: str = ""
+    id: str = ""  # in that system
     email: str = ""
 
     @property
@@ -26,10 +33,25 @@ class Student(NamedTuple):
 
 @dataclass
 class Mark:
+    """The result of one test."""
+
     name: str
     score: float
     points: float
     feedback: str
+
+
+class WrittenAnswer(NamedTuple):
+    name: str  # of the question
+    points: float
+    text: str  # empty if there is no answer
+
+
+class Replaced(NamedTuple):
+    """Other work that a row has held."""
+
+    source: str
+    score: float
 
 
 @dataclass
@@ -37,21 +59,15 @@ class Grade:
     name: str  # of its row and its folder
     lab: str = ""
     marks: list[Mark] = field(default_factory=list)
-    written: list[tuple[str, float, str]] = field(
-        default_factory=list
-    )  # name, points, text or ""
-    answers: dict[str, str] = field(default_factory=dict)
+    written: list[WrittenAnswer] = field(default_factory=list)
+    answers: dict[str, str] = field(default_factory=dict)  # the code
     remarks: list[str] = field(default_factory=list)
     student: Student = Student("")
     source: str = ""
     fingerprint: str = ""  # of the master and the code that was run
     handed_in: list[float] = field(default_factory=list)  # see `Attempt.when`
-    replaced: list[tuple[str, float]] = field(
-        default_factory=list
-    )  # earlier sources and scores
-    questions: dict[str, str] = field(
-        default_factory=dict
-    )  # the text of each written one
+    replaced: list[Replaced] = field(default_factory=list)
+    questions: dict[str, str] = field(default_factory=dict)  # their texts
     version: int = VERSION
 
     @property
@@ -65,7 +81,7 @@ class Grade:
     @property
     def max_total(self) -> float:
         """The points of the tests and of the written answers."""
-        return self.points + sum(points for _, points, _ in self.written)
+        return self.points + sum(answer.points for answer in self.written)
 
     @property
     def is_unread(self) -> bool:
@@ -73,62 +89,74 @@ class Grade:
         return self.version > 1 and not self.fingerprint
 
     def write(self, path: Path) -> None:
-        tests = [
-            {"name": mark.name, "score": mark.score, "max_score": mark.points}
-            | {"status": "passed" if mark.score == mark.points else "failed"}
-            | {
-                "output": mark.feedback,
-                "output_format": "text",
-                "visibility": "visible",
-            }
-            for mark in self.marks
-        ]
-        written = [
-            f"{'To be marked by a person' if answer else 'Left blank'}: {name} ({points:g} points)"
-            for name, points, answer in self.written
-        ]
-        ours = {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("name", "marks")
-        }
+        lines = list(self.remarks)
+        for name, points, text in self.written:
+            notice = TO_MARK if text else LEFT_BLANK
+            lines.append(f"{notice}{name} ({points:g} points)")
+        ours = {"format": FORMAT} | vars(self)
+        del ours["name"]
+        del ours["marks"]
         results = {
             "score": self.score,
-            "output": "\n".join(self.remarks + written),
+            "output": "\n".join(lines),
             "output_format": "text",
-            "tests": tests,
-            "extra_data": {"format": FORMAT, **ours},
+            "tests": [_as_test(mark) for mark in self.marks],
+            "extra_data": ours,
         }
         with atomic_write(path, overwrite=True) as draft:
             draft.write_text(json.dumps(results, indent=1) + "\n")
 
     @classmethod
     def read(cls, path: Path) -> Grade:
-        """Of any version. Version 1 knew only the folder's name, the lab and the written answers."""
+        """Read a file of any version.
+
+        Version 1 knew only the folder's name, the lab and the written answers.
+        """
         try:
-            results = json.loads(path.read_bytes())
-            ours = results["extra_data"]
-            if ours.pop("format") != FORMAT:
-                raise ValueError
-            if ours["version"] > VERSION:
-                raise InputError(
-                    f"{path} was written by a newer labkit. Use that one."
-                )
-            marks = [
-                Mark(t["name"], t["score"], t["max_score"], t["output"])
-                for t in results["tests"]
-            ]
-            if ours["version"] == 1:
-                notices = ("To be marked by a person: ", "Left blank: ")
-                lines = results["output"].splitlines()
-                ours["remarks"] = [
-                    line for line in lines if not line.startswith(notices)
-                ]
-            ours["student"] = Student(*ours.get("student", [path.parent.name]))
-            return cls(path.parent.name, marks=marks, **ours)
+            return cls._parse(path)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(
-                f"{path} is damaged, or not labkit's. Move it away, or choose another --output."
+                f"{path} is damaged, or not labkit's. "
+                "Move it away, or choose another --output."
             ) from None
+
+    @classmethod
+    def _parse(cls, path: Path) -> Grade:
+        results = json.loads(path.read_bytes())
+        ours = results["extra_data"]
+        if ours.pop("format") != FORMAT:
+            raise ValueError
+        if ours["version"] > VERSION:
+            raise InputError(
+                f"{path} was written by a newer labkit. Use that one."
+            )
+        marks = [
+            Mark(test["name"], test["score"], test["max_score"], test["output"])
+            for test in results["tests"]
+        ]
+        grade = cls(path.parent.name, marks=marks, **ours)
+        # JSON has made lists of these records.
+        grade.student = Student(*ours.get("student", [grade.name]))
+        grade.written = [WrittenAnswer(*each) for each in grade.written]
+        grade.replaced = [Replaced(*each) for each in grade.replaced]
+        if grade.version == 1:
+            grade.remarks = [
+                line
+                for line in results["output"].splitlines()
+                if not line.startswith((TO_MARK, LEFT_BLANK))
+            ]
+        return grade
+
+
+def _as_test(mark: Mark) -> dict[str, object]:
+    return {
+        "name": mark.name,
+        "score": mark.score,
+        "max_score": mark.points,
+        "status": "passed" if mark.score == mark.points else "failed",
+        "output": mark.feedback,
+        "output_format": "text",
+        "visibility": "visible",
+    }

@@ -1,4 +1,7 @@
-"""The zip that Gradescope builds its autograder from: this labkit, a master, and two scripts."""
+"""The zip that Gradescope builds its autograder from.
+
+It holds this labkit, a master, and two scripts.
+"""
 
 import tomllib
 import zipfile
@@ -10,11 +13,14 @@ from labkit.files import atomic_write, bundled
 from labkit.grading.handout import package_files
 from labkit.grading.student_copies import read_master
 
+# In these scripts, a single backslash at the end of a line is Python's: it
+# joins two lines.
 SETUP = """#!/usr/bin/env bash
 set -euo pipefail
 cd "$(dirname "$0")"
 python=python3
-if ! python3 -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))'; then
+if ! python3 -c 'import sys, ensurepip; \
+sys.exit(sys.version_info < (3, 11))'; then
     apt-get update
     if python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
         apt-get install -y python3-venv
@@ -31,33 +37,33 @@ RUN = """#!/usr/bin/env bash
 root=${AUTOGRADER:-/autograder}
 cd "$root/source"
 mkdir -p "$root/results"
-echo '{"score": 0, "output": "Nothing was graded. Submit your notebook, as an .ipynb file."}' \\
+echo '{"score": 0, "output": "Nothing was graded. \
+Submit your notebook, as an .ipynb file."}' \\
     > "$root/results/results.json"
-LABKIT_CACHE=$PWD/cache venv/bin/python -m labkit grade "$root/submission" --master master/*.ipynb \\
-    --timeout 45 --output "$root/results/feedback" --results "$root/results/results.json" --overwrite
+LABKIT_CACHE=$PWD/cache venv/bin/python -m labkit grade "$root/submission" \
+--master master/*.ipynb \\
+    --timeout 45 --output "$root/results/feedback" \
+--results "$root/results/results.json" --overwrite
 """
+EXECUTABLE = 0o100755 << 16  # a file's Unix mode, where a zip stores it
 
 
 def build_zip(master: Path, path: Path, overwrite: bool) -> None:
-    notebook = read_master(master)
-    needed = tomllib.loads(bundled("pyproject.toml").read_text())["project"][
-        "dependencies"
-    ]
+    notebook = nbformat.writes(read_master(master))
+    project = tomllib.loads(bundled("pyproject.toml").read_text())["project"]
+    requirements = "\n".join(project["dependencies"]) + "\n"
     with (
         atomic_write(path, overwrite) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
     ):
         for name, text in (("setup.sh", SETUP), ("run_autograder", RUN)):
             script = zipfile.ZipInfo(name)
-            script.external_attr = 0o100755 << 16
+            script.external_attr = EXECUTABLE
             archive.writestr(script, text)
-        archive.writestr("requirements.txt", "\n".join(needed) + "\n")
-        archive.write(
-            bundled("constraints.txt"), "constraints.txt"
-        )  # these hold for every Python
-        archive.writestr(
-            f"master/{master.stem}.ipynb", nbformat.writes(notebook)
-        )
+        archive.writestr("requirements.txt", requirements)
+        # These constraints hold for every version of Python.
+        archive.write(bundled("constraints.txt"), "constraints.txt")
+        archive.writestr(f"master/{master.stem}.ipynb", notebook)
         for name, source in package_files():
             archive.write(source, name)
         for table in sorted(bundled("datasets").iterdir()):

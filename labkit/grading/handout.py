@@ -1,4 +1,7 @@
-"""`labkit release`: a folder for a class, with the package and students' copies, and no answers."""
+"""`labkit release`: a folder for a class, with no answers in it.
+
+It holds the package, and the students' copies of the labs.
+"""
 
 import hashlib
 import json
@@ -11,10 +14,10 @@ from labkit.errors import InputError
 from labkit.files import PACKAGE, atomic_write, bundled
 from labkit.grading.student_copies import for_students, read_master
 
-RECORD, VERSION = (
-    ".labkit-release.json",
-    1,
-)  # what we wrote, so that we know what we may replace
+# Digests of what we wrote, so that we know what we may replace.
+RECORD = ".labkit-release.json"
+VERSION = 1
+TOP_FILES = ("lab", "pyproject.toml", "constraints.txt", "environment.yml")
 PAGES = (
     "students",
     "glossary",
@@ -26,53 +29,38 @@ PAGES = (
 
 
 def package_files() -> Iterator[tuple[str, Path]]:
-    """Without the masters, which a wheel has inside."""
+    """Yield the package's files, without the masters that a wheel holds."""
     for path in sorted(PACKAGE.rglob("*")):
         inside = path.relative_to(PACKAGE)
-        if (
-            path.suffix in (".py", ".pyi", ".typed")
-            and inside.parts[0] != "_bundled"
-        ):
+        is_source = path.suffix in (".py", ".pyi", ".typed")
+        if is_source and not inside.is_relative_to("_bundled"):
             yield f"labkit/{inside}", path
 
 
 def _contents(masters: Sequence[Path]) -> dict[str, bytes]:
     sources = dict(package_files())
-    sources |= {
-        name: bundled(name)
-        for name in (
-            "lab",
-            "pyproject.toml",
-            "constraints.txt",
-            "environment.yml",
-        )
-    }
-    sources |= {
-        f"docs/{page}.md": bundled("docs") / f"{page}.md" for page in PAGES
-    }
-    sources |= {
-        f"datasets/{path.name}": path for path in bundled("datasets").iterdir()
-    }
-    sources |= {
-        f"handout/{path.name}": path
-        for path in bundled("handout").iterdir()
-        if path.is_file()
-    }
-    sources |= {
-        "README.md": sources["handout/README.md"],
-        "tests/test_labs.py": sources["handout/test_labs.py"],
-    }
+    for name in TOP_FILES:
+        sources[name] = bundled(name)
+    for page in PAGES:
+        sources[f"docs/{page}.md"] = bundled("docs") / f"{page}.md"
+    for path in bundled("datasets").iterdir():
+        sources[f"datasets/{path.name}"] = path
+    for path in bundled("handout").iterdir():
+        if path.is_file():
+            sources[f"handout/{path.name}"] = path
+    sources["README.md"] = sources["handout/README.md"]
+    sources["tests/test_labs.py"] = sources["handout/test_labs.py"]
+
     contents = {name: path.read_bytes() for name, path in sources.items()}
     contents[".gitignore"] = b".venv*\nmy-labs/\n__pycache__/\n"
     for master in masters:
-        if f"notebooks/{master.name}" in contents:
+        name = f"notebooks/{master.name}"
+        if name in contents:
             raise InputError(
                 f"Two notebooks are called {master.name}. Rename one."
             )
         copy = for_students(read_master(master, graded=False))
-        contents[f"notebooks/{master.name}"] = (
-            f"{nbformat.writes(copy)}\n".encode()
-        )
+        contents[name] = f"{nbformat.writes(copy)}\n".encode()
     return contents
 
 
@@ -80,26 +68,33 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def release(folder: Path, masters: Sequence[Path]) -> list[str]:
-    """Write or update the folder. Return the files that were kept since somebody has changed them."""
-    written: dict[str, list[str]] = {}
+def _read_record(folder: Path) -> dict[str, list[str]]:
+    """Return the digests of each file, as earlier releases wrote it."""
     if (folder / RECORD).is_file():
-        written = json.loads((folder / RECORD).read_bytes())["files"]
-    elif folder.exists() and any(
-        path.name != ".git" for path in folder.iterdir()
-    ):
+        return json.loads((folder / RECORD).read_bytes())["files"]
+    if folder.exists() and any(p.name != ".git" for p in folder.iterdir()):
         raise InputError(
-            f"{folder} holds other files. Name a new folder, or one that was released."
+            f"{folder} holds other files. "
+            "Name a new folder, or one that was released."
         )
-    contents, kept = _contents(masters), []
+    return {}
+
+
+def release(folder: Path, masters: Sequence[Path]) -> list[str]:
+    """Write or update the folder.
+
+    Return the files that were kept, since somebody has changed them.
+    """
+    written = _read_record(folder)
+    contents = _contents(masters)
     for name, content in contents.items():
         written[name] = list({*written.get(name, []), _digest(content)})
-    with atomic_write(
-        folder / RECORD, overwrite=True
-    ) as draft:  # first, so that a rerun can finish
-        draft.write_text(
-            json.dumps({"version": VERSION, "files": written}, sort_keys=True)
-        )
+    # The record comes first, so that a rerun can finish.
+    record = {"version": VERSION, "files": written}
+    with atomic_write(folder / RECORD, overwrite=True) as draft:
+        draft.write_text(json.dumps(record, sort_keys=True))
+
+    kept = []
     for name in written:
         path = folder / name
         if path.exists() and _digest(path.read_bytes()) not in written[name]:

@@ -1,4 +1,4 @@
-"""Executing notebooks with no browser, in a real kernel."""
+"""Executing notebooks with no browser, in a real Jupyter kernel."""
 
 import contextlib
 import json
@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import nbformat
 import psutil
@@ -23,11 +22,12 @@ from nbclient.exceptions import (
 
 from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike
+from labkit.grading.cells import Notebook, Output
 from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 
 class OwnKernel(AsyncKernelManager):
-    """A kernel of this very Python, whichever "python3" the user has registered with Jupyter."""
+    """A kernel of this Python, whichever "python3" Jupyter knows."""
 
     supervisor: Supervisor | None = None
 
@@ -47,24 +47,22 @@ class OwnKernel(AsyncKernelManager):
         )
 
 
-def read_notebook(path: PathLike) -> Any:
+def read_notebook(path: PathLike) -> Notebook:
     if not Path(path).is_file():
         raise MissingFile(f"There is no file {path}.")
     return parse_notebook(Path(path).read_bytes(), Path(path).name)
 
 
-def parse_notebook(data: bytes, name: str) -> Any:
+def parse_notebook(data: bytes, name: str) -> Notebook:
     try:
         content = json.loads(data)  # json knows UTF-16 and byte-order marks
-        notebook = nbformat.convert(
-            nbformat.reader.reads(json.dumps(content)), 4
-        )
-        if not all(
-            isinstance(c.source + c.cell_type, str)
-            and isinstance(c.metadata, dict)
-            for c in notebook.cells
-        ):
-            raise ValueError("a cell lacks its text")
+        any_version = nbformat.reader.reads(json.dumps(content))
+        notebook = nbformat.convert(any_version, to_version=4)
+        for cell in notebook.cells:
+            if not isinstance(cell.source + cell.cell_type, str):
+                raise ValueError("a cell lacks its text")
+            if not isinstance(cell.metadata, dict):
+                raise ValueError("a cell lacks its metadata")
     except (
         ValueError,
         AttributeError,
@@ -81,14 +79,15 @@ def parse_notebook(data: bytes, name: str) -> Any:
 
 @contextlib.contextmanager
 def kernel_for(
-    notebook: Any,
+    notebook: Notebook,
     folder: Path | None,
     environment: dict[str, str],
     supervisor: Supervisor | None = None,
-) -> Iterator[Any]:
-    """Yield an nbclient client with a running kernel, working in `folder` or a temporary one.
+) -> Iterator[NotebookClient]:
+    """Yield a client with a running kernel, in `folder` or a temporary one.
 
-    With a supervisor, all that the kernel started ends with it, even what tried to detach itself.
+    With a supervisor, all that the kernel started ends with it, even what
+    tried to detach itself.
     """
     with tempfile.TemporaryDirectory(prefix="labkit-") as scratch:
         # Sockets in a private folder: runs side by side cannot race for ports.
@@ -105,12 +104,9 @@ def kernel_for(
             record_timing=False,
         )
         client.reset_execution_trackers()
-        settings = (
-            os.environ
-            | child_environment()
-            | {"LABKIT_HEADLESS": "1"}
-            | environment
-        )
+        settings = os.environ | child_environment()
+        settings["LABKIT_HEADLESS"] = "1"
+        settings |= environment
         settings.pop("MPLBACKEND", None)
         with (
             open(f"{scratch}/kernel.log", "wb") as log,
@@ -123,9 +119,8 @@ def kernel_for(
             ),
         ):
             if supervisor:
-                supervisor.reapers.append(
-                    psutil.Process(client.km.provisioner.pid)
-                )
+                reaper = psutil.Process(client.km.provisioner.pid)
+                supervisor.reapers.append(reaper)
             try:
                 yield client
             finally:
@@ -134,25 +129,30 @@ def kernel_for(
 
 
 def execute(
-    notebook: Any,
+    notebook: Notebook,
     folder: Path | None,
     environment: dict[str, str],
     timeout: int,
 ) -> None:
-    """Run every cell, filling in the outputs. Raise RunError for the first that fails."""
+    """Run every cell, filling in the outputs.
+
+    Raise RunError for the first cell that fails.
+    """
     with kernel_for(notebook, folder, environment) as client:
         client.timeout = timeout
         for index, cell in enumerate(notebook.cells):
+            count = client.code_cells_executed + 1
             try:
-                client.execute_cell(
-                    cell, index, execution_count=client.code_cells_executed + 1
-                )
+                client.execute_cell(cell, index, execution_count=count)
             except CellExecutionError as error:
-                problem = without_colors(
-                    str(error).rpartition("------------------")[2].strip()
-                )
+                # nbclient writes the cell, a line of dashes, and the error.
+                _, _, traceback = str(error).rpartition("------------------")
+                problem = without_colors(traceback.strip())
             except CellTimeoutError:
-                problem = f"It did not finish in {timeout} s. Raise --timeout, or use --small."
+                problem = (
+                    f"It did not finish in {timeout} s. "
+                    "Raise --timeout, or use --small."
+                )
             except DeadKernelError:
                 problem = (
                     "The kernel died: compiled code crashed, or memory ran out."
@@ -168,15 +168,15 @@ def without_colors(text: str) -> str:
     return re.sub(r"\x1b\[[0-9;]*m", "", text)
 
 
-def printed(notebook: Any) -> str:
-    """The text that its cells showed, tracebacks included."""
-    outputs = [
-        output for cell in notebook.cells for output in cell.get("outputs", [])
-    ]
+def printed(notebook: Notebook) -> str:
+    """Return the text that the cells showed, tracebacks included."""
+    outputs = []
+    for cell in notebook.cells:
+        outputs += cell.get("outputs", [])
     return "".join(map(_text, outputs))
 
 
-def _text(output: Any) -> str:
+def _text(output: Output) -> str:
     if output.output_type == "display_data":
         return output.data.get("text/plain", "") + "\n"
     return output.get("text", "") + "\n".join(output.get("traceback", []))

@@ -1,9 +1,13 @@
-"""`marks.csv`: the table in which people give marks and comments. labkit only adds to it."""
+"""`marks.csv`: the table in which people give marks and comments.
+
+labkit only adds to it.
+"""
 
 import difflib
 import hashlib
 import re
 from collections.abc import Collection, Iterable
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,122 +28,149 @@ HEADER = [
     "format_version",
 ]
 CHANGED = "The answer has changed since it was marked."
+LONGEST_ANSWER = 1000  # characters in a cell; the question's page has more
+ID_DIGITS = 8  # enough to tell an answer from the one before it
+MISSPELT = 0.8  # a name that is this similar to a question's was meant as it
 
 
-class Given(NamedTuple):
+class HandMark(NamedTuple):
+    """What a person gave for one test or question."""
+
     mark: float | None
     comment: str
     stale: bool = False  # it was given for an earlier answer
 
 
+HandMarks = dict[str, HandMark]  # by test or question
+ClassMarks = dict[str, HandMarks]  # by the name of a row of grades.csv
+
+
 def as_cell(text: str) -> str | float:
-    """A negative number is a number, and needs no guard against being run as a formula."""
+    """Make a negative number a number, so that it is not taken as a formula."""
     return float(text) if re.fullmatch(r"-\d+(\.\d+)?", text) else text
 
 
-def _describe(row: Row, points: float, answer: str) -> None:
-    """Fill in what a row's mark is for, and leave a note if that has changed."""
-    digest = (
-        "a" + hashlib.sha256(answer.encode(errors="replace")).hexdigest()[:8]
-    )
-    if row["mark"] and row.get("answer_id", "") not in ("", digest):
-        row["note"] = (
-            f"{row.get('note', '').replace(CHANGED, '')} {CHANGED}".strip()
-        )
-    if row.get("answer_id") != digest:
-        row |= {"answer": answer[:1000], "answer_id": digest}
-    row |= {"points": f"{points:g}", "format_version": "1"}
+def headings(rows: Iterable[Row]) -> list[str]:
+    """List the rows' columns, in the order in which they first appear."""
+    return list(dict.fromkeys(chain.from_iterable(rows)))
+
+
+def write_rows(path: Path, header: list[str], rows: list[Row]) -> None:
+    cells = []
+    for row in rows:
+        cells.append([as_cell(row.get(heading, "")) for heading in header])
+    write_csv(path, header, cells, overwrite=True)
 
 
 def update(
     path: Path, grades: Iterable[Grade], names: Collection[str]
-) -> dict[str, dict[str, Given]]:
-    """Add a row for each written answer that has none. Return what people gave, by name and question."""
+) -> ClassMarks:
+    """Add a row for each new written answer, and return what people gave."""
     rows = read_rows(path, HEADER, names)
     if rows and not {"name", "question", "mark"} <= rows[0].keys():
         raise InputError(
-            f"{path} needs the columns name, question and mark. Put their headings in its first row."
+            f"{path} needs the columns name, question and mark. "
+            "Put their headings in its first row."
         )
     before = [dict(row) for row in rows]
-    places = {(row["name"], row["question"]): row for row in rows}
-    asks: dict[str, set[str]] = {}  # each row's tests and questions
+    existing = {(row["name"], row["question"]): row for row in rows}
+    questions: dict[str, set[str]] = {}  # of each grade, with its tests
     for grade in grades:
-        asks[grade.name] = {test.name for test in grade.marks} | {
-            each[0] for each in grade.written
-        }
+        questions[grade.name] = set()
         for test in grade.marks:
-            if row := places.get((grade.name, test.name)):
-                _describe(row, test.points, "\n\n".join(grade.answers.values()))
+            questions[grade.name].add(test.name)
+            row = existing.get((grade.name, test.name))
+            if row:
+                code = "\n\n".join(grade.answers.values())
+                _describe(row, test.points, code)
         for question, points, answer in grade.written:
-            row = places.get((grade.name, question))
-            if row is None and answer:
-                rows.append(
-                    row := {
-                        "name": grade.name,
-                        "question": question,
-                        "mark": "",
-                    }
-                )
-            if row is not None:
+            questions[grade.name].add(question)
+            row = existing.get((grade.name, question))
+            if not row and answer:
+                row = {"name": grade.name, "question": question, "mark": ""}
+                rows.append(row)
+            if row:
                 _describe(row, points, answer)
     if rows != before or not path.exists():
-        header = list(
-            dict.fromkeys([*HEADER, *(name for row in rows for name in row)])
-        )
-        write_csv(
-            path,
-            header,
-            ([as_cell(row.get(k, "")) for k in header] for row in rows),
-            True,
-        )
-    return _given(path, rows, asks)
+        added = [name for name in headings(rows) if name not in HEADER]
+        write_rows(path, HEADER + added, rows)
+    return _hand_marks(path, rows, questions)
 
 
-def _given(
-    path: Path, rows: list[Row], asks: dict[str, set[str]]
-) -> dict[str, dict[str, Given]]:
-    given: dict[str, dict[str, Given]] = {}
-    of_any_lab, faults = set().union(*asks.values()), []
+def _describe(row: Row, points: float, answer: str) -> None:
+    """Fill in what a row's mark is for, and add a note if that has changed."""
+    digest = hashlib.sha256(answer.encode(errors="replace")).hexdigest()
+    answer_id = "a" + digest[:ID_DIGITS]
+    earlier_id = row.get("answer_id")
+    if earlier_id != answer_id:
+        if earlier_id and row["mark"]:
+            note = row.get("note", "").replace(CHANGED, "")
+            row["note"] = f"{note} {CHANGED}".strip()
+        row["answer"] = answer[:LONGEST_ANSWER]
+        row["answer_id"] = answer_id
+    row["points"] = f"{points:g}"
+    row["format_version"] = "1"
+
+
+def _hand_marks(
+    path: Path, rows: list[Row], questions: dict[str, set[str]]
+) -> ClassMarks:
+    """Read people's marks. One error names every row that has a fault."""
+    marks: ClassMarks = {}
+    of_any_lab = set().union(*questions.values())
+    faults = []
     for row in rows:
-        if not row["mark"] and not row.get("comment"):
+        comment = row.get("comment", "")
+        if not row["mark"] and not comment:
             continue
-        name, question = row["name"], row["question"]
-        fault = _fault(row, asks.get(name), of_any_lab)
-        if question in given.setdefault(name, {}):
+        name = row["name"]
+        question = row["question"]
+        given = marks.setdefault(name, {})
+        if question in given:
             fault = "is there twice. Delete one, or give it another name."
+        else:
+            fault = _fault(row, questions.get(name), of_any_lab)
         if fault:
             faults.append(
                 f"In {path}, the row of {name} and {question} {fault}"
             )
+        # A person confirms a stale mark by deleting this note.
         stale = CHANGED in row.get("note", "")
-        given[name][question] = Given(
-            number(row["mark"]), row.get("comment", ""), stale
-        )
+        given[question] = HandMark(number(row["mark"]), comment, stale)
     if faults:
         raise InputError("\n".join(faults))
-    return given
+    return marks
 
 
-def _fault(row: Row, asks: set[str] | None, of_any_lab: set[str]) -> str:
-    question, mark, most = (
-        row["question"],
-        number(row["mark"]),
-        number(row.get("points", "")),
-    )
-    if asks is None:
-        return "is for nobody whose work was graded. Use the name of such a row in grades.csv."
-    if question in of_any_lab - asks:
+def _fault(row: Row, questions: set[str] | None, of_any_lab: set[str]) -> str:
+    question = row["question"]
+    if questions is None:
+        return (
+            "is for nobody whose work was graded. "
+            "Use the name of such a row in grades.csv."
+        )
+    if question in of_any_lab - questions:
         return "mixes two labs. Use the name of that lab's row in grades.csv."
-    if row["mark"] and (
-        mark is None or (most is not None and not 0 <= mark <= most)
-    ):
+    if not row["mark"]:
+        return ""
+
+    mark = number(row["mark"])
+    most = number(row.get("points", ""))
+    if mark is None or (most is not None and not 0 <= mark <= most):
         allowed = "a number" if most is None else f"a number from 0 to {most:g}"
         return f"has the mark {row['mark']!r}. Give {allowed}."
-    if question and question not in asks and mark is not None and mark >= 0:
-        meant = difflib.get_close_matches(question.casefold(), asks, cutoff=0.8)
-        meant += sorted(
-            each for each in asks if each.startswith(f"{question.casefold()}-")
-        )
+    if question and question not in questions and mark >= 0:
+        meant = _similar(question.casefold(), questions)
         if meant:
-            return f"would add points. To replace a score, write {meant[0]}. For a bonus, write bonus."
+            return (
+                f"would add points. To replace a score, write {meant[0]}. "
+                "For a bonus, write bonus."
+            )
     return ""
+
+
+def _similar(typed: str, questions: set[str]) -> list[str]:
+    """List the questions that a person may have meant, the likeliest first."""
+    close = difflib.get_close_matches(typed, questions, cutoff=MISSPELT)
+    longer = [name for name in questions if name.startswith(f"{typed}-")]
+    return close + sorted(longer)

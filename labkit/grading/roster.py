@@ -19,57 +19,32 @@ COLUMNS = {  # what we call a column, and the headings that it may have
     "section": ("section",),
     "group": ("group", "team"),
 }
+HEADING_ROWS = 10  # the headings are among these first rows, below any title
+CANVAS_OWN_ROWS = ("Points Possible", "Student, Test")  # these are no students
 
 
 def _plain(text: str) -> str:
+    """Keep only letters and digits, in lower case and without accents."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
 def read_roster(path: Path) -> list[Row]:
-    rows, known = (
-        read_cells(path),
-        {name for names in COLUMNS.values() for name in names},
-    )
-    # The headings are in the row that has the most that we know. Above it may be a title.
-    counts = [len(known & set(map(_plain, row))) for row in rows[:10]]
-    rows = rows[counts.index(max(counts)) :] if rows else [[]]
-    headings = [_plain(cell) for cell in rows[0]]
-    places = {
-        ours: next(headings.index(name) for name in names if name in headings)
-        for ours, names in COLUMNS.items()
-        if set(names) & set(headings)
-    }
-    if not places and any(len(row) > 1 for row in rows):
+    rows = _from_headings_on(read_cells(path))
+    columns = _find_columns(rows[0])
+    if columns:
+        rows = rows[1:]
+    elif any(len(row) > 1 for row in rows):
         raise InputError(
-            f"{path} needs a first row with headings, such as name, id, username or email."
+            f"{path} needs a first row with headings, "
+            "such as name, id, username or email."
         )
-    if "sisloginid" in headings and "id" in headings:
-        places["canvas"] = headings.index("id")
-        if "sisuserid" in headings:
-            places["id"] = headings.index("sisuserid")
+    else:  # a plain list of names
+        columns = {"name": 0}
+
     people = []
-    for row in rows[1:] if places else rows:
-        person = {
-            ours: (row[i:] or [""])[0]
-            for ours, i in (places or {"name": 0}).items()
-        }
-        person = {
-            ours: re.sub(r"^(\d+)\.0$", r"\1", cell)
-            for ours, cell in person.items()
-        }
-        both = f"{person.pop('first', '')} {person.pop('last', '')}".strip()
-        names = [
-            person.get("name"),
-            both,
-            *map(person.get, ("login", "email", "id", "moodle")),
-        ]
-        person["name"] = next(filter(None, names), "")
-        person["moodle"] = re.sub(r"\D", "", person.get("moodle", ""))
-        if person["name"] not in (
-            "",
-            "Points Possible",
-            "Student, Test",
-        ):  # Canvas adds these rows
+    for row in rows:
+        person = _person(row, columns)
+        if person["name"] and person["name"] not in CANVAS_OWN_ROWS:
             people.append(person)
     if not people:
         raise InputError(
@@ -78,89 +53,136 @@ def read_roster(path: Path) -> list[Row]:
     return people
 
 
+def _from_headings_on(rows: list[list[str]]) -> list[list[str]]:
+    """Start at the row that has the most headings that we know."""
+    if not rows:
+        return [[]]
+    known = set().union(*COLUMNS.values())
+    counts = []
+    for row in rows[:HEADING_ROWS]:
+        counts.append(len(known.intersection(map(_plain, row))))
+    start = counts.index(max(counts))
+    return rows[start:]
+
+
+def _find_columns(row: list[str]) -> dict[str, int]:
+    headings = [_plain(cell) for cell in row]
+    columns = {}
+    for ours, names in COLUMNS.items():
+        for name in names:
+            if name in headings:
+                columns[ours] = headings.index(name)
+                break
+    # In a table from Canvas, "ID" is Canvas's own number.
+    if "sisloginid" in headings and "id" in headings:
+        columns["canvas"] = headings.index("id")
+        if "sisuserid" in headings:
+            columns["id"] = headings.index("sisuserid")
+    return columns
+
+
+def _person(row: list[str], columns: dict[str, int]) -> Row:
+    person = {}
+    for ours, column in columns.items():
+        cell = row[column] if column < len(row) else ""
+        person[ours] = re.sub(r"^(\d+)\.0$", r"\1", cell)  # the id 7.0 is 7
+    first = person.pop("first", "")
+    last = person.pop("last", "")
+    name = person.get("name") or f"{first} {last}".strip()
+    for other in ("login", "email", "id", "moodle"):
+        name = name or person.get(other, "")
+    person["name"] = name
+    # Moodle writes "Participant 705".
+    person["moodle"] = re.sub(r"\D", "", person.get("moodle", ""))
+    return person
+
+
 def _words(name: str) -> list[str]:
-    return [word for word in map(_plain, re.split(r"[\s,]+", name)) if word]
+    words = map(_plain, re.split(r"[\s,]+", name))
+    return [word for word in words if word]
 
 
 def _spellings(name: str) -> set[str]:
-    """With its words in any rotation: Canvas writes the last name first, with no space."""
+    """Join a name's words in every rotation.
+
+    Canvas writes the last name first, with no space.
+    """
     words = _words(name)
     return {"".join(words[i:] + words[:i]) for i in range(len(words))}
+
+
+def _keys(person: Row) -> set[tuple[str, str]]:
+    """Return all that a person can be found by, as pairs of kind and value."""
+    keys = set()
+    for kind in ("canvas", "moodle", "email", "id", "login"):
+        keys.add((kind, person.get(kind, "").casefold()))
+    mailbox, _, _ = person.get("email", "").partition("@")
+    keys.add(("login", mailbox.casefold()))
+    for spelling in _spellings(person["name"]):
+        keys.add(("name", spelling))
+    return keys
 
 
 class Roster:
     def __init__(self, people: list[Row]) -> None:
         self.people = people
-        self.index: dict[tuple[str, str], list[int]] = {}
+        self.index: dict[tuple[str, str], list[int]] = {}  # places, by key
         for place, person in enumerate(people):
-            logins = {
-                person.get("login", ""),
-                person.get("email", "").partition("@")[0],
-            }
-            keys = {
-                (kind, person.get(kind, "").casefold())
-                for kind in ("canvas", "moodle", "email", "id")
-            }
-            keys |= {("login", login.casefold()) for login in logins}
-            keys |= {
-                ("name", spelling) for spelling in _spellings(person["name"])
-            }
-            for key in keys:
+            for key in _keys(person):
                 self.index.setdefault(key, []).append(place)
 
+    def __contains__(self, student: Student) -> bool:
+        return self.find(student) is not None
+
     def find(self, student: Student) -> int | None:
-        """The place of the one row that fits, by the surest sign that tells."""
-        name, its_id = student.name.casefold(), student.id.casefold()
-        keys = [
-            (student.system, its_id),
+        """Return the place of the one row that fits the student."""
+        name = student.name.casefold()
+        student_id = student.id.casefold()
+        surest_first = [
+            (student.system, student_id),
             ("email", student.email.casefold()),
             ("email", name),
-        ]
-        keys += [
-            ("login", its_id),
+            ("login", student_id),
             ("login", name),
             ("name", _plain(name)),
-            ("id", its_id),
+            ("id", student_id),
             ("id", name),
         ]
-        for key in keys:
-            if key[1] and len(places := self.index.get(key, [])) == 1:
+        for kind, value in surest_first:
+            places = self.index.get((kind, value), [])
+            if value and len(places) == 1:
                 if _may_be(student, self.people[places[0]]):
                     return places[0]
         return None
 
     def authors(self, named: Student) -> list[Student]:
-        """Whose work it is. Moodle names a group's work after the group."""
+        """Tell whose work it is. Moodle names a group's work after it."""
         if named.system != "moodle":
             return [named]
-        members = [
-            Student(
-                person["name"],
-                "moodle",
-                person["moodle"],
-                person.get("email", ""),
-            )
-            for person in self.people
-            if person.get("group")
-            and _plain(person["group"]) == _plain(named.name)
-        ]
-        if (
-            not members
-            and ("moodle", named.id) in self.index
-            and self.find(named) is None
-        ):
-            return [
-                named._replace(id="")
-            ]  # a group's number, which is some student's too
-        return members or [named]
+        members = []
+        for person in self.people:
+            group = person.get("group")
+            if group and _plain(group) == _plain(named.name):
+                email = person.get("email", "")
+                members.append(
+                    Student(person["name"], "moodle", person["moodle"], email)
+                )
+        if members:
+            return members
+        if ("moodle", named.id) in self.index and named not in self:
+            # This is a group's number, which is some student's too.
+            return [named._replace(id="")]
+        return [named]
 
 
 def _may_be(student: Student, person: Row) -> bool:
-    theirs = person.get(student.system, "")
-    if not student.id or not theirs:
+    listed_id = person.get(student.system, "")
+    if not student.id or not listed_id:
         return True
-    # In a file's name, Moodle writes a group's number just as it writes a student's.
-    is_named = student.system != "moodle" or set(_words(student.name)) & set(
-        _words(person["name"])
-    )
-    return theirs == student.id.casefold() and bool(is_named)
+    if listed_id != student.id.casefold():
+        return False
+    if student.system != "moodle":
+        return True
+    # In a file's name, Moodle writes a group's number just as it writes a
+    # student's. So the names must have a word in common too.
+    return not set(_words(student.name)).isdisjoint(_words(person["name"]))

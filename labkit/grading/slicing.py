@@ -1,12 +1,15 @@
-"""Which statements of a notebook an answer depends on: a backward program slice, by names.
+"""Which statements of a notebook an answer depends on.
 
-Whatever is left out, such as a student's own experiments, costs the grader no time and no crash.
+This is a backward program slice, by names. Whatever is left out, such as a
+student's own experiments, costs the grader no time and no crash.
 """
 
 import ast
 import re
 from collections.abc import Iterator
-from typing import Any
+from itertools import chain
+
+from labkit.grading.cells import Cell
 
 DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 SCOPES = (
@@ -22,17 +25,22 @@ REBINDING = (
 )
 
 
-def statements(cell: Any) -> list[ast.stmt]:
-    """A cell as plain Python, with its lines' numbers. Nothing, if it cannot be read."""
+def statements(cell: Cell) -> list[ast.stmt]:
+    """Parse a cell as plain Python, keeping the numbers of its lines.
+
+    A cell that cannot be read has no statements.
+    """
     if cell.get("cell_type") != "code":
         return []
     first, _, rest = cell["source"].partition("\n")
-    if module := re.fullmatch(r"%%writefile +(\w+)\.py\s*", first):
-        return ast.parse(
-            f"{_file(module[1])} = open('{module[1]}.py', 'w').write({rest!r})"
-        ).body
+    match = re.fullmatch(r"%%writefile +(?P<module>\w+)\.py\s*", first)
+    if match:
+        module = match["module"]
+        write = f"open('{module}.py', 'w').write({rest!r})"
+        return ast.parse(f"{_file(module)} = {write}").body
     if first.startswith("%%") and not re.match(r"%%(time|capture)\b", first):
         return []
+    # Remove magics and shell commands, but keep what %time would run.
     source = re.sub(r"(?m)^(%time +|[%!].*)", "", cell["source"])
     try:
         return ast.parse(source).body
@@ -41,8 +49,15 @@ def statements(cell: Any) -> list[ast.stmt]:
 
 
 def _file(module: str) -> str:
-    """A name that stands for a module's file: writing it binds the name, and importing uses it."""
-    return f"_wrote_{module.partition('.')[0]}"
+    """Make up a name that stands for a module's file.
+
+    Writing the file binds the name, and importing the module uses it.
+    """
+    return f"_wrote_{_top_level(module)}"
+
+
+def _top_level(dotted_name: str) -> str:
+    return dotted_name.partition(".")[0]
 
 
 def _outside_functions(node: ast.AST) -> Iterator[ast.AST]:
@@ -52,25 +67,29 @@ def _outside_functions(node: ast.AST) -> Iterator[ast.AST]:
             yield from _outside_functions(child)
 
 
-def binds(statement: ast.stmt) -> set[str]:
+def binds(*program: ast.stmt) -> set[str]:
+    """Return the names that the statements give a value."""
     names = set()
-    for node in _outside_functions(statement):
+    for node in chain.from_iterable(map(_outside_functions, program)):
         if isinstance(node, DEFINITIONS):
             names.add(node.name)
         elif isinstance(node, ast.alias):
-            names.add((node.asname or node.name).partition(".")[0])
+            names.add(_top_level(node.asname or node.name))
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             names.add(node.id)
     return names
 
 
 def _uses(statement: ast.stmt) -> set[str]:
-    """The names that it reads, other than its own arguments and local variables."""
+    """Return the names that it reads, other than its own local variables."""
     read: set[str] = set()
     local: set[str] = set()
     for node in ast.walk(statement):
         if isinstance(node, ast.Name):
-            (local if isinstance(node.ctx, ast.Store) else read).add(node.id)
+            if isinstance(node.ctx, ast.Store):
+                local.add(node.id)
+            else:
+                read.add(node.id)
         elif isinstance(node, ast.arg):
             local.add(node.arg)
         elif isinstance(node, ast.alias):
@@ -85,26 +104,24 @@ def _uses(statement: ast.stmt) -> set[str]:
 def _may_change(
     statement: ast.stmt, functions: dict[str, ast.stmt]
 ) -> set[str]:
-    """Names whose values it may change in place: `a[i] = x`, `a.sort()`, `fill(a)`, or `fill()`."""
+    """Return the names whose values it may change without binding them.
+
+    Examples are `a[i] = x`, `a.sort()`, `fill(a)`, and `fill()`.
+    """
     changed: list[ast.AST] = []
     for node in _outside_functions(statement):
-        if isinstance(node, ast.Subscript | ast.Attribute) and isinstance(
-            node.ctx, ast.Store
-        ):
-            changed.append(node.value)
-        elif isinstance(node, ast.Expr) and isinstance(
-            call := node.value, ast.Call
-        ):
-            changed += [
-                call.func,
-                *(each for each in call.args if isinstance(each, ast.Name)),
-            ]
-    names = {
-        node.id
-        for each in changed
-        for node in ast.walk(each)
-        if isinstance(node, ast.Name)
-    }
+        if isinstance(node, ast.Subscript | ast.Attribute):
+            if isinstance(node.ctx, ast.Store):
+                changed.append(node.value)
+        elif isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+            call = node.value
+            changed.append(call.func)
+            changed += [arg for arg in call.args if isinstance(arg, ast.Name)]
+    names = set()
+    for expression in changed:
+        for node in ast.walk(expression):
+            if isinstance(node, ast.Name):
+                names.add(node.id)
     for called in names & functions.keys():
         for inner in ast.iter_child_nodes(functions[called]):
             if isinstance(inner, ast.stmt):
@@ -118,38 +135,35 @@ def needed(
     names: set[str],
     done: list[ast.stmt],
 ) -> list[ast.stmt]:
-    """`start`, and all of `program` that it and the last values of `names` depend on, in order.
+    """Return the statements of `program` that must run, in their order.
 
-    The statements in `done` have run already.
+    These are `start`, and all that it and the last values of `names` depend
+    on. The statements in `done` have run already.
     """
-    functions: dict[str, ast.stmt] = {
-        s.name: s for s in program if isinstance(s, ast.FunctionDef)
-    }
+    functions: dict[str, ast.stmt] = {}
+    variables = set()
+    for statement in program:
+        if isinstance(statement, ast.FunctionDef):
+            functions[statement.name] = statement
+        elif isinstance(statement, ast.Assign | ast.AnnAssign):
+            variables |= binds(statement)
     bound = [binds(statement) for statement in program]
-    data = {
-        name
-        for s in program
-        if isinstance(s, ast.Assign | ast.AnnAssign)
-        for name in binds(s)
-    }
-    changed = [
-        _may_change(statement, functions) & data for statement in program
-    ]
+    changed = [_may_change(each, functions) & variables for each in program]
+
     chosen: set[int] = set()
-    wanted = [
-        (name, len(program)) for name in names
-    ]  # each as it is before that place
+    end = len(program)
+    # Each name is wanted with the value that it has before that place.
+    wanted = [(name, end) for name in names]
 
     def take(place: int) -> None:
-        if place not in chosen and program[place] not in done:
-            chosen.add(place)
-            is_late = isinstance(
-                program[place], DEFINITIONS
-            )  # it looks names up when called
-            wanted.extend(
-                (name, len(program) if is_late else place)
-                for name in _uses(program[place])
-            )
+        statement = program[place]
+        if place in chosen or statement in done:
+            return
+        chosen.add(place)
+        # A function looks names up only when it is called.
+        used_at = end if isinstance(statement, DEFINITIONS) else place
+        for name in _uses(statement):
+            wanted.append((name, used_at))
 
     for place, statement in enumerate(program):
         if statement in start or "*" in bound[place]:

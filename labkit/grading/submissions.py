@@ -1,226 +1,238 @@
 """Grafting a student's answers into a clean master.
 
-Students copy, retype, reorder and delete cells. So nothing is taken from a submission but its
-answers, and the statements of other cells that those answers depend on.
+Students copy, retype, reorder and delete cells. So nothing is taken from a
+submission but its answers, and the statements of other cells that those
+answers depend on.
+
+Here, an *exercise* is the master's cell, and an *answer* is the student's.
 """
 
 import ast
 import copy
-from typing import Any
+from typing import NamedTuple
 
+from labkit.grading.cells import (
+    HELPERS,
+    Cell,
+    Notebook,
+    is_answer,
+    is_code,
+    is_graded,
+    is_lesson,
+    name_of,
+    role,
+    same_jupyter_id,
+)
 from labkit.grading.slicing import binds, needed, statements
 
-LESSON = "lesson"  # the tag of a cell that no exercise needs, and that the grader skips
 STUBS = ("raise NotImplementedError", "YOUR ANSWER HERE")
 
 
-def role(cell: Any) -> dict[str, Any]:
-    """A cell's nbgrader metadata."""
-    found = cell.get("metadata", {}).get("nbgrader")
-    return found if isinstance(found, dict) else {}
+class Surroundings(NamedTuple):
+    """The statements of a submission, other than those of one answer."""
+
+    before: list[ast.stmt]
+    after: list[ast.stmt]
+    done: list[ast.stmt]  # those of both lists that the grader runs anyway
 
 
-def _functions(cell: Any) -> set[str]:
-    return {s.name for s in statements(cell) if isinstance(s, ast.FunctionDef)}
+def _functions(cell: Cell) -> list[str]:
+    return [s.name for s in statements(cell) if isinstance(s, ast.FunctionDef)]
 
 
-def _last_function(answer: Any) -> set[str]:
-    return {
-        *[s.name for s in statements(answer) if isinstance(s, ast.FunctionDef)][
-            -1:
-        ]
-    }
+def _last_function(cell: Cell) -> str | None:
+    names = _functions(cell)
+    return names[-1] if names else None
 
 
-def _is_stub(source: str) -> bool:
-    return any(stub in source for stub in STUBS)
+def _is_stub(cell: Cell) -> bool:
+    return any(stub in cell.source for stub in STUBS)
 
 
 def _is_unwritten(statement: ast.stmt) -> bool:
-    """A function that, apart from its docstring, is only the stub's `raise`."""
+    """Tell whether this is a function with only the stub's `raise` in it."""
     if not isinstance(statement, ast.FunctionDef):
         return False
-    body = statement.body[bool(ast.get_docstring(statement)) :]
+    body = statement.body
+    if ast.get_docstring(statement):
+        body = body[1:]
     return len(body) == 1 and isinstance(body[0], ast.Raise)
 
 
-def _candidates(answer: Any, submission: Any) -> list[Any]:
-    """The cells that may be this answer: by nbgrader's id or Jupyter's, or by defining its last function."""
-    wanted = _last_function(answer)
-    return [
-        cell
-        for cell in submission.cells
-        if role(cell).get("grade_id") == role(answer)["grade_id"]
-        or (not role(cell) and cell.get("id", 0) == answer.get("id", 1))
-        or (not role(cell).get("solution") and _functions(cell) & wanted)
-    ]
+def _is_among(cell: Cell, cells: list[Cell]) -> bool:
+    """Look for this very cell. `in` would find a copy of it too."""
+    return any(cell is other for other in cells)
 
 
-def matching(master: Any, submission: Any) -> int:
-    """For how many of the master's answers the submission has a cell."""
-    return sum(
-        bool(_candidates(c, submission))
-        for c in master.cells
-        if role(c).get("solution")
-    )
+def _candidates(exercise: Cell, submission: Notebook) -> list[Cell]:
+    """Find the cells that may be the answer.
+
+    Such a cell has the exercise's id, be it nbgrader's or Jupyter's, or
+    defines the exercise's last function.
+    """
+    name = name_of(exercise)
+    function = _last_function(exercise)
+    found = []
+    for cell in submission.cells:
+        if role(cell).get("grade_id") == name:
+            found.append(cell)
+        elif not role(cell) and same_jupyter_id(cell, exercise):
+            found.append(cell)
+        elif not is_answer(cell) and function in _functions(cell):
+            found.append(cell)
+    return found
 
 
-def attempted(master: Any, submission: Any) -> set[str]:
-    """The exercises and questions whose answer is more than its stub."""
-    return {
-        role(answer)["grade_id"]
-        for answer in master.cells
-        if role(answer).get("solution")
-        and any(
-            not _is_stub(cell.source)
-            for cell in _candidates(answer, submission)
-        )
-    }
+def matching(master: Notebook, submission: Notebook) -> int:
+    """Count the master's exercises for which the submission has a cell."""
+    exercises = filter(is_answer, master.cells)
+    return sum(1 for each in exercises if _candidates(each, submission))
 
 
-def graft(master: Any, submission: Any) -> tuple[Any, list[str]]:
-    """The master with the submission's answers in it, and remarks on choices that were made."""
-    grafted, remarks = copy.deepcopy(master), []
-    given = {  # the grader runs these anyway
-        ast.dump(statement)
-        for cell in master.cells
-        if not role(cell).get("solution")
-        and LESSON not in cell.metadata.get("tags", [])
-        for statement in statements(cell)
-    }
-    for place, cell in enumerate(grafted.cells):
-        if not role(cell).get("solution") or cell.cell_type != "code":
+def attempted(master: Notebook, submission: Notebook) -> set[str]:
+    """Name the exercises and questions whose answer is more than its stub."""
+    names = set()
+    for exercise in filter(is_answer, master.cells):
+        if not all(map(_is_stub, _candidates(exercise, submission))):
+            names.add(name_of(exercise))
+    return names
+
+
+def graft(master: Notebook, submission: Notebook) -> tuple[Notebook, list[str]]:
+    """Return the master with the answers in it, and remarks on our choices."""
+    provided: set[str] = set()  # statements that the grader runs anyway
+    for cell in master.cells:
+        if not is_answer(cell) and not is_lesson(cell):
+            provided.update(map(ast.dump, statements(cell)))
+
+    grafted = copy.deepcopy(master)
+    remarks = []
+    for place, exercise in enumerate(grafted.cells):
+        if not is_answer(exercise) or not is_code(exercise):
             continue
-        found, name = _candidates(cell, submission), role(cell)["grade_id"]
-        if not found:
+        name = name_of(exercise)
+        candidates = _candidates(exercise, submission)
+        if not candidates:
             remarks.append(f"{name}: the answer's cell is missing.")
-            cell.source = ""
+            exercise.source = ""
             continue
-        # A cell that was split in two has its last function in only one half.
-        whole = [
-            c
-            for c in found
-            if _last_function(cell) <= _functions(c) or not statements(c)
-        ]
-        tried = (
-            [c for c in whole or found if not _is_stub(c.source)]
-            or whole
-            or found
-        )
-        seen = _seen_by_test(master.cells[place:], submission)
-        answer = ([c for c in tried if _is_among(c, seen)] or tried)[-1]
-        if len({c.source for c in tried}) > 1:
-            which = (
-                "the last one"
-                if answer is tried[-1]
-                else "the last one before its check"
-            )
+
+        attempts = _best_candidates(exercise, candidates)
+        seen = _seen_by_test(master.cells[place + 1 :], submission)
+        tested = [cell for cell in attempts if _is_among(cell, seen)]
+        answer = tested[-1] if tested else attempts[-1]
+        if len({cell.source for cell in attempts}) > 1:
+            which = "the last one"
+            if answer is not attempts[-1]:
+                which += " before its check"
             remarks.append(f"{name} has several answers: {which} was graded.")
+
         try:
-            before, cell.source = _with_what_it_needs(
-                cell, answer, found, submission.cells, seen, given
-            )
-        except (
-            RecursionError
-        ):  # some cell has an expression of a thousand terms
-            before, cell.source = "", answer.source
-        if before:
-            cell.metadata["labkit_helpers"] = before
+            around = _around(answer, submission, candidates, seen, provided)
+            _fill_in(exercise, answer, around)
+        except RecursionError:  # some expression has a thousand terms
+            exercise.source = answer.source
     return grafted, remarks
 
 
-def _is_among(cell: Any, cells: list[Any]) -> bool:
-    return any(
-        cell is other for other in cells
-    )  # a copy of a cell is equal to it
-
-
-def _turn(cell: Any) -> int:
-    """When Jupyter last ran it: 0 if never."""
-    return count if isinstance(count := cell.get("execution_count"), int) else 0
-
-
-def _seen_by_test(from_answer_on: list[Any], submission: Any) -> list[Any]:
-    """The student's cells that had run when the answer's test ran; none if the test is gone."""
-    test = next(
-        (
-            role(c)["grade_id"]
-            for c in from_answer_on[1:]
-            if role(c).get("grade")
-        ),
-        None,
-    )
-    places = [
-        i
-        for i, c in enumerate(submission.cells)
-        if role(c).get("grade_id", 0) == test
+def _best_candidates(exercise: Cell, candidates: list[Cell]) -> list[Cell]:
+    """Prefer cells that hold a whole answer, and then those with no stub."""
+    # A cell that was split in two has its last function in only one half.
+    function = _last_function(exercise)
+    whole = [
+        cell
+        for cell in candidates
+        if not function or function in _functions(cell) or not statements(cell)
     ]
-    if not places:
+    candidates = whole or candidates
+    written = [cell for cell in candidates if not _is_stub(cell)]
+    return written or candidates
+
+
+def _execution_count(cell: Cell) -> int:
+    """Tell when Jupyter last ran the cell: 0 if never."""
+    count = cell.get("execution_count")
+    return count if isinstance(count, int) else 0
+
+
+def _seen_by_test(following: list[Cell], submission: Notebook) -> list[Cell]:
+    """Return the student's cells that had run when an exercise's test ran.
+
+    `following` are the master's cells below the exercise. If the test is gone,
+    it has seen nothing.
+    """
+    test = next(filter(is_graded, following), None)
+    if test is None:
         return []
-    above, below = (
-        submission.cells[: places[-1] + 1],
-        submission.cells[places[-1] + 1 :],
-    )
-    if ran := _turn(above[-1]):
-        return above + [c for c in below if 0 < _turn(c) < ran]
-    return above + [
-        c for c in below if role(c).get("solution")
-    ]  # a later copy of the answer
+    end = 0  # just below the last copy of the test
+    for number, cell in enumerate(submission.cells, 1):
+        if role(cell).get("grade_id") == name_of(test):
+            end = number
+    if not end:
+        return []
+    above = submission.cells[:end]
+    below = submission.cells[end:]
+    tested_at = _execution_count(above[-1])
+    if tested_at:
+        return above + [c for c in below if 0 < _execution_count(c) < tested_at]
+    # The test has never run, so a later copy of the answer counts too.
+    return above + list(filter(is_answer, below))
 
 
-def _with_what_it_needs(
-    exercise: Any,
-    answer: Any,
-    attempts: list[Any],
-    cells: list[Any],
-    seen: list[Any],
-    given: set[str],
-) -> tuple[str, str]:
-    """The code to run before the answer; and the answer, with what must follow it."""
+def _around(
+    answer: Cell,
+    submission: Notebook,
+    candidates: list[Cell],
+    seen: list[Cell],
+    provided: set[str],
+) -> Surroundings:
     before: list[ast.stmt] = []
     after: list[ast.stmt] = []
-    below: list[
-        ast.stmt
-    ] = []  # these count only for names that nothing else gives a value
-    done, part = [], before
-    for cell in cells:
+    unseen: list[ast.stmt] = []
+    done = []
+    is_above = True
+    for cell in submission.cells:
         if cell is answer:
-            part = after
+            is_above = False
             continue
-        is_seen = part is before or (
-            _is_among(cell, seen) and _is_among(answer, seen)
-        )
-        is_another_answer = role(cell).get("solution") and not _is_among(
-            cell, attempts
-        )
-        for statement in statements(cell):
-            if not _is_unwritten(statement):
-                (part if is_seen else below).append(statement)
-                if is_another_answer or ast.dump(statement) in given:
-                    done.append(statement)
-    before = below + before
-    source = _without_stubs(
-        answer, {name for s in before + after for name in binds(s)}
-    )
-    middle = statements({**answer, "source": source})
-    names = {
-        name for statement in statements(exercise) for name in binds(statement)
-    }
-    chosen = needed(before + middle + after, middle, names, done)
-    first, last = (
-        [ast.unparse(s) for s in part if s in chosen]
-        for part in (before, after)
-    )
-    return "\n".join(first), "\n".join([source, *last])
+        written = [s for s in statements(cell) if not _is_unwritten(s)]
+        if is_above:
+            before += written
+        elif _is_among(cell, seen) and _is_among(answer, seen):
+            after += written
+        else:
+            unseen += written
+        if is_answer(cell) and not _is_among(cell, candidates):
+            done += written  # the answer to another exercise
+        else:
+            done += [s for s in written if ast.dump(s) in provided]
+    # What the test did not see goes first. So it counts only for names that
+    # nothing else gives a value.
+    return Surroundings(unseen + before, after, done)
 
 
-def _without_stubs(cell: Any, defined_elsewhere: set[str]) -> str:
-    """A student may leave a function's stub alone, and write that function in a new cell."""
+def _fill_in(exercise: Cell, answer: Cell, around: Surroundings) -> None:
+    """Put the answer into the exercise, with the statements that it needs."""
+    source = _without_stubs(answer, binds(*around.before, *around.after))
+    own = statements({**answer, "source": source})
+    program = around.before + own + around.after
+    chosen = needed(program, own, binds(*statements(exercise)), around.done)
+    before = [ast.unparse(s) for s in around.before if s in chosen]
+    after = [ast.unparse(s) for s in around.after if s in chosen]
+    exercise.source = "\n".join([source, *after])
+    if before:
+        exercise.metadata[HELPERS] = "\n".join(before)
+
+
+def _without_stubs(cell: Cell, defined_elsewhere: set[str]) -> str:
+    """Remove the stubs of functions that the student wrote in a new cell."""
     lines = cell.source.split("\n")
-    for s in reversed(statements(cell)):
-        if _is_unwritten(s) and binds(s) <= defined_elsewhere:
+    for statement in reversed(statements(cell)):
+        if _is_unwritten(statement) and binds(statement) <= defined_elsewhere:
+            # A decorator stands above the statement's own first line.
             first = min(
-                getattr(node, "lineno", s.lineno) for node in ast.walk(s)
-            )  # a decorator's
-            del lines[first - 1 : s.end_lineno]
+                getattr(node, "lineno", statement.lineno)
+                for node in ast.walk(statement)
+            )
+            del lines[first - 1 : statement.end_lineno]
     return "\n".join(lines)

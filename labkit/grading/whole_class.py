@@ -1,156 +1,200 @@
-"""Grading a whole class: only what is new or changed, several at a time, each stored as it ends."""
+"""Grading a whole class.
+
+Only what is new or changed is graded, several notebooks at a time. Each grade
+is stored as soon as it is known.
+"""
 
 import hashlib
 import json
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from enum import StrEnum
+from typing import NamedTuple
 
 from labkit.grading import grader
-from labkit.grading.collecting import Choice, choose
-from labkit.grading.course_systems import Submission
-from labkit.grading.gradebook import Gradebook
-from labkit.grading.grades import Grade, Mark
-from labkit.grading.submissions import graft, role
-from labkit.grading.written_answers import (
+from labkit.grading.cells import (
+    HELPERS,
+    Masters,
+    Notebook,
+    is_answer,
+    is_code,
     is_question,
-    question_texts,
-    written_answers,
+    is_test,
+    name_of,
+    role,
 )
+from labkit.grading.collecting import Choice, choose
+from labkit.grading.gradebook import Gradebook
+from labkit.grading.grades import (
+    Grade,
+    Mark,
+    Replaced,
+    Student,
+    WrittenAnswer,
+)
+from labkit.grading.owners import Submission
+from labkit.grading.row_names import Work
+from labkit.grading.submissions import graft
+from labkit.grading.written_answers import question_texts, written_answers
 
-GRADED, REUSED, UNCHANGED = "graded", "same code as another", "unchanged"
-FROM_RELEASE = "kept from an older labkit: --overwrite grades it again"
-KEPT = "kept: what was given now has no answers, or is older"
+
+class Status(StrEnum):
+    """How a grade came about."""
+
+    GRADED = "graded"
+    REUSED = "same code as another"
+    UNCHANGED = "unchanged"
+    FROM_RELEASE = "kept from an older labkit: --overwrite grades it again"
+    KEPT = "kept: what was given now has no answers, or is older"
+
+
+class Outcome(NamedTuple):
+    grade: Grade
+    status: Status
+
+
+class Finished(NamedTuple):
+    """What a thread reports when it has run a notebook."""
+
+    fingerprint: str
+    marks: list[Mark]
+    error: BaseException | None = None
 
 
 class Grading:
-    """`versions` has a digest of each master's file. `again` grades even what has not changed."""
+    """One run of the grader.
+
+    `versions` has a digest of each master's file. `again` grades even what has
+    not changed.
+    """
 
     def __init__(
-        self, book: Gradebook, masters: dict[str, Any], versions: dict[str, str],
-        seconds: float, again: bool,
-    ) -> None:  # fmt: skip
-        self.book, self.masters, self.versions = book, masters, versions
-        self.seconds, self.again = seconds, again
-        # Checks are seeded, so the same code earns the same marks, and needs to run only once.
-        self.graded = (
-            {}
-            if again
-            else {grade.fingerprint: grade.name for grade in book.grades()}
-        )
+        self,
+        book: Gradebook,
+        masters: Masters,
+        versions: dict[str, str],
+        seconds: float,
+        again: bool,
+    ) -> None:
+        self.book = book
+        self.masters = masters
+        self.versions = versions
+        self.seconds = seconds
+        self.again = again
+        # Checks are seeded, so the same code earns the same marks, and needs
+        # to run only once. For each fingerprint, these are a row that has its
+        # marks, and the grades that wait for them.
+        self.graded: dict[str, str] = {}
+        self.running: dict[str, list[Grade]] = {}
+        self.finished: queue.Queue[Finished] = queue.Queue()
+        if not again:
+            for grade in book.grades():
+                self.graded[grade.fingerprint] = grade.name
 
     def run(
         self,
         submissions: list[Submission],
-        known: dict[str, Any],
+        known: Masters,
         due: datetime | None,
         jobs: int,
-    ) -> Iterator[tuple[Grade, str]]:
-        """Each grade once it is stored, and how it came about."""
-        finished: queue.Queue[Any] = queue.Queue()
-        running: dict[
-            str, list[Grade]
-        ] = {}  # by fingerprint: all that wait for those marks
+    ) -> Iterator[Outcome]:
+        """Yield each grade once it is stored."""
 
         def due_of(lab: str) -> datetime | None:
             return due or self.book.assignments.due(lab)
 
-        def wait() -> Iterator[tuple[Grade, str]]:
-            fingerprint, marks = finished.get()
-            if isinstance(marks, BaseException):
-                raise marks
-            for turn, grade in enumerate(running.pop(fingerprint)):
-                yield (
-                    self._store(replace(grade, marks=marks)),
-                    REUSED if turn else GRADED,
-                )
-
         for submission in submissions:
             for choice in choose(submission, self.masters, known, due_of):
-                grade, notebook = self._prepare(submission, choice)
-                stored = self.book.read(grade.name)
-                if stored and self._outranks(stored, choice):
-                    yield self._keep(stored, choice), KEPT
-                    continue
-                grade.replaced = _replaced(stored, grade)
-                if outcome := self._without_running(grade, notebook, stored):
-                    yield outcome
-                    continue
-                if grade.fingerprint not in running:
-                    while len(running) >= jobs:
-                        yield from wait()
-                    work = grade.fingerprint, notebook, finished.put
-                    threading.Thread(
-                        target=self._mark, args=work, daemon=True
-                    ).start()
-                running.setdefault(grade.fingerprint, []).append(grade)
-        while running:
-            yield from wait()
+                yield from self._grade(submission.student, choice, jobs)
+        while self.running:
+            yield from self._wait_for_one()
 
-    def _mark(
-        self, fingerprint: str, notebook: Any, done: Callable[[Any], None]
-    ) -> None:
+    def _grade(
+        self, student: Student, choice: Choice, jobs: int
+    ) -> Iterator[Outcome]:
+        """Grade one choice, or start to. Yield all that ends meanwhile."""
+        grade = self._new_grade(student, choice)
+        notebook = None
+        if choice.notebook is not None:
+            notebook = self._read_answers(grade, choice)
+        elif grade.lab in self.masters:
+            _give_no_points(grade, self.masters[grade.lab])
+
+        stored = self.book.read(grade.name)
+        if stored and self._outranks(stored, choice):
+            yield self._keep(stored, choice)
+            return
+        if stored:
+            grade.replaced = _replaced(stored, grade)
+        outcome = self._without_running(grade, stored)
+        if outcome:
+            yield outcome
+            return
+
+        if grade.fingerprint not in self.running:
+            while len(self.running) >= jobs:
+                yield from self._wait_for_one()
+            self.running[grade.fingerprint] = []
+            thread = threading.Thread(
+                target=self._mark,
+                args=(grade.fingerprint, notebook),
+                daemon=True,
+            )
+            thread.start()
+        self.running[grade.fingerprint].append(grade)
+
+    def _mark(self, fingerprint: str, notebook: Notebook) -> None:
         try:
-            done((fingerprint, list(grader.marks_of(notebook, self.seconds))))
+            marks = list(grader.marks_of(notebook, self.seconds))
+            self.finished.put(Finished(fingerprint, marks))
         except BaseException as error:
-            done((fingerprint, error))
+            self.finished.put(Finished(fingerprint, [], error))
 
-    def _prepare(
-        self, submission: Submission, choice: Choice
-    ) -> tuple[Grade, Any]:
-        """The grade without its marks, and the notebook that gives them."""
-        name, student = self.book.row_for(
-            submission.student, choice.lab, choice.source, bool(choice.notebook)
-        )
-        lab = self.book.rows[name][
-            1
-        ]  # a file that is no notebook keeps the lab that its row had
-        grade = Grade(
+    def _wait_for_one(self) -> Iterator[Outcome]:
+        finished = self.finished.get()
+        if finished.error is not None:
+            raise finished.error
+        status = Status.GRADED
+        for grade in self.running.pop(finished.fingerprint):
+            yield self._store(replace(grade, marks=finished.marks), status)
+            status = Status.REUSED
+
+    def _new_grade(self, student: Student, choice: Choice) -> Grade:
+        gradable = choice.notebook is not None
+        work = Work(student, choice.lab, choice.source, gradable)
+        roster = self.book.assignments.roster(choice.lab)
+        name = self.book.rows.row_for(work, roster)
+        work = self.book.rows.work[name]
+        return Grade(
             name,
-            lab,
-            remarks=choice.remarks,
-            student=student,
-            source=choice.source,
+            work.lab,
+            remarks=list(choice.remarks),
+            student=work.student,
+            source=work.source,
         )
-        master = self.masters.get(lab)
-        if choice.notebook is None:
-            cells = master.cells if master else []
-            tests = [role(cell) for cell in cells if grader.is_test(cell)]
-            grade.marks = [
-                Mark(test["grade_id"], 0, test["points"], "Not run.")
-                for test in tests
-            ]
-            grade.written = [
-                (role(c)["grade_id"], role(c)["points"], "")
-                for c in cells
-                if is_question(c)
-            ]
-            return grade, None
-        grade.handed_in, grade.questions = choice.when, question_texts(master)
+
+    def _read_answers(self, grade: Grade, choice: Choice) -> Notebook:
+        """Fill in all but the marks. Return the notebook that gives those."""
+        master = self.masters[choice.lab]
         notebook, remarks = graft(master, choice.notebook)
-        grade.remarks, grade.written = (
-            grade.remarks + remarks,
-            written_answers(master, choice.notebook),
-        )
-        for cell in notebook.cells:
-            if role(cell).get("solution") and not is_question(cell):
-                parts = [cell.metadata.get("labkit_helpers"), cell.source]
-                grade.answers[role(cell)["grade_id"]] = "\n\n".join(
-                    filter(None, parts)
-                )
-        code = [
-            cell.source
-            for cell in notebook.cells
-            if role(cell).get("solution") and cell.cell_type == "code"
-        ]
-        everything = json.dumps(
-            [self.versions[choice.lab], self.seconds, grade.answers, code]
-        )
+        grade.remarks += remarks
+        grade.handed_in = choice.when
+        grade.questions = question_texts(master)
+        grade.written = written_answers(master, choice.notebook)
+        code = []
+        for cell in filter(is_answer, notebook.cells):
+            if not is_question(cell):
+                parts = [cell.metadata.get(HELPERS), cell.source]
+                grade.answers[name_of(cell)] = "\n\n".join(filter(None, parts))
+            if is_code(cell):
+                code.append(cell.source)
+        version = self.versions[choice.lab]
+        everything = json.dumps([version, self.seconds, grade.answers, code])
         grade.fingerprint = hashlib.sha256(everything.encode()).hexdigest()
-        return grade, notebook
+        return notebook
 
     def _outranks(self, stored: Grade, choice: Choice) -> bool:
         """Across runs as within one, the last attempt with answers counts."""
@@ -158,58 +202,74 @@ class Grading:
             return False
         if choice.notebook is None:
             return True
+        if self.again:
+            return False
         is_older = any(choice.when) and choice.when < stored.handed_in
-        return not self.again and (
-            is_older or (stored.score > 0 and not choice.begun)
-        )
+        would_lose_points = stored.score > 0 and not choice.begun
+        return is_older or would_lose_points
 
-    def _keep(self, stored: Grade, choice: Choice) -> Grade:
-        if (
-            choice.source
-            and (remark := f"Not graded: {choice.source}.")
-            not in stored.remarks
-        ):
+    def _keep(self, stored: Grade, choice: Choice) -> Outcome:
+        remark = f"Not graded: {choice.source}."
+        if choice.source and remark not in stored.remarks:
             stored.remarks.append(remark)
             self.book.store(stored)
-        return stored
+        return Outcome(stored, Status.KEPT)
 
     def _without_running(
-        self, grade: Grade, notebook: Any, stored: Grade | None
-    ) -> tuple[Grade, str] | None:
+        self, grade: Grade, stored: Grade | None
+    ) -> Outcome | None:
+        """Finish the grade, if that needs no notebook to be run."""
         if stored and stored.version == 1 and not self.again:
-            return stored, FROM_RELEASE
-        how = GRADED
-        if notebook is not None:
-            twin = self.book.read(self.graded.get(grade.fingerprint, ""))
-            if (
-                stored
-                and stored.fingerprint == grade.fingerprint
-                and not self.again
-            ):
-                twin = stored
-            if not twin or twin.fingerprint != grade.fingerprint:
+            return Outcome(stored, Status.FROM_RELEASE)
+        status = Status.GRADED
+        if not grade.is_unread:
+            twin = self._with_same_code(grade.fingerprint, stored)
+            if not twin:
                 return None
-            grade, how = replace(grade, marks=twin.marks), REUSED
-        if stored and json.dumps(
-            vars(stored), default=vars, sort_keys=True
-        ) == json.dumps(vars(grade), default=vars, sort_keys=True):
-            return stored, UNCHANGED
-        return self._store(grade), how
+            grade = replace(grade, marks=twin.marks)
+            status = Status.REUSED
+        if stored and _as_json(stored) == _as_json(grade):
+            return Outcome(stored, Status.UNCHANGED)
+        return self._store(grade, status)
 
-    def _store(self, grade: Grade) -> Grade:
+    def _with_same_code(
+        self, fingerprint: str, stored: Grade | None
+    ) -> Grade | None:
+        if stored and stored.fingerprint == fingerprint and not self.again:
+            return stored
+        other = self.book.read(self.graded.get(fingerprint, ""))
+        if other and other.fingerprint == fingerprint:
+            return other
+        return None
+
+    def _store(self, grade: Grade, status: Status) -> Outcome:
         self.book.store(grade)
         self.graded[grade.fingerprint] = grade.name
-        return grade
+        return Outcome(grade, status)
 
 
-def _replaced(stored: Grade | None, grade: Grade) -> list[tuple[str, float]]:
-    """Other work that this row has held. With no course system, it may be a namesake's."""
-    if stored is None:
-        return []
-    texts = [
-        [answer for _, _, answer in each.written] for each in (stored, grade)
-    ]
-    is_other = stored.answers != grade.answers or texts[0] != texts[1]
-    if stored.fingerprint and stored.source != grade.source and is_other:
-        return [*stored.replaced, (stored.source, stored.score)]
-    return stored.replaced
+def _as_json(grade: Grade) -> str:
+    return json.dumps(grade, default=vars, sort_keys=True)
+
+
+def _give_no_points(grade: Grade, master: Notebook) -> None:
+    for cell in filter(is_test, master.cells):
+        points = role(cell)["points"]
+        grade.marks.append(Mark(name_of(cell), 0, points, "Not run."))
+    for cell in filter(is_question, master.cells):
+        points = role(cell)["points"]
+        grade.written.append(WrittenAnswer(name_of(cell), points, ""))
+
+
+def _replaced(stored: Grade, grade: Grade) -> list[Replaced]:
+    """List the other work that this row has held.
+
+    With no course system, it may be from another student of the same name.
+    """
+    if not stored.fingerprint or stored.source == grade.source:
+        return stored.replaced
+    old_texts = [answer.text for answer in stored.written]
+    new_texts = [answer.text for answer in grade.written]
+    if stored.answers == grade.answers and old_texts == new_texts:
+        return stored.replaced
+    return [*stored.replaced, Replaced(stored.source, stored.score)]

@@ -2,122 +2,147 @@
 
 import difflib
 import itertools
-from typing import Any
 
-from labkit.grading.submissions import role
-
-STUB = "YOUR ANSWER HERE"
-DOUBT = "[Not in the answer's place. This text was found elsewhere in the notebook:]"
-LONGEST = 20_000  # characters
-SHORT = (
-    100  # an answer with fewer may only point elsewhere, as in "See the end."
+from labkit.grading.cells import (
+    Cell,
+    Notebook,
+    is_answer,
+    is_code,
+    is_question,
+    is_task,
+    name_of,
+    role,
+    same_jupyter_id,
 )
+from labkit.grading.grades import WrittenAnswer
+
+STUBS = ("YOUR ANSWER HERE", "# YOUR CODE HERE", "raise NotImplementedError()")
+DOUBT = (
+    "[Not in the answer's place. "
+    "This text was found elsewhere in the notebook:]"
+)
+LONGEST = 20_000  # characters
+# An answer with fewer characters may only point elsewhere: "See the end."
+SHORT = 100
+OPENING = 160  # characters, by which a cell that has lost its id is known
+ALIKE = 0.75  # texts that are more similar are one text with small edits
 
 
-def is_question(cell: Any) -> bool:
-    its = role(cell)
-    return bool(its.get("task") or (its.get("solution") and its.get("grade")))
+def question_texts(master: Notebook) -> dict[str, str]:
+    """Return the text of each question.
 
-
-def question_texts(master: Any) -> dict[str, str]:
-    """A task holds its own text. Any other question stands in the cell above its answer."""
+    A task holds its own text. Any other question stands in the cell above its
+    answer.
+    """
     texts = {}
     for above, cell in itertools.pairwise(master.cells):
-        if role(cell).get("task"):
-            texts[role(cell)["grade_id"]] = cell.source.partition("=== BEGIN")[
-                0
-            ]
-        elif (
-            is_question(cell)
-            and above.cell_type == "markdown"
-            and not is_question(above)
-        ):
-            texts[role(cell)["grade_id"]] = above.source.partition("=== BEGIN")[
-                0
-            ]
+        if is_task(cell):
+            texts[name_of(cell)] = _before_marker(cell.source)
+        elif is_question(cell):
+            if above.cell_type == "markdown" and not is_question(above):
+                texts[name_of(cell)] = _before_marker(above.source)
     return texts
 
 
+def _before_marker(source: str, marker: str = "=== BEGIN") -> str:
+    """Cut a text off where its solution or its mark scheme begins."""
+    return source.partition(marker)[0]
+
+
 def written_answers(
-    master: Any, submission: Any
-) -> list[tuple[str, float, str]]:
-    """For each question: its name, its points, and the answer, which is empty if there is none."""
-    questions = [i for i, cell in enumerate(master.cells) if is_question(cell)]
-    texts: dict[int, list[str]] = {i: [] for i in questions}
-    stray, latest = [], -1
+    master: Notebook, submission: Notebook
+) -> list[WrittenAnswer]:
+    """Return the answer to each question. Its text may be empty."""
+    texts: dict[int, list[str]] = {}  # by the question's place in the master
+    for index, cell in enumerate(master.cells):
+        if is_question(cell):
+            texts[index] = []
+    stray = []  # text that is in no answer's place
+    latest = -1  # the place of the last cell that was recognized
     for cell in submission.cells:
         place = _place(cell, master, latest)
-        latest = latest if place is None else place
-        if place is not None and not (
-            place in texts and role(master.cells[place]).get("solution")
-        ):
-            if (
-                latest in texts or latest + 1 in texts
-            ):  # an answer may be typed into the question
+        if place is not None:
+            latest = place
+        # This is the question that the cell stands beside, if there is one.
+        question = latest if latest in texts else latest + 1
+        if place is not None and not _is_for_writing(master.cells[place]):
+            if question in texts:  # an answer may be typed into the question
                 stray += _added_lines(cell, master.cells[place])
-        elif text := _text(cell):
-            question = latest if latest in texts else latest + 1
-            if question in texts:
-                texts[question].append(text)
-            elif cell.cell_type != "code":
-                stray.append(text)
-    for parts in texts.values():
-        if stray and sum(map(len, set(parts))) < SHORT:
+            continue
+        text = _text(cell)
+        if text and question in texts:
+            texts[question].append(text)
+        elif text and not is_code(cell):
+            stray.append(text)
+
+    answers = []
+    for index, found in texts.items():
+        parts = list(dict.fromkeys(found))  # without repeats
+        if stray and sum(map(len, parts)) < SHORT:
             parts.append("\n".join([DOUBT, *stray]))
-    answers = (
-        "\n\n".join(dict.fromkeys(texts[i]))[:LONGEST] for i in questions
-    )
-    roles = (role(master.cells[i]) for i in questions)
-    return [
-        (its["grade_id"], its.get("points", 0), a)
-        for its, a in zip(roles, answers, strict=True)
-    ]
+        cell = master.cells[index]
+        points = role(cell).get("points", 0)
+        text = "\n\n".join(parts)[:LONGEST]
+        answers.append(WrittenAnswer(name_of(cell), points, text))
+    return answers
 
 
-def _text(cell: Any) -> str:
-    text = cell.source.replace(STUB, "").replace("# YOUR CODE HERE", "")
-    text = text.replace("raise NotImplementedError()", "").strip()
+def _is_for_writing(cell: Cell) -> bool:
+    return is_answer(cell) and is_question(cell)
+
+
+def _text(cell: Cell) -> str:
+    text = cell.source
+    for stub in STUBS:
+        text = text.replace(stub, "")
+    text = text.strip()
     if cell.get("attachments") or "data:image" in text:
         text = f"[It has a picture: open the notebook.]\n{text}"
     return text
 
 
-def _place(cell: Any, master: Any, latest: int) -> int | None:
-    """Which of the master's cells this is: by nbgrader's id, by Jupyter's, or by its text."""
-    for i, theirs in enumerate(master.cells):
-        if role(cell).get("grade_id", i) == role(theirs).get("grade_id", "?"):
-            return i
-    for i, theirs in enumerate(master.cells):
-        if cell.get("id", i) == theirs.get("id", "?"):
-            return i
-    order = sorted(range(len(master.cells)), key=lambda i: (i <= latest, i))
-    for i in order:
-        theirs = master.cells[i]
-        if theirs.cell_type == cell.cell_type and not (
-            role(theirs).get("solution") and is_question(theirs)
-        ):
-            start = theirs.source.partition("### BEGIN")[0].partition(
-                "=== BEGIN"
-            )[0][:160]
-            if start.strip() and _alike(cell.source[: len(start)], start):
-                return i
+def _place(cell: Cell, master: Notebook, latest: int) -> int | None:
+    """Find a cell in the master: by nbgrader's id, Jupyter's, or its text."""
+    name = role(cell).get("grade_id")
+    if name is not None:
+        for place, original in enumerate(master.cells):
+            if role(original).get("grade_id") == name:
+                return place
+    for place, original in enumerate(master.cells):
+        if same_jupyter_id(cell, original):
+            return place
+    # The cells below the latest one are the likeliest.
+    places = range(len(master.cells))
+    for place in [*places[latest + 1 :], *places[: latest + 1]]:
+        if _opens_like(cell, master.cells[place]):
+            return place
     return None
+
+
+def _opens_like(cell: Cell, original: Cell) -> bool:
+    if cell.cell_type != original.cell_type or _is_for_writing(original):
+        return False
+    handed_out = _before_marker(original.source, "### BEGIN")
+    opening = _before_marker(handed_out)[:OPENING]
+    if not opening.strip():
+        return False
+    return _alike(cell.source[: len(opening)], opening)
 
 
 def _alike(one: str, other: str) -> bool:
     matcher = difflib.SequenceMatcher(None, one, other, autojunk=False)
-    return matcher.quick_ratio() > 0.75 and matcher.ratio() > 0.75
+    # The quick ratio is an upper bound, which mostly saves the slow one.
+    return matcher.quick_ratio() > ALIKE and matcher.ratio() > ALIKE
 
 
-def _added_lines(cell: Any, original: Any) -> list[str]:
-    if cell.cell_type == "code":
+def _added_lines(cell: Cell, original: Cell) -> list[str]:
+    if is_code(cell):
         return []
     given = original.source.splitlines()
-    lines = (
-        line
-        for line in _text(cell).splitlines()
-        if line.strip() and line not in given
-    )
-    return [
-        line for line in lines if not any(_alike(line, each) for each in given)
-    ]
+    added = []
+    for line in _text(cell).splitlines():
+        if not line.strip() or line in given:
+            continue
+        if not any(_alike(line, each) for each in given):
+            added.append(line)
+    return added
