@@ -2,7 +2,7 @@ import re
 
 import nbformat
 import pytest
-from support import shared, some_slow
+from support import shared
 
 from labkit.grading import headless, pages, student_copies
 
@@ -36,7 +36,9 @@ def curves_of(lab, environment):
     return [(float(target), int(points), int(tried)) for target, points, tried in curves]
 
 
-@pytest.mark.parametrize("lab", some_slow(LABS, *list(LABS)[1:]))
+@pytest.mark.parametrize(
+    "lab", ["00", *(pytest.param(lab, marks=pytest.mark.slow) for lab in LABS if lab != "00")]
+)
 def test_every_cell_runs_quietly_and_every_plot_holds_data(lab):
     assert all(target >= 0.5 and tried >= 4 for target, _, tried in curves_of(lab, SMALL))
 
@@ -47,7 +49,15 @@ def test_at_full_size_on_a_quiet_machine_every_curve_has_four_points(lab):
     assert all(points >= 4 for _, points, _ in curves_of(lab, {}))
 
 
-@pytest.mark.parametrize("lab", some_slow(["01", "09", "10", "11"], "01", "10", "11"))
+@pytest.mark.parametrize(
+    "lab",
+    [
+        pytest.param("01", marks=pytest.mark.slow),
+        "09",
+        pytest.param("10", marks=pytest.mark.slow),
+        pytest.param("11", marks=pytest.mark.slow),
+    ],
+)
 def test_an_untouched_copy_runs_from_top_to_bottom(lab):
     """These labs have cells that need the answers."""
     notebook = student_copies.for_students(student_copies.read_master(LABS[lab]))
@@ -65,6 +75,7 @@ def test_a_page_has_its_formulas_and_fetches_nothing(tmp_path, slides):
     assert not re.search(r"""(src=|href=|import\(|url\()\s*["']?(https?:)?//""", page)
 
 
+@pytest.mark.slow
 def test_the_connectivity_lab_on_enron():
     notebook = headless.read_notebook(LABS["01"])
     del notebook.cells[

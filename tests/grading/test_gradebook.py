@@ -1,247 +1,25 @@
-"""From the files that a course system delivers to the marks that go back. All students are made up."""
+"""From a class's files to the marks that go back. All students are made up."""
 
 import copy
 import csv
-import io
 import json
 import signal
 import subprocess
 import sys
-import zipfile
 
 import nbformat
 import pytest
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from support import ROOT, labkit
+from grading.samples import FIRST, LAB, MASTER, put, zipped
+from support import labkit
 
 import labkit as lk
-from labkit.grading import course_systems, inbox, marking, student_copies
-from labkit.grading.collecting import choose
-from labkit.grading.grades import Grade, Mark, Student
-from labkit.grading.roster import Roster, read_roster
-from labkit.grading.submissions import role
-from labkit.grading.written_answers import DOUBT, written_answers
-
-LAB = "00-first-steps"
-FIRST = student_copies.read_master(student_copies.masters()[0])
-
-
-def zipped(files):
-    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return data.getvalue()
-
-
-def put(folder, files):
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return folder
+from labkit.grading import marking, student_copies
+from labkit.grading.grades import Grade, Mark
 
 
 def table(path):
     with path.open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
-
-
-GRADESCOPE = """---
-submission_11:
-  :submitters:
-  - {":name": Student 1, ":sid": '001', ":email": s1@example.edu}
-  - {":name": Student 2, ":sid": , ":email": s2@example.edu}
-  :created_at: 2026-03-01 10:00:00.000000000 Z
-"""
-LAYOUTS = {
-    "canvas": {
-        "student1_101_5001_lab.ipynb": "student1",
-        "student1_101_5009_lab-1.ipynb": "student1",
-        "student2_LATE_102_5002_my_lab.py": "student2",
-        "student3_103_text.html": "student3",
-        "team_a_LATE_104_5003_lab_2026_100_x.ipynb": "team_a",
-        "anon_aB3xZ_5004_lab.ipynb": "anon_aB3xZ",
-        "LATE_anon_Qq1zz_5005_lab.ipynb": "anon_Qq1zz",
-    },
-    "names with a year": {
-        "s1_2026_101_lab.ipynb": "s1_2026_101_lab",
-        "s2_2026_101_lab.ipynb": "s2_2026_101_lab",
-    },
-    "moodle": {
-        "Student Á_701_assignsubmission_file/my-labs/lab.ipynb": "Student Á",
-        "Student B_702_assignsubmission_file_/x (1).ipynb": "Student B",
-        "Default group_assignsubmission_file/x.ipynb": "Default group",
-        "Student C_703_assignsubmission_file_x.ipynb": "Student C",
-    },
-    "blackboard": {
-        "Lab_0_s_one_attempt_2026-03-01-10-00-00_lab.ipynb": "s_one",
-        "Lab_0_s_one_attempt_2026-03-02-10-00-00_lab.ipynb": "s_one",
-        "Lab_0_two_attempt_2026-03-01-11-00-00_lab.ipynb": "two",
-    },
-    "nbgrader": {"submitted/s1/week1/p.ipynb": "s1", "submitted/s2/week1/p.ipynb": "s2"},
-    "exchange": {"s1+week1+2026-03-01 10:00:00.1 UTC+abc/p.ipynb": "s1"},
-    "two levels": {f"s1/week1/{LAB}.ipynb": "s1", f"s2/week1/{LAB}.ipynb": "s2"},
-    "folders": {
-        f"s1/{LAB} (1).ipynb": "s1",
-        "s1/plot.png": "s1",
-        "s2/mine.ipynb": "s2",
-        f"s3/my-labs/{LAB}.ipynb": "s3",
-        "s4/notes.txt": "s4",
-    },
-    "sections": {"a/s1.ipynb": "s1", "a/s2.ipynb": "s2", "b/s3.ipynb": "s3", "b/s4.ipynb": "s4"},
-    "files": {"s1.ipynb": "s1", "s1 (1).ipynb": "s1", "s2.py": "s2", "s.3.ipynb": "s.3"},
-}
-
-
-@pytest.mark.parametrize("as_zip", [False, True])
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_file_goes_to_its_student(tmp_path, layout, as_zip):
-    files = dict.fromkeys([*LAYOUTS[layout], ".DS_Store", "__MACOSX/._x.ipynb"], "")
-    put(tmp_path / "in", {"all.zip": zipped(files)} if as_zip else files)
-    given = tmp_path / "in" / "all.zip" if as_zip else tmp_path / "in"
-    found = course_systems.by_student(inbox.files_in([given]), [LAB])
-    owners = {a.file.source: each.student.name for each in found for a in each.attempts}
-    assert owners == {str(given / name): who for name, who in LAYOUTS[layout].items()}
-
-
-ON_THE_ROSTER = {
-    "s1/parallel.ipynb": "s1",
-    "s1/scratch.ipynb": "s1",
-    "late/s2.ipynb": "s2",
-    "s3.ipynb": "s3",
-    "group b/s4/first try/mine.ipynb": "s4",
-    "more/Student Five.zip": "Student Five",
-    "guest/mine.ipynb": "guest",
-}
-
-
-def test_the_roster_tells_a_students_folder_from_any_other(tmp_path):
-    files = dict.fromkeys(ON_THE_ROSTER, "") | {"more/Student Five.zip": zipped({"a.ipynb": ""})}
-    roster = Roster([{"name": name} for name in ("s1", "s2", "s3", "s4", "Five, Student")])
-    found = course_systems.by_student(inbox.files_in([put(tmp_path, files)]), [LAB], roster)
-    owners = {a.file.source: each.student.name for each in found for a in each.attempts}
-    assert {k.removesuffix("/a.ipynb"): who for k, who in owners.items()} == {
-        str(tmp_path / name): who for name, who in ON_THE_ROSTER.items()
-    }
-
-
-def test_gradescopes_export_names_every_member_of_a_group(tmp_path):
-    put(tmp_path, {"x/submission_metadata.yml": GRADESCOPE, "x/submission_11/a.ipynb": ""})
-    found = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
-    assert [each.student[:3] for each in found] == [
-        ("Student 1", "gradescope", "001"),
-        ("Student 2", "gradescope", "s2@example.edu"),
-    ]
-    assert found[0].attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
-    alone = course_systems.by_student(inbox.files_in([tmp_path / "x" / "submission_11"]), [LAB])
-    assert [each.student for each in alone] == [each.student for each in found]
-    no_folder = course_systems.by_student(inbox.files_in(tmp_path.glob("x/*.yml")), [LAB])
-    assert [(each.student.name, each.attempts) for each in no_folder] == [
-        ("Student 1", []),
-        ("Student 2", []),
-    ]
-
-
-@pytest.mark.parametrize("days, graded", [(0, "lab0_draft.ipynb"), (4, "lab0.ipynb")])
-def test_the_newer_file_counts_if_their_times_clearly_differ(tmp_path, days, graded):
-    with zipfile.ZipFile(tmp_path / "s1.zip", "w") as archive:
-        for name, day in (("lab0_draft.ipynb", 1), ("lab0.ipynb", 1 + days)):
-            member = zipfile.ZipInfo(f"s1_7_assignsubmission_file/{name}", (2026, 3, day, 9, 0, 0))
-            archive.writestr(member, nbformat.writes(FIRST))
-    [submission] = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
-    [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
-    assert choice.source.endswith(graded)
-
-
-def test_archives_are_read_within_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(inbox, "LARGEST_FILE", 2**20)
-    nested = zipped({"a.ipynb": ""})
-    for _ in range(4):
-        nested = zipped({"more.zip": nested})
-    big = zipped({"big.ipynb": bytes(2**22)})
-    put(
-        tmp_path, {"big.zip": big, "deep.zip": nested, "torn.zip": big[:99], "void.zip": zipped({})}
-    )
-    big, *others = inbox.files_in([tmp_path])
-    with pytest.raises(lk.InputError, match="larger than 1 MB"):
-        big.read()
-    assert [file.fault.split(",")[0] for file in others] == [
-        *("lies in too many zips", "is a damaged zip", "is an empty zip")
-    ]
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("form", ["{0},{1},{2}\n", "{0};{1};{2}\r\n", '"{0}"\t{1}\t{2}\r'])
-def test_a_roster_as_spreadsheets_save_it(tmp_path, encoding, form):
-    rows = [
-        ("First name", "Surname", "Email address"),
-        ("Zoé", "Student", "z@example.edu"),
-        [""] * 3,
-    ]
-    text = "Class list\n" + "".join(form.format(*row) for row in rows)
-    (tmp_path / "r.csv").write_bytes(text.encode(encoding))
-    roster = Roster(read_roster(tmp_path / "r.csv"))
-    assert [person["name"] for person in roster.people] == ["Zoé Student"]
-    known = [
-        Student("studentzoe", "canvas", "7"),
-        Student("z"),
-        Student("Zoé Student", "moodle", "3"),
-    ]
-    assert [roster.find(each) for each in [*known, Student("zoe")]] == [0, 0, 0, None]
-
-
-def answered(change):
-    notebook = student_copies.for_students(FIRST)
-    at = [role(cell).get("grade_id") for cell in notebook.cells].index("one-rank-collective")
-    change(notebook.cells, at)
-    return notebook
-
-
-TEXT = "It hangs, since every rank must call it."
-WAYS = {
-    "in place": lambda cells, at: cells[at].update(source=TEXT),
-    "after the stub": lambda cells, at: cells[at].update(source=f"YOUR ANSWER HERE\n{TEXT}"),
-    "below": lambda cells, at: cells.insert(at + 1, new_markdown_cell(TEXT)),
-    "above": lambda cells, at: cells.insert(at, new_markdown_cell(TEXT)),
-    "as a comment": lambda cells, at: cells.__setitem__(at, new_code_cell(f"# {TEXT}")),
-    "in the question": lambda cells, at: cells[at - 1].update(
-        source=f"{cells[at - 1].source}\n{TEXT}"
-    ),
-    "at the end": lambda cells, at: cells.append(new_markdown_cell(TEXT)),
-    "nowhere": lambda cells, at: None,
-}
-
-
-@pytest.mark.parametrize("stripped", [False, True])
-@pytest.mark.parametrize("way", WAYS)
-def test_a_written_answer_is_found(way, stripped):
-    notebook = answered(WAYS[way])
-    for number, cell in enumerate(notebook.cells if stripped else []):
-        cell.metadata, cell.id = nbformat.from_dict({}), f"new{number}"
-    [(_, points, text)] = written_answers(FIRST, notebook)
-    assert (DOUBT in text) == (way in ("in the question", "at the end")) and points == 3
-    assert text.replace(DOUBT, "").strip("#\n ") == ("" if way == "nowhere" else TEXT)
-
-
-@pytest.mark.parametrize("way", ["in the question", "at the end"])
-@pytest.mark.parametrize("in_place, in_doubt", [("Answer:", True), (TEXT * 3, False)])
-def test_other_text_is_shown_beside_an_answer_that_may_only_point_to_it(way, in_place, in_doubt):
-    notebook = answered(lambda cells, at: (cells[at].update(source=in_place), WAYS[way](cells, at)))
-    [(_, _, text)] = written_answers(FIRST, notebook)
-    assert text == (f"{in_place}\n\n{DOUBT}\n{TEXT}" if in_doubt else in_place)
-
-
-def marked(kind, source, name, **flags):
-    return kind(source, metadata={"nbgrader": {"grade_id": name, **flags}})
-
-
-MASTER = new_notebook(
-    cells=[
-        marked(new_code_cell, "def double(x):\n    return 2 * x", "double", solution=True),
-        marked(new_code_cell, "assert double(2) == 4", "test", grade=True, points=4),
-        new_markdown_cell("Why does it work?"),
-        marked(new_markdown_cell, "By definition.", "why", solution=True, grade=True, points=3),
-    ]
-)
 
 
 def handed_in(factor=2, why="=Because <b>"):
@@ -341,15 +119,6 @@ def test_from_a_bulk_zip_to_the_marks_that_go_back(tmp_path, grade):
     assert "from 0 to 3" in labkit("marks", out).stderr
 
 
-def test_what_only_an_earlier_attempt_answers_is_remarked(tmp_path):
-    later = nbformat.writes(answered(WAYS["in place"]))
-    put(tmp_path, {"s1_101_5001_a.ipynb": nbformat.writes(FIRST), "s1_101_5002_a.ipynb": later})
-    [submission] = course_systems.by_student(inbox.files_in([tmp_path]), [LAB])
-    [choice] = choose(submission, {LAB: FIRST}, {}, lambda lab: None)
-    assert choice.source.endswith("5002_a.ipynb")
-    assert choice.remarks[-1] == "Only another attempt answers peaks-mpi, peaks-threads."
-
-
 @pytest.mark.slow
 def test_a_roster_given_later_puts_a_name_right_and_keeps_the_marks(tmp_path, grade):
     put(tmp_path, {"in/late/s1.ipynb": handed_in(), "in/s2.ipynb": handed_in(), "r.csv": "s1\ns2"})
@@ -398,6 +167,7 @@ def test_every_faulty_mark_is_named_at_once(tmp_path):
     assert {name: len(its) for name, its in update(right).items()} == {"Żak": 2, "王伟": 1}
 
 
+@pytest.mark.slow
 def test_a_later_run_keeps_the_last_attempt_with_answers_and_the_due_time(tmp_path, grade):
     name = "Lab_s1_attempt_2026-03-0{}-10-00-00_{}".format
     files = {
@@ -415,6 +185,7 @@ def test_a_later_run_keeps_the_last_attempt_with_answers_and_the_due_time(tmp_pa
     assert grade("0", "--overwrite")[1]["s1"]["score"] == "0"
 
 
+@pytest.mark.slow
 def test_a_moodle_group_and_a_second_assignment(tmp_path, grade):
     def worksheet(first):
         people = ["Student One,Team A", "Student One,Team A", "Student Three,Team B"]
@@ -481,14 +252,7 @@ def test_a_term_with_no_master_named(tmp_path):
     assert "mixes two labs" in run("marks", "out")[0].stderr
 
 
-def test_nbgraders_time_is_found_beside_a_single_notebook(tmp_path):
-    put(tmp_path / "submitted/s1/ps", {"x.ipynb": "", "timestamp.txt": "2026-03-01 10:00:00 UTC"})
-    [found] = course_systems.by_student(
-        inbox.files_in(tmp_path.glob("submitted/*/*/x.ipynb")), [LAB]
-    )
-    assert found.attempts[0].time.isoformat() == "2026-03-01T10:00:00+00:00"
-
-
+@pytest.mark.slow
 def test_tables_that_a_spreadsheet_has_rewritten(tmp_path, grade):
     grade(put(tmp_path / "in", {"007.ipynb": handed_in(3), "Zoë A.ipynb": handed_in(3)}))
     out = tmp_path / "out"
@@ -570,41 +334,3 @@ def test_a_class_of_300_is_killed_half_way_and_goes_on(tmp_path):
     assert said.count("(unchanged)") >= 150
     rows = table(tmp_path / "out" / "grades.csv")
     assert len(rows) == 300 and {row["student"]: row["score"] for row in rows} == scores
-
-
-@pytest.mark.parametrize(
-    "marker",
-    [
-        "### BEGIN HIDDEN TEST",
-        "# begin hidden tests",
-        "## START_SOLUTION",
-        "=== Begin marking scheme ===",
-    ],
-)
-def test_a_misspelt_marker_hands_nothing_out(marker):
-    own = copy.deepcopy(MASTER)
-    own.cells[2].source += "\n## Start solutions early"
-    assert "Start solutions" in student_copies.for_students(own).cells[2].source
-    own.cells[1].source += f"\n{marker}\nassert double(771) == 1542"
-    with pytest.raises(lk.InputError, match=f"Cell 2 .*{marker}"):
-        student_copies.for_students(own)
-
-
-def test_a_release_has_no_answers_and_takes_more_labs_later(tmp_path):
-    own = copy.deepcopy(MASTER)
-    own.cells[
-        1
-    ].source += "\n### BEGIN HIDDEN TESTS\nassert double(771) == 1542\n### END HIDDEN TESTS"
-    put(tmp_path, {"own.ipynb": nbformat.writes(own)})
-    assert labkit("release", "class", "00", "own.ipynb", cwd=tmp_path).returncode == 0
-    folder = tmp_path / "class"
-    everything = b"".join(path.read_bytes() for path in folder.rglob("*") if path.is_file())
-    for secret in ("BEGIN SOLUTION", "larger += v > u", "waits forever", "1542", "By definition."):
-        assert secret.encode() not in everything
-    assert labkit("init", "my-labs", cwd=folder, env={"PYTHONPATH": str(folder)}).returncode == 0
-    assert "def threaded_peaks" in (work := folder / "my-labs" / f"{LAB}.ipynb").read_text()
-    put(folder, {f"my-labs/{LAB}.ipynb": "my work", "README.md": "our course"})
-    assert "kept README.md" in labkit("release", "class", "02", cwd=tmp_path).stdout
-    labkit("init", "my-labs", cwd=folder, env={"PYTHONPATH": str(folder)})
-    assert len(list(work.parent.iterdir())) == 3 and work.read_text() == "my work"
-    assert "holds other files" in labkit("release", ROOT).stderr
