@@ -1,1 +1,1 @@
-"""The supervised process that runs users' code, and how functions are sent to it."""
+"""The supervised process that runs users' code, and how functions get there."""

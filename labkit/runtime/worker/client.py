@@ -1,4 +1,4 @@
-"""The worker: one long-lived process in which users' code may crash or hang at no cost to them."""
+"""The worker: a long-lived process in which users' code may crash or hang."""
 
 import atexit
 import codecs
@@ -13,7 +13,7 @@ import threading
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import IO, NamedTuple, TypeVar
 
 import psutil
 
@@ -33,42 +33,37 @@ from labkit.runtime.worker.supervisor import Supervisor, child_environment
 
 Value = TypeVar("Value")
 
-START_SECONDS = (
-    300  # for starting Python, and for compiling labkit's own kernels
-)
-SEARCH_SECONDS = 30  # for finding the line of a crash
+START_SECONDS = 300  # to start Python, and to compile labkit's own kernels
+SEARCH_SECONDS = 30  # to find the line of a crash
+STACK_SECONDS = 0.1  # for the worker to write its stack, once it is asked to
+READ_BYTES = 2**20  # more than a pipe holds
+
+
+class Output(NamedTuple):
+    """One of the worker's two streams of text."""
+
+    name: str  # "stdout" or "stderr"
+    decoder: codecs.IncrementalDecoder  # a read may end inside a character
 
 
 class Worker(Supervisor):
-    """`pool` sets the size of Numba's. `find_bad_index` makes a silent worker that checks indices."""
+    """A process that calls functions for us.
+
+    `pool` is the size of Numba's pool of threads there. `find_bad_index` makes
+    a silent worker that checks every index.
+    """
 
     def __init__(self, pool: int = 0, find_bad_index: bool = False) -> None:
         super().__init__()
-        self.pool, self.find_bad_index, self.pid = pool, find_bad_index, 0
-        environment = (
-            os.environ
-            | child_environment()
-            | {"MPLBACKEND": "agg", "LABKIT_WORKER": "1"}
-        )
-        if pool:
-            environment["NUMBA_NUM_THREADS"] = str(pool)
-        if find_bad_index:  # what it compiles must stay out of the real caches
-            caches = dict.fromkeys(
-                ("LABKIT_CACHE", "NUMBA_CACHE_DIR"), str(self.folder)
-            )
-            environment |= bounds.ENVIRONMENT | caches
+        self.pool = pool
+        self.find_bad_index = find_bad_index
+        self.pid = 0  # the first call asks for it
         ours, theirs = socket.socketpair()
-        server = [
-            sys.executable,
-            "-P",
-            "-m",
-            "labkit.runtime.worker.server",
-            str(self.folder),
-        ]
+        server = [sys.executable, "-P", "-m", "labkit.runtime.worker.server"]
         with theirs:
             self.process = subprocess.Popen(
-                self.command(*server),
-                env=environment,
+                self.command(*server, str(self.folder)),
+                env=self._environment(),
                 stdin=theirs.fileno(),
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -78,11 +73,24 @@ class Worker(Supervisor):
         self.reapers.append(psutil.Process(self.process.pid))
         self.connection = Connection(ours.detach())
         decoder = codecs.getincrementaldecoder("utf-8")
-        pipes = {self.process.stdout: "stdout", self.process.stderr: "stderr"}
-        self.outputs: dict[Any, Any] = {
-            p: (name, decoder("replace")) for p, name in pipes.items()
+        self.outputs: dict[IO[bytes], Output] = {
+            getattr(self.process, name): Output(name, decoder("replace"))
+            for name in ("stdout", "stderr")
         }
         self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
+
+    def _environment(self) -> dict[str, str]:
+        environment = os.environ | child_environment()
+        environment["MPLBACKEND"] = "agg"
+        environment["LABKIT_WORKER"] = "1"
+        if self.pool:
+            environment["NUMBA_NUM_THREADS"] = str(self.pool)
+        if self.find_bad_index:
+            environment |= bounds.ENVIRONMENT
+            # What it compiles must stay out of the real caches.
+            environment["LABKIT_CACHE"] = str(self.folder)
+            environment["NUMBA_CACHE_DIR"] = str(self.folder)
+        return environment
 
     def __enter__(self) -> "Worker":
         return self
@@ -96,26 +104,33 @@ class Worker(Supervisor):
         timeout: float | None = None,
         memory: int = 0,
     ) -> Value:
-        """Return `function()`, called in the worker. What it prints is shown as it comes."""
+        """Call `function` in the worker, and return its value.
+
+        What it prints is shown as it comes.
+        """
         if not self.pid:
             self.pid = self._exchange(os.getpid, START_SECONDS, 0)
-        return self._exchange(
-            function, SEARCH_SECONDS if self.find_bad_index else timeout, memory
-        )
+        if self.find_bad_index:
+            timeout = SEARCH_SECONDS
+        return self._exchange(function, timeout, memory)
 
     def _exchange(
-        self, function: Callable[[], Any], timeout: float | None, memory: int
-    ) -> Any:
-        requests, replies = [pickling.dumps((os.getcwd(), function))], []
+        self, function: Callable[[], Value], timeout: float | None, memory: int
+    ) -> Value:
+        # `answered` sends the request, so that an interrupt or a death during
+        # the sending is handled like any other.
+        unsent = [pickling.dumps((os.getcwd(), function))]
+        replies: list[bytes] = []
         self.cap = output_cap.OutputCap(output_cap.FROM_WORKER)
+        meter = progress.Meter(self.folder / "progress")
 
         def answered(seconds: float) -> bool:
             try:
-                if requests:
-                    self.connection.send_bytes(requests.pop())
-                ready = select.select(
+                if unsent:
+                    self.connection.send_bytes(unsent.pop())
+                ready, _, _ = select.select(
                     [self.connection, *self.outputs], [], [], seconds
-                )[0]
+                )
                 if self.connection in ready:
                     replies.append(self.connection.recv_bytes())
             except (EOFError, ConnectionError):
@@ -124,9 +139,7 @@ class Worker(Supervisor):
             meter.update()
             return bool(replies)
 
-        with contextlib.closing(
-            progress.Meter(self.folder / "progress")
-        ) as meter:
+        with contextlib.closing(meter):
             self.wait(answered, timeout, memory)
         value = pickling.loads(replies[0])
         if isinstance(value, Failure):
@@ -134,33 +147,33 @@ class Worker(Supervisor):
         return value
 
     def _show_output(self) -> None:
-        for pipe in select.select(list(self.outputs), [], [], 0)[0]:
-            name, decoder = self.outputs[pipe]
-            if not (data := pipe.read(2**20)):  # more than a pipe holds
+        ready, _, _ = select.select(list(self.outputs), [], [], 0)
+        for pipe in ready:
+            output = self.outputs[pipe]
+            data = pipe.read(READ_BYTES)
+            if not data:  # the pipe has closed
                 del self.outputs[pipe]
-            text = decoder.decode(data)
+            text = output.decoder.decode(data)
             if in_notebook():
                 text = self.cap.let_through(text)
             if text and not self.find_bad_index:
-                print(text, end="", file=getattr(sys, name), flush=True)
+                print(text, end="", file=getattr(sys, output.name), flush=True)
 
     def require_healthy(self) -> None:
         if not self.alive:
-            report = self.folder / "crash"
-            raise crash(
-                "The run",
-                report.read_text(errors="replace") if report.exists() else "",
-            )
+            file = self.folder / "crash"
+            report = file.read_text(errors="replace") if file.exists() else ""
+            raise crash("The run", report)
 
     def whereabouts(self) -> str:
         if not self.pid:
             return ""
         with contextlib.suppress(OSError):
             os.kill(self.pid, signal.SIGUSR1)
-            time.sleep(0.1)
-            if frames := frames_in(
-                (self.folder / "stack").read_text(errors="replace")
-            ):
+            time.sleep(STACK_SECONDS)
+            stack = (self.folder / "stack").read_text(errors="replace")
+            frames = frames_in(stack)
+            if frames:
                 return f"  at {place(frames[-1])}"
         return ""
 
@@ -171,19 +184,22 @@ class Worker(Supervisor):
             self.process.__exit__(None, None, None)  # closes its pipes
 
 
-_workers: dict[
-    int, Worker
-] = {}  # by pool: virtual threads have a worker to themselves
+# By the size of the pool: virtual threads have a worker to themselves.
+_workers: dict[int, Worker] = {}
 _lock = threading.RLock()
 
 
 def the_worker(pool: int = 0) -> Worker:
-    """The one that all runs share. If it is gone, this starts another and does not wait for it."""
+    """The worker that all runs share.
+
+    If it is gone, this starts another, and does not wait for it.
+    """
     worker = _workers.get(pool)
     if worker is None or worker.owner != os.getpid() or not worker.alive:
         if worker:
             worker.stop()
-        worker = _workers[pool] = Worker(pool)
+        worker = Worker(pool)
+        _workers[pool] = worker
     return worker
 
 
@@ -194,7 +210,7 @@ def stop_workers() -> None:
 
 
 def in_worker(work: Callable[[Worker], Value], pool: int = 0) -> Value:
-    """Let `work` make its calls to the worker. If they crash it, find out where."""
+    """Let `work` call the worker. If that crashes it, find out where."""
     with _lock:
         try:
             return work(the_worker(pool))
@@ -203,21 +219,22 @@ def in_worker(work: Callable[[Worker], Value], pool: int = 0) -> Value:
 
 
 def locate(
-    error: Crash, work: Callable[[Worker], Any], pool: int = 0
+    error: Crash, work: Callable[[Worker], object], pool: int = 0
 ) -> RunError:
-    """Explain a crash better, by doing the work again with every index checked."""
+    """Explain a crash better: do the work again with every index checked."""
     if not error.memory_fault or not numba_compat.can_find_bad_indices():
         return error
     with Worker(pool, find_bad_index=True) as careful:
         try:
             work(careful)
         except Crash as again:
-            return (
-                error.with_cause(again.bad_index) if again.bad_index else error
-            )
+            if again.bad_index:
+                return error.with_cause(again.bad_index)
+            return error
         except LabError:
             return error
     return error.with_cause(
-        "It did not crash when it ran again with every index checked. Look for a race between "
-        "threads. Or an earlier run wrote outside an array, and this one will work the next time."
+        "It did not crash when it ran again with every index checked. Look "
+        "for a race between threads. Or an earlier run wrote outside an "
+        "array, and this one will work the next time."
     )

@@ -1,126 +1,34 @@
-"""Numba's compile errors in a few lines: where, what is unsupported, and what to write instead."""
+"""Numba's compile errors in a few lines: where, what, and how to fix it."""
 
 import linecache
 import re
 import traceback
+from typing import NamedTuple
 
 from labkit.compat import numba as numba_compat
+from labkit.runtime.worker.compile_advice import ADVICE, FALLBACK
 from labkit.user_code import TOP_LEVEL, function_at, is_worth_quoting
 
+# Patterns in Numba's messages.
+COLOR_CODE = r"\x1b\[[\d;]*m"
+BAD_LIST = "cannot compute fingerprint|cannot reflect|can't unbox hetero"
 LOCATION = re.compile(
-    r'File "([^"\n]+)", line (\d+):|(?:Raised from|During: .*? at) (.+) \((\d+)\)'
+    r'File "([^"\n]+)", line (\d+):'
+    r"|(?:Raised from|During: .*? at) (.+) \((\d+)\)"
 )
 NOISE = ("Failed in ", "During: ", "File ", "- Resolution failure")
 
-# A pattern in Numba's message, and our words for it. The first that matches is used.
-# Numba puts three > signs before a call that it cannot compile.
-ADVICE = {
-    r"(This atomic [^\n]*)": "{0}",
-    r"yield in a closure": (
-        "A generator expression, as in sum(x for x in a), is not supported. Write a for loop."
-    ),
-    r"(?:argument \d+|name '\w+'): Cannot determine Numba type of <class '[\w.]*(?i:comm)\w*'": (
-        "Compiled code cannot use a communicator. Communicate in a plain Python function, "
-        "between the calls to compiled ones, and pass comm.rank or comm.size as numbers."
-    ),
-    r"Cannot determine Numba type of <class '[\w.]*\.(Graph|Part|Ghosts)'": (
-        "Compiled code cannot use a {0} object. Pass the arrays and numbers that it holds, such "
-        "as its .neighbors, as separate arguments."
-    ),
-    r"name '(\w+)': Cannot determine Numba type of <class 'function'": (
-        "{0} is a plain Python function. Put @njit above it, or call it outside compiled code."
-    ),
-    r"name '(\w+)': Cannot \w+ [^\n]*": (
-        "Compiled code cannot read the outer variable {0}, which is not a number, an array or a "
-        "tuple. Pass what you need from it as an argument: a number or a NumPy array."
-    ),
-    r"argument \d+: Cannot determine Numba type of <class '(?:[\w.<>]*\.)?(\w+)'": (
-        "An argument of type {0} is not supported. Pass numbers and NumPy arrays."
-    ),
-    r"fingerprint of empty|reflect element|unbox heterogeneous|array\(pyobject": (
-        "An argument is a list that is empty, nested or of mixed types, or an array of objects. "
-        "Pass a NumPy array of numbers, such as np.array(items, np.int64)."
-    ),
-    r"name '(\w+)' is not defined|undefined variable '(\w+)'": (
-        "The name {0} is not defined. Check its spelling, and define or import it first."
-    ),
-    r"imprecise type: (?i:list|set|dict)": (
-        "The type of the items is unknown, as none is ever added. Add one, or use a NumPy array."
-    ),
-    r"unhashable type: 'list'|>{3} (?:setitem\(DictType|\w+\((?:LiteralList|list\())": (
-        "A list or dict holds items of one type only, and a list takes only whole-number "
-        "indices. Use a NumPy array for each kind of item."
-    ),
-    r">{3} (?:static_)?setitem\(readonly": (
-        "This array is read-only, as a graph's arrays and global arrays are. Write to a copy, "
-        "made with array.copy(), or pass your own array as an argument."
-    ),
-    r">{3} [gs]etitem\((?:readonly )?array\([^)]*\), (?:float|UniTuple\(float|array\(float)": (
-        "The index is a float. Divide with // instead of /, give an array of indices the type "
-        "np.int64, or write int(index)."
-    ),
-    r">{3} [gs]etitem\((?:u?int|float|bool)": (
-        "This indexes a single number as if it were an array. Check the order of the arguments, "
-        "and the number of indices."
-    ),
-    r"cannot index [^\n]* with (\d+) indices": (
-        "This array has fewer than {0} dimensions. Give one index per dimension."
-    ),
-    r">{3} (zeros|ones|empty|full)\(float": (
-        "The size given to np.{0} is a float. Divide with // instead of /, or write int(size)."
-    ),
-    r">{3} (\w+)\([^\n]*Function\(<class '(int|float)'>\)": (
-        "{1} is not supported as an array's type. Write np.{1}64."
-    ),
-    r"Cannot unify [^\n]* for '(\w+)": (
-        "The variable {0} gets values of two types, and can have only one. Use two variables, "
-        "or give both values the same type (for arrays, the same dtype and dimensions)."
-    ),
-    r"unify return type": "The function returns values of different types. Return one type only.",
-    r"[Rr]eduction variable '?(\w+)|Variable (\w+)\S* used in parallel loop": (
-        "All threads change {0}, in a way that is not a reduction. In a prange, use just one of "
-        "+=, *=, min or max on it and do not read it, or keep an array with one entry per thread."
-    ),
-    r"step size of 1": "prange takes no step. Loop over prange(count), and compute the index.",
-    r"print\(\) function": "print takes no keywords here. Write print(a, b).",
-    r"format spec in f-strings": "A format such as {{x:.2f}} is not supported. Write print(x).",
-    r"opcode \(IMPORT_": "import is not supported here. Move it above the function.",
-    r"opcode \(STORE_GLOBAL": "A global variable cannot be changed here. Return the new value.",
-    r"context manager|Exception matching|exception object|re-raising": (
-        "`with` and most forms of `try` are not supported. Test with `if`, or do this outside "
-        "the compiled function."
-    ),
-    r"unsupported NumPy function 'numpy\.([\w.]+)'": (
-        "np.{0} is not supported. Call it outside the compiled function, or write a loop."
-    ),
-    r"Unknown attribute '(\w+)' of type (?:Module|Function)\(<\w+ '([\w.]+)'": (
-        "{1}.{0} is not supported. Check its spelling, or use it outside the compiled function."
-    ),
-    r"Unknown attribute '(\w+)' of type ([^\n]*)": (
-        "A value of type {1} has no .{0} in compiled code. Check the spelling and the order of "
-        "the arguments, or write a loop."
-    ),
-    r">{3} (?:npy?_)?(\w+)\([^\n]*?, (\w+)=[^\n]*.*unexpected keyword argument '\2'": (
-        "{0} does not take {1}= in compiled code. Call it outside, or write a loop."
-    ),
-    r"to signature '(\([^\n]*?\))' due to": (
-        "The arguments do not match the parameters {0}. Give one value for each."
-    ),
-    r"Invalid use of getiter": "This value cannot be looped over. For a number n, write range(n).",
-    r">{3} (?:npy?_)?(\w+)\(([^\n]*)\)": (
-        "The operation {0} is not supported for the types ({1}). Convert the values, or write "
-        "a loop over single numbers."
-    ),
-}
-FALLBACK = (
-    "Compiled code supports numbers, NumPy arrays, tuples and loops. Write this with those, or "
-    "move it outside the compiled function."
-)
+LONGEST_QUOTE = 200  # characters: Numba's names for types can fill a screen
+
+
+class Location(NamedTuple):
+    file: str
+    line: int
 
 
 def explain(error: BaseException) -> str | None:
-    """What a student needs to know about a compile error. None for any other error."""
-    message = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    """What a student needs to know about a compile error; None for others."""
+    message = re.sub(COLOR_CODE, "", str(error))
     if not _from_compiler(error, message):
         return None
     return f"Numba cannot compile {_place(error, message)}\n{_advice(message)}"
@@ -129,35 +37,37 @@ def explain(error: BaseException) -> str | None:
 def _from_compiler(error: BaseException, message: str) -> bool:
     if numba_compat.is_numba_error(error):
         return not isinstance(error, Warning)
-    if not isinstance(
-        error, Exception
-    ):  # an interrupt that came during compilation
-        return False
+    if not isinstance(error, Exception):
+        return False  # an interrupt that came during compilation
     # Some steps of the compiler raise a plain ValueError or TypeError.
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    bad_list = re.match(
-        "cannot compute fingerprint|cannot reflect|can't unbox hetero", message
-    )
-    return numba_compat.was_compiling(frames) or bool(bad_list)
+    is_bad_list = bool(re.match(BAD_LIST, message))
+    return numba_compat.was_compiling(frames) or is_bad_list
 
 
 def _advice(message: str) -> str:
     for pattern, advice in ADVICE.items():
-        if found := re.search(pattern, message, re.DOTALL):
-            return _plain_types(advice.format(*filter(None, found.groups())))
-    lines = [line.strip() for line in message.splitlines()]
-    first = next(
-        (line for line in lines if line and not line.startswith(NOISE)), ""
-    )
-    return f"{_plain_types(first.split('. Raised from')[0])[:200]}\n{FALLBACK}".strip()
+        found = re.search(pattern, message, re.DOTALL)
+        if found:
+            groups = [group for group in found.groups() if group]
+            return _plain_types(advice.format(*groups))
+    quote = _plain_types(_first_useful_line(message))[:LONGEST_QUOTE]
+    return f"{quote}\n{FALLBACK}".strip()
+
+
+def _first_useful_line(message: str) -> str:
+    for line in message.splitlines():
+        line = line.strip()
+        if line and not line.startswith(NOISE):
+            return line.split(". Raised from")[0]
+    return ""
 
 
 def _plain_types(text: str) -> str:
     text = re.sub(r"array\((\w+), (\d)d, \w\)", r"\2-D array of \1", text)
     text = re.sub(r"Literal\[(\w+)\]\([^)]*\)", r"\1", text)
-    return re.sub(r"<iv=[^>]*>|readonly ", "", text).replace(
-        "unicode_type", "str"
-    )
+    text = re.sub(r"<iv=[^>]*>|readonly ", "", text)
+    return text.replace("unicode_type", "str")
 
 
 def _place(error: BaseException, message: str) -> str:
@@ -171,38 +81,36 @@ def _place(error: BaseException, message: str) -> str:
     return "this function."
 
 
-def _locations(error: BaseException, message: str) -> list[tuple[str, int]]:
+def _locations(error: BaseException, message: str) -> list[Location]:
     """The lines that the error may be about, the most exact first."""
-    frames = list(traceback.walk_tb(error.__traceback__))
+    stack = list(traceback.walk_tb(error.__traceback__))
+    stack.reverse()
     callers = [
-        (frame.f_code.co_filename, line) for frame, line in reversed(frames)
+        Location(frame.f_code.co_filename, line) for frame, line in stack
     ]
     if "caused by the following argument" in message:
         return callers
 
     # The message names the innermost function first, but by a shortened path.
-    named = [
-        (m[1] or m[3], int(m[2] or m[4])) for m in LOCATION.finditer(message)
-    ]
-    if own := getattr(error, "loc", None):
-        named.append((own.filename, own.line))
-    named = [(_full_path(file, named), line) for file, line in named]
+    named = []
+    for found in LOCATION.finditer(message):
+        file, line = filter(None, found.groups())
+        named.append(Location(file, int(line)))
+    own = getattr(error, "loc", None)
+    if own:
+        named.append(Location(own.filename, own.line))
+    named = [Location(_full_path(file, named), line) for file, line in named]
 
-    # With no line in the message, the compiler's own variables still say where it was.
-    for place in numba_compat.places_in_compiler(
-        [frame for frame, _ in reversed(frames)]
-    ):
-        named.append((place.filename, place.line))
+    # If the message has no line, the compiler's variables say where it was.
+    frames = [frame for frame, _ in stack]
+    for place in numba_compat.places_in_compiler(frames):
+        named.append(Location(place.filename, place.line))
     return named + callers
 
 
-def _full_path(file: str, named: list[tuple[str, int]]) -> str:
+def _full_path(file: str, named: list[Location]) -> str:
     ending = file.lstrip("./")
-    return next(
-        (
-            other
-            for other, _ in named
-            if other[0] == "/" and other.endswith(ending)
-        ),
-        file,
-    )
+    for other in named:
+        if other.file.startswith("/") and other.file.endswith(ending):
+            return other.file
+    return file

@@ -1,4 +1,4 @@
-"""Carrying an exception from another process to the student, with the lines that matter."""
+"""Carrying an exception to another process, with the lines that matter."""
 
 from __future__ import annotations
 
@@ -16,13 +16,22 @@ from labkit.user_code import TOP_LEVEL, is_worth_quoting
 
 BAD_INDEX = "Bad index:"  # begins a line of a crash report
 
-HINTS = {  # a pattern in an error and its line, and what a beginner most likely meant
+# A deep recursion or a huge message must not flood the screen.
+MOST_FRAMES = 12
+LONGEST_SUMMARY = 4000  # characters
+
+# A pattern in an error and its line, and what a beginner most likely meant.
+HINTS = {
     r"truth value of an array.*\.(all)?reduce\(": (
-        "For arrays, use the capitalized call: comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MIN)."
+        "For arrays, use the capitalized call: "
+        "comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MIN)."
     ),
-    r"(argument: 'recvbuf'|takes (at least|exactly) 2 positional).*comm\.[A-Z]": (
-        "A capitalized call fills an array that you give it. The lower-case one, such as "
-        "comm.allreduce(x), returns its result."
+    (
+        r"(argument: 'recvbuf'|takes (at least|exactly) 2 positional)"
+        r".*comm\.[A-Z]"
+    ): (
+        "A capitalized call fills an array that you give it. The lower-case "
+        "one, such as comm.allreduce(x), returns its result."
     ),
 }
 
@@ -35,11 +44,13 @@ class Frame(NamedTuple):
 
 
 def students_frames(stack: Iterable[traceback.FrameSummary]) -> list[Frame]:
-    """The frames of a stack that are not just the way in to the student's code."""
-    kept = (frame for frame in stack if is_worth_quoting(frame.filename))
-    return [
-        Frame(f.filename, f.lineno or 0, f.name, f.line or "") for f in kept
-    ][-12:]
+    """The frames of a stack, without those that only lead to a user's code."""
+    frames = [
+        Frame(each.filename, each.lineno or 0, each.name, each.line or "")
+        for each in stack
+        if is_worth_quoting(each.filename)
+    ]
+    return frames[-MOST_FRAMES:]
 
 
 def place(frame: Frame) -> str:
@@ -51,7 +62,9 @@ def place(frame: Frame) -> str:
         where = "the cell" if in_cell else name
     else:
         where = frame.function if in_cell else f"{frame.function} ({name})"
-    return f"line {frame.line} of {where}" + (f": {text}" if text else "")
+    if text:
+        return f"line {frame.line} of {where}: {text}"
+    return f"line {frame.line} of {where}"
 
 
 @dataclass
@@ -65,16 +78,19 @@ class Failure:
     @classmethod
     def of(cls, error: BaseException) -> Failure:
         frames = students_frames(traceback.extract_tb(error.__traceback__))
-        summary = "".join(traceback.format_exception_only(error)).strip()[:4000]
+        lines = traceback.format_exception_only(error)
+        summary = "".join(lines).strip()[:LONGEST_SUMMARY]
         if isinstance(error, LabError | Aborted):
-            summary = f"an error: {error}"
-        elif short := compile_errors.explain(error):
-            return cls([], summary, RunError(short))
-        return cls(
-            frames, summary, error if isinstance(error, InputError) else None
-        )
+            explained = error if isinstance(error, InputError) else None
+            return cls(frames, f"an error: {error}", explained)
+        explanation = compile_errors.explain(error)
+        if explanation:
+            return cls([], summary, RunError(explanation))
+        return cls(frames, summary, None)
 
     def error(self, who: str, kind: type[RunError] = RunError) -> LabError:
+        if self.explained:
+            return self.explained
         trail = "".join(f"\n  at {place(frame)}" for frame in self.frames)
         text = f"{who} raised {self.summary}{trail}"
         hints = [
@@ -82,14 +98,15 @@ class Failure:
             for pattern, hint in HINTS.items()
             if re.search(pattern, text, re.DOTALL)
         ]
-        return self.explained or kind("\n".join([text, *hints]))
+        return kind("\n".join([text, *hints]))
 
 
 def frames_in(report: str) -> list[Frame]:
-    """The student's frames in a stack that `faulthandler` wrote, the innermost last."""
+    """The student's frames in a stack from `faulthandler`, innermost last."""
     found = re.findall(r'File "(.*)", line (\d+) in (.*)', report)
     return students_frames(
-        traceback.FrameSummary(f, int(n), name) for f, n, name in found[::-1]
+        traceback.FrameSummary(file, int(line), function)
+        for file, line, function in reversed(found)
     )
 
 
@@ -100,29 +117,38 @@ class Crash(RunError):
     bad_index = ""  # if the process found one: what it was, and where
 
     def with_cause(self, cause: str) -> RunError:
-        error = RunError(f"{str(self).splitlines()[0]}\n{cause}")
+        headline = str(self).splitlines()[0]
+        error = RunError(f"{headline}\n{cause}")
         for note in getattr(self, "__notes__", []):
             error.add_note(note)
         return error
 
 
 def crash(who: str, report: str) -> Crash:
-    """Explain the end of a process from its crash report, which may be empty."""
-    if cause := re.search(r"Fatal Python error: (.*)", report):
+    """Explain the end of a process by its crash report, which may be empty."""
+    cause = re.search(r"Fatal Python error: (.*)", report)
+    if cause:
         frames = frames_in(report)
+        where = f" at {place(frames[-1])}" if frames else "."
         error = Crash(
-            f"{who} crashed ({cause[1]}){f' at {place(frames[-1])}' if frames else '.'}\n"
-            "Compiled code does not check its indices: look for one that is outside its array."
+            f"{who} crashed ({cause[1]}){where}\n"
+            "Compiled code does not check its indices: look for one that is "
+            "outside its array."
         )
+        error.memory_fault = True
     else:
         error = Crash(
-            f"{who} died without raising an error. It was killed, as happens when memory runs out "
-            "(try a smaller problem), or it called os._exit or comm.Abort."
+            f"{who} died without raising an error. It was killed, as happens "
+            "when memory runs out (try a smaller problem), or it called "
+            "os._exit or comm.Abort."
         )
-    error.memory_fault = bool(cause)
-    if found := re.search(rf"{BAD_INDEX} (-?\d+) (\d+) (.*)", report):
+    found = re.search(rf"{BAD_INDEX} (-?\d+) (\d+) (.*)", report)
+    if found:
+        index, size, line = found.groups()
         error.bad_index = (
-            f"Index {int(found[1]):,} is outside an array of size {int(found[2]):,}, at {found[3]}\n"
-            "Compiled code does not check its indices, so a bad one can damage any memory."
+            f"Index {int(index):,} is outside an array of size {int(size):,}, "
+            f"at {line}\n"
+            "Compiled code does not check its indices, so a bad one can "
+            "damage any memory."
         )
     return error

@@ -1,4 +1,4 @@
-"""Forgetting the user's modules, so that the next `import` reads their files again."""
+"""Forgetting the user's modules, so that `import` reads their files again."""
 
 import contextlib
 import importlib
@@ -24,15 +24,16 @@ def own_modules(names: Iterable[str]) -> dict[str, ModuleType]:
 
 
 def _is_own(module: object) -> bool:
-    """A folder without `__init__.py` has no file, but it holds the modules imported from it."""
     names = getattr(module, "__dict__", {})
+    # A folder without `__init__.py` has no file, but it holds the modules
+    # that were imported from it.
     if names.get("__file__", "") is None and "__path__" in names:
         return any(is_own_file(folder) for folder in names["__path__"])
     return is_own_module(module)
 
 
 def forget(names: Iterable[str]) -> dict[str, ModuleType]:
-    """Take the user's among these modules out of `sys.modules`, and return them."""
+    """Take the user's among these out of `sys.modules`, and return them."""
     forgotten = own_modules(names)
     for name in forgotten:
         del sys.modules[name]
@@ -41,7 +42,7 @@ def forget(names: Iterable[str]) -> dict[str, ModuleType]:
 
 @contextlib.contextmanager
 def fresh_modules() -> Iterator[None]:
-    """The block imports the user's modules anew, and its own are forgotten afterwards."""
+    """Let the block import the user's modules anew, and forget them after."""
     main = sys.modules["__main__"]
     usual = forget(list(sys.modules))
     try:
@@ -52,7 +53,7 @@ def fresh_modules() -> Iterator[None]:
 
 
 def forget_if_edited() -> None:
-    """Forget all the user's modules if the file of any has changed since the last call."""
+    """Forget all the user's modules if one was edited since the last call."""
     new = sys.modules.keys() - _seen
     _seen.update(new)
     for name in own_modules(new):

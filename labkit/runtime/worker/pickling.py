@@ -1,7 +1,7 @@
 """Sending a function to another process, with everything that it refers to.
 
-Installed code travels by name. The user's own travels whole, from a notebook cell or from a file,
-so that an edit takes effect at once.
+Installed code travels by name. The user's own travels whole, from a notebook
+cell or from a file, so that an edit takes effect at once.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ import marshal
 import pickle
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Iterable
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -27,105 +27,113 @@ from labkit.errors import InputError
 from labkit.parallel.mpi_loader import NoWorld
 from labkit.user_code import is_own_code, is_own_module
 
+# How to rebuild an object: a function, its arguments, and perhaps a state.
+# See `object.__reduce__` in Python's manual.
+Recipe = tuple[object, ...]
+
 _sent_classes: weakref.WeakSet[type] = weakref.WeakSet()
 _received_classes: weakref.WeakSet[type] = weakref.WeakSet()
 
 
-class _Shell:
-    """Arrives as an empty module, which its functions then use for their global variables."""
+class _EmptyModule:
+    """Arrives as an empty module, to hold its functions' global variables."""
 
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return ModuleType, (self.name,)
 
 
-class _GlobalsOf(_Shell):
-    def __init__(self, shell: _Shell, names: dict[str, Any]) -> None:
-        self.shell = shell
+class _GlobalsOf:
+    """Arrives as the dictionary of that module's global variables."""
+
+    def __init__(self, module: _EmptyModule, names: dict[str, object]) -> None:
+        self.module = module
         self.names = {
             key: names[key]
             for key in ("__package__", "__file__")
             if key in names
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return vars, (self.shell,), None, None, iter(self.names.items())
+    def __reduce__(self) -> Recipe:
+        # The fifth part of a recipe has the items to put into the result.
+        return vars, (self.module,), None, None, iter(self.names.items())
 
 
 class _Pickler(cloudpickle.Pickler):
     def __init__(
-        self, file: io.BytesIO, whole_modules: bool, **options: Any
+        self,
+        file: io.BytesIO,
+        whole_modules: bool,
+        buffers: list[pickle.PickleBuffer] | None,
     ) -> None:
-        super().__init__(file, protocol=5, **options)
+        keep = None if buffers is None else buffers.append
+        super().__init__(file, protocol=5, buffer_callback=keep)
         self.whole_modules = whole_modules
         self.registered = contextlib.ExitStack()
 
-    def reducer_override(self, thing: Any) -> Any:
-        if isinstance(
-            thing, CodeType
-        ):  # cloudpickle would drop the name of its file
-            return _code, (
-                marshal.dumps(thing),
-                linecache.getlines(thing.co_filename),
-            )
-        if isinstance(
-            thing, NoWorld
-        ):  # it becomes the real thing of the rank that loads it
+    def reducer_override(self, thing: Any) -> Recipe:
+        if isinstance(thing, CodeType):
+            # cloudpickle would drop the name of its file.
+            source = linecache.getlines(thing.co_filename)
+            return _code, (marshal.dumps(thing), source)
+        if isinstance(thing, NoWorld):
+            # It becomes the real communicator of the rank that loads it.
             return _find, ("mpi4py.MPI", thing._name)
         if is_jitted(thing):
             return self.reduce_compiled(thing)
         if self.whole_modules and is_own_module(thing):
-            names = {
-                name: v
-                for name, v in vars(thing).items()
-                if not name.startswith("__")
-            }
-            return _same, (self.globals_of(thing).shell,), names
+            return self.reduce_module(thing)
         if isinstance(thing, FunctionType | type):
-            if is_own_module(module := sys.modules.get(thing.__module__)):
+            module = sys.modules.get(thing.__module__)
+            if module is not None and is_own_module(module):
                 self.globals_of(module)
-            reduced = super().reducer_override(thing)
-            if isinstance(thing, type) and reduced is not NotImplemented:
-                require(cloudpickle_compat.FILL_CLASS)
-                _sent_classes.add(thing)
-            return reduced
-        return super().reducer_override(thing)
+        recipe = super().reducer_override(thing)
+        if isinstance(thing, type) and recipe is not NotImplemented:
+            require(cloudpickle_compat.FILL_CLASS)
+            _sent_classes.add(thing)
+        return recipe
 
-    def globals_of(self, module: Any) -> _GlobalsOf:
-        """From now on, this module's functions and classes travel whole, and share their globals."""
-        name, names = module.__name__, vars(module)
-        if (
-            name in sys.modules
-            and name not in cloudpickle.list_registry_pickle_by_value()
-        ):
+    def globals_of(self, module: ModuleType) -> _GlobalsOf:
+        """Make a module's functions and classes travel whole.
+
+        Return what stands for the global variables that they share.
+        """
+        name = module.__name__
+        by_value = cloudpickle.list_registry_pickle_by_value()
+        if name in sys.modules and name not in by_value:
             cloudpickle.register_pickle_by_value(module)
             self.registered.callback(
                 cloudpickle.unregister_pickle_by_value, module
             )
-        return cloudpickle_compat.share_globals(
-            self, names, _GlobalsOf(_Shell(name), names)
-        )
+        stand_in = _GlobalsOf(_EmptyModule(name), vars(module))
+        return cloudpickle_compat.share_globals(self, vars(module), stand_in)
 
-    def reduce_compiled(self, function: Any) -> Any:
+    def reduce_module(self, module: ModuleType) -> Recipe:
+        variables = {
+            name: value
+            for name, value in vars(module).items()
+            if not name.startswith("__")
+        }
+        return _same, (self.globals_of(module).module,), variables
+
+    def reduce_compiled(self, function: Any) -> Recipe:
         if not is_own_code(function) and function.__qualname__.isidentifier():
-            return _find, (
-                function.__module__,
-                function.__name__,
-            )  # it comes with its disk cache
-        # Numba keeps one compiled function for each id. Ours is a digest of the code and of all that
-        # it uses: so the function stays compiled, until it or one of its helpers is edited.
-        states = numba_compat.states_of(
-            function, digest(function, self.whole_modules)
-        )
+            # By its name, it comes with its cache on the disk.
+            return _find, (function.__module__, function.__name__)
+        # Numba keeps one compiled function for each id. Ours is a digest of
+        # the code and of all that it uses: so the function stays compiled,
+        # until it or one of its helpers is edited.
+        identity = digest(function, self.whole_modules)
+        states = numba_compat.states_of(function, identity)
         return numba_compat.rebuild, (type(function), states)
 
 
 class _Digester(_Pickler):
-    """Writes what tells one version of some code from another. It cannot be loaded."""
+    """Writes what tells two versions of code apart. It cannot be loaded."""
 
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: Any) -> Recipe:
         if isinstance(thing, CodeType):
             place = thing.co_filename, thing.co_firstlineno, thing.co_linetable
             return _same, (
@@ -137,7 +145,7 @@ class _Digester(_Pickler):
             )
         return super().reducer_override(thing)
 
-    def reduce_compiled(self, function: Any) -> Any:
+    def reduce_compiled(self, function: Any) -> Recipe:
         return _same, (numba_compat.comparable_states_of(function),)
 
 
@@ -147,8 +155,9 @@ class _Unpickler(pickle.Unpickler):
         if not cloudpickle_compat.fills_classes(name):
             return found
 
-        def fill_class(cls: type, state: Any) -> None:
-            # When a class of ours comes back inside a value, copies must not replace its methods.
+        def fill_class(cls: type, state: object) -> None:
+            # When a class of ours comes back inside a value, copies must not
+            # replace its methods.
             if cls in _received_classes or cls not in _sent_classes:
                 _received_classes.add(cls)
                 found(cls, state)
@@ -156,61 +165,64 @@ class _Unpickler(pickle.Unpickler):
         return fill_class
 
 
-def _same(thing: Any) -> Any:
+def _same(thing: object) -> object:
     return thing
 
 
 def _code(marshalled: bytes, source: list[str]) -> CodeType:
-    """A notebook cell is no file, so its lines come along for tracebacks to quote."""
+    """A notebook cell is no file, so its lines come along for tracebacks."""
     code = marshal.loads(marshalled)
     linecache.cache[code.co_filename] = (0, None, source, code.co_filename)
     return code
 
 
-def _find(module: str, name: str) -> Any:
+def _find(module: str, name: str) -> object:
     return getattr(importlib.import_module(module), name)
 
 
 def _dump(
-    kind: type[_Pickler], thing: Any, whole_modules: bool, **options: Any
+    kind: type[_Pickler],
+    thing: object,
+    whole_modules: bool,
+    buffers: list[pickle.PickleBuffer] | None = None,
 ) -> bytes:
-    pickler = kind(file := io.BytesIO(), whole_modules, **options)
+    file = io.BytesIO()
+    pickler = kind(file, whole_modules, buffers)
     with pickler.registered:
         pickler.dump(thing)
     return file.getvalue()
 
 
-def digest(function: Any, whole_modules: bool = True) -> str:
+def digest(function: object, whole_modules: bool = True) -> str:
     return hashlib.sha1(_dump(_Digester, function, whole_modules)).hexdigest()
 
 
 def dumps(
-    thing: Any, buffers: list[pickle.PickleBuffer] | None = None
+    thing: object, buffers: list[pickle.PickleBuffer] | None = None
 ) -> bytes:
-    """Pickle anything. Given a list, the memory of arrays goes there and is not copied."""
-    keep: Callable[[Any], None] | None = (
-        None if buffers is None else buffers.append
-    )
-    for whole_modules in (
-        True,
-        False,
-    ):  # a module that holds an open file must be imported again
+    """Pickle anything.
+
+    If `buffers` is a list, the memory of arrays goes there and is not copied.
+    """
+    # A module that holds an open file cannot travel whole. So the second
+    # attempt lets the receiver import the modules.
+    for whole_modules in (True, False):
         try:
-            return pickle.dumps(sys.path) + _dump(
-                _Pickler, thing, whole_modules, buffer_callback=keep
-            )
+            search_path = pickle.dumps(sys.path)
+            return search_path + _dump(_Pickler, thing, whole_modules, buffers)
         except (TypeError, ValueError, pickle.PicklingError) as error:
             reason = error
-            (buffers or []).clear()
+            if buffers:
+                buffers.clear()
     raise InputError(
-        f"Something that the function takes, uses or returns cannot go to another process ({reason}). "
-        "Keep clusters, generators, open files and widgets out of it."
+        "Something that the function takes, uses or returns cannot go to "
+        f"another process ({reason}). Keep clusters, generators, open files "
+        "and widgets out of it."
     )
 
 
-def loads(data: bytes, buffers: Any = None) -> Any:
+def loads(data: bytes, buffers: Iterable[Any] | None = None) -> Any:
     file = io.BytesIO(data)
-    sys.path += [
-        path for path in pickle.load(file) if path not in sys.path
-    ]  # as the sender has it
+    senders_path = pickle.load(file)
+    sys.path += [folder for folder in senders_path if folder not in sys.path]
     return _Unpickler(file, buffers=buffers).load()

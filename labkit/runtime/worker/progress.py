@@ -1,6 +1,8 @@
-"""A sign of life from a long call: the worker writes a line to a file, and the client shows it."""
+"""A sign of life from a long call.
 
-import contextlib
+The worker writes a line to a file, and the client shows it.
+"""
+
 import os
 import sys
 import time
@@ -9,7 +11,12 @@ from typing import Any
 
 from labkit.compat.ipython import in_notebook
 
-QUIET_SECONDS = 3
+Bar = Any  # tqdm's progress bar
+
+QUIET_SECONDS = 3  # a shorter call shows nothing
+# Seconds between updates: a screen overwrites its line, but a log keeps all.
+SCREEN_INTERVAL = 0.5
+LOG_INTERVAL = 10
 
 destination: Path | None = None  # set in the worker
 
@@ -20,19 +27,19 @@ def report(line: str) -> None:
 
 
 def is_headless() -> bool:
-    return bool(
-        os.environ.get("LABKIT_HEADLESS")
-        or os.environ.get("NBGRADER_EXECUTION")
-    )
+    names = ("LABKIT_HEADLESS", "NBGRADER_EXECUTION")
+    return any(os.environ.get(name) for name in names)
 
 
-def bar(**options: Any) -> Any:
-    """As plain text: a widget that has closed leaves an error in a saved notebook."""
+def bar(**options: object) -> Bar:
+    """A progress bar of plain text.
+
+    A widget that has closed would leave an error in a saved notebook.
+    """
     from tqdm import tqdm
 
-    return tqdm(
-        file=sys.stdout if in_notebook() else sys.stderr, leave=False, **options
-    )
+    stream = sys.stdout if in_notebook() else sys.stderr
+    return tqdm(file=stream, leave=False, **options)
 
 
 def is_live() -> bool:
@@ -43,26 +50,27 @@ class Meter:
     """Shows nothing for a short call, and vanishes when the call ends."""
 
     def __init__(self, file: Path) -> None:
-        self.file, self.began = file, time.monotonic()
+        self.file = file
+        self.began = time.monotonic()
         self.due = self.began + QUIET_SECONDS
-        self.bar: Any = None
+        self.bar: Bar = None
         self.is_live = is_live()
 
     def update(self) -> None:
-        if (now := time.monotonic()) < self.due or is_headless():
+        now = time.monotonic()
+        if now < self.due or is_headless():
             return
-        self.due, line = now + (0.5 if self.is_live else 10), ""
-        with contextlib.suppress(OSError):
+        self.due = now + (SCREEN_INTERVAL if self.is_live else LOG_INTERVAL)
+        try:
             line = self.file.read_text()
-        if (
-            line or self.is_live
-        ):  # a log file is spared a line that tells nothing
-            self.bar = (
-                self.bar if self.bar is not None else bar(bar_format="{desc}")
-            )
-            self.bar.set_description_str(
-                f"Running for {now - self.began:.0f} s. {line}"
-            )
+        except OSError:
+            line = ""
+        if not line and not self.is_live:
+            return  # a log needs no line that tells nothing
+        if self.bar is None:
+            self.bar = bar(bar_format="{desc}")
+        seconds = now - self.began
+        self.bar.set_description_str(f"Running for {seconds:.0f} s. {line}")
 
     def close(self) -> None:
         if self.bar is not None:

@@ -1,4 +1,4 @@
-"""The worker's own side: take a function, call it, send back its value or its error, and repeat."""
+"""The worker's own side: it calls each function that it gets, and replies."""
 
 import faulthandler
 import os
@@ -18,16 +18,16 @@ def serve(folder: Path) -> None:
     progress.destination = folder / "progress"
     crash_report = (folder / "crash").open("a")
     faulthandler.enable(crash_report, all_threads=False)
-    # This signal is answered even inside compiled code, which tells the client where we are.
-    faulthandler.register(
-        signal.SIGUSR1, (folder / "stack").open("a"), all_threads=True
-    )
+    # This signal is answered even inside compiled code, which tells the client
+    # where we are.
+    stack_report = (folder / "stack").open("a")
+    faulthandler.register(signal.SIGUSR1, stack_report, all_threads=True)
     if "LABKIT_CHECK_INDICES" in os.environ:
         bounds.check_all_indices(crash_report.fileno())
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(
+        stream.reconfigure(  # type: ignore[union-attr]
             line_buffering=True, encoding="utf-8", errors="replace"
-        )  # type: ignore[union-attr]
+        )
     while True:
         try:
             request = client.recv_bytes()
@@ -40,7 +40,9 @@ def serve(folder: Path) -> None:
 
 
 def _answer(request: bytes) -> bytes:
-    streams = sys.stdout, sys.stderr
+    """The pickled value of the function, or its pickled Failure."""
+    stdout = sys.stdout
+    stderr = sys.stderr
     try:
         modules.forget_if_edited()
         folder, function = pickling.loads(request)
@@ -48,14 +50,15 @@ def _answer(request: bytes) -> bytes:
         return pickling.dumps(function())
     except BaseException as error:
         failure = Failure.of(error)
-        if isinstance(
-            error, LabError
-        ):  # explained already, as a deadlock of virtual ranks is
+        if isinstance(error, LabError):
+            # It is explained already, as a deadlock of virtual ranks is.
             failure.explained = error
         return pickling.dumps(failure)
     finally:
-        sys.stdout, sys.stderr = streams
-        modules.forget_if_edited()  # this notes the files that the function has imported
+        sys.stdout = stdout
+        sys.stderr = stderr
+        # This notes the files that the function has imported.
+        modules.forget_if_edited()
 
 
 if __name__ == "__main__":
