@@ -1,4 +1,7 @@
-"""The MPI backend, from the caller's side. `engine_tasks` has the ranks' side."""
+"""The MPI backend, from the caller's side.
+
+`engine_tasks` has the ranks' side.
+"""
 
 import uuid
 from collections.abc import Hashable
@@ -22,6 +25,10 @@ from labkit.runtime.worker.failures import Crash
 
 _CLIENT = uuid.uuid4().hex  # attached engines may serve other people too
 
+# We name the ranks' functions and never import them, since that loads MPI.
+TASKS = "labkit.runtime.engine_tasks"
+FORGET = f"{TASKS}.forget"
+
 
 class ShareKey(NamedTuple):
     """The name under which each rank holds its share of a problem."""
@@ -32,30 +39,33 @@ class ShareKey(NamedTuple):
     partition: str
 
 
-def run_on_cluster(cluster: Cluster, job: Job, problem: Any) -> Outcome:
+def run_on_cluster(cluster: Cluster, job: Job, problem: object) -> Outcome:
     pickled_job = pickling.dumps(job)
     began = perf_counter()
     key, parts = distribute(cluster, job, problem)
     distribute_seconds = perf_counter() - began
-    if (
-        job.warm_up() and job.timeout is not None
-    ):  # the timeout is not for loading our kernels
-        cluster.ask("warm_up", [(pickled_job,)] * job.ranks)
+    if job.warm_up() and job.timeout is not None:
+        # The timeout is not for loading our kernels.
+        cluster.ask(f"{TASKS}.warm_up", [(pickled_job,)] * job.ranks)
     arguments = [(job.ranks, pickled_job, key)] * job.ranks
     try:
         records = cluster.ask(
-            "run", arguments, job.timeout, labelled=not job.is_script
+            f"{TASKS}.run",
+            arguments,
+            job.timeout,
+            labelled=not job.is_script,
+            is_last=True,
         )
     except Crash as error:
         raise _with_its_line(error, job, problem) from None
-    crowded = machine.crowded(cluster.placements[: job.ranks], job.threads)
+    crowded = machine.crowded(cluster.rank_placements[: job.ranks], job.threads)
     outcome = measured_outcome(records, crowded)
     outcome.parts = parts
     outcome.distribute_seconds = distribute_seconds
     return outcome
 
 
-def _with_its_line(error: Crash, job: Job, problem: Any) -> RunError:
+def _with_its_line(error: Crash, job: Job, problem: object) -> RunError:
     """Look for the bad index on virtual ranks, where that can be done."""
     if (
         isinstance(problem, DistributedGraph)
@@ -63,20 +73,21 @@ def _with_its_line(error: Crash, job: Job, problem: Any) -> RunError:
         or not has_simulator()
     ):
         return error
-    return locate(
-        error, partial(simulator("virtual_backend").run_again, job, problem)
-    )
+    run_again = simulator("virtual_backend").run_again
+    return locate(error, partial(run_again, job, problem))
 
 
 def distribute(
-    cluster: Cluster, job: Job, problem: Any
+    cluster: Cluster, job: Job, problem: object
 ) -> tuple[ShareKey, list[Part]]:
-    """Give each rank its share, unless it has it already. Return its key there, and any parts."""
+    """Give each rank its share, unless it has it already.
+
+    Return the key of the shares, and the parts if the problem is a graph.
+    """
     engines = cluster.engines  # new engines hold nothing
     if isinstance(problem, DistributedGraph):
-        key = ShareKey(
-            _CLIENT, (id(problem), job.directed), job.ranks, job.partition
-        )
+        identity = (id(problem), job.directed)
+        key = ShareKey(_CLIENT, identity, job.ranks, job.partition)
         send = partial(_build_on_ranks, cluster, job, problem, key)
     else:
         whole = Stored(problem)
@@ -86,7 +97,7 @@ def distribute(
     def drop(keys: list[Any]) -> None:
         engines.stored.difference_update(keys)
         ranks = max(each.ranks for each in keys)
-        cluster.ask("forget", [(keys,)] * ranks)
+        cluster.ask(FORGET, [(keys,)] * ranks)
 
     inventory = problems.inventories.setdefault(engines, Inventory())
     return key, inventory.place(key, send, drop).parts
@@ -95,25 +106,19 @@ def distribute(
 def _build_on_ranks(
     cluster: Cluster, job: Job, graph: DistributedGraph, key: ShareKey
 ) -> Entry:
-    """The ranks make their parts, and tell us only which vertices they have."""
-    cluster.engines.stored.add(key)
-    arguments = (
-        key,
-        job.ranks,
-        pickling.dumps(graph),
-        job.partition,
-        job.directed,
-    )
-    parts = cluster.ask("build", [arguments] * job.ranks)
-    return Entry.of(
-        graph, problems.ROOM + 1, parts
-    )  # large: keep only the latest
+    """The ranks make their parts, and tell us only their vertices."""
+    cluster.engines.note_stored(key, FORGET)
+    pickled_graph = pickling.dumps(graph)
+    arguments = (key, job.ranks, pickled_graph, job.partition, job.directed)
+    parts = cluster.ask(f"{TASKS}.build", [arguments] * job.ranks)
+    # Such a graph is large. Counted as too large, only the latest one is kept.
+    return Entry.of(graph, problems.ROOM + 1, parts)
 
 
 def _send_shares(
-    cluster: Cluster, whole: Stored, problem: Any, key: ShareKey
+    cluster: Cluster, whole: Stored, problem: object, key: ShareKey
 ) -> Entry:
-    cluster.engines.stored.add(key)
+    cluster.engines.note_stored(key, FORGET)
     parts = problems.parts_of(problem, key.ranks, key.partition)
     if parts:
         shares = [pickling.dumps(Stored(part)) for part in parts]
@@ -121,5 +126,5 @@ def _send_shares(
     else:
         shares = [pickling.dumps(whole)] * key.ranks
         nbytes = whole.nbytes * key.ranks
-    cluster.ask("store", [(key, share) for share in shares])
+    cluster.ask(f"{TASKS}.store", [(key, share) for share in shares])
     return Entry.of(problem, nbytes, parts)

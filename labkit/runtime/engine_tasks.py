@@ -1,10 +1,12 @@
-"""The tasks that an engine carries out for `Cluster`. Only ranks import this file."""
+"""The tasks that an engine carries out for `cluster_backend`.
+
+Only ranks import this file.
+"""
 
 import functools
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -29,16 +31,18 @@ from labkit.runtime.worker.failures import Failure
 POLL_SECONDS = 0.0005  # while a rank that is done waits for the others
 
 warm: set[Hashable] = set()
-used: list[
-    communicators.Run
-] = []  # the last run, kept until all that was sent in it has come
+# The last run, which is kept until all that was sent in it has arrived.
+used: list[communicators.Run] = []
 
 
-def task(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Send back the pickled value, or a Failure. Not even `sys.exit` ends the engine."""
+def task(function: Callable[..., object]) -> Callable[..., bytes | Failure]:
+    """Make a function return its pickled value, or a Failure.
+
+    Not even `sys.exit` then ends the engine.
+    """
 
     @functools.wraps(function)
-    def guarded(*arguments: Any) -> bytes | Failure:
+    def guarded(*arguments: object) -> bytes | Failure:
         try:
             return pickling.dumps(function(*arguments))
         except BaseException as error:
@@ -61,10 +65,9 @@ def build(
     partition: str,
     directed: bool,
 ) -> Part:
-    """Make this rank's part of a DistributedGraph. Return it without its edges."""
-    part = pickling.loads(pickled_graph).build(
-        _first_ranks(ranks), partition, directed
-    )
+    """Make this rank's part of a DistributedGraph. Return it without edges."""
+    graph = pickling.loads(pickled_graph)
+    part = graph.build(_first_ranks(ranks), partition, directed)
     problems.hold(key, problems.Stored(part))
     return replace(part, neighbors=part.neighbors[:0], colors=None)
 
@@ -109,16 +112,18 @@ def run(ranks: int, pickled_job: bytes, key: Hashable) -> WorkerRecord:
     )
     record = without_compiling(attempt, must_repeat)
     record.compile_seconds += warm_up_seconds
-    modules.forget_if_edited()  # this notes the files that the function has imported
+    # This notes the files that the function has imported.
+    modules.forget_if_edited()
     return record
 
 
 def _on_any_rank(ranks: int, condition: bool) -> bool:
-    """Called when this rank has finished its function."""
+    """Reduce a condition over ranks that have finished their function."""
     deadlock.pending = deadlock.finished()
     verdict = np.array([condition], np.int32)
     request = _first_ranks(ranks).Iallreduce(MPI.IN_PLACE, verdict, MPI.MAX)
-    # Sleeping, not spinning: a rank that is done must not take a core from one that is not.
+    # Sleeping, not spinning: a rank that is done must not take a core from one
+    # that is not.
     while not request.Test():
         time.sleep(POLL_SECONDS)
     deadlock.pending = None
@@ -127,46 +132,48 @@ def _on_any_rank(ranks: int, condition: bool) -> bool:
 
 
 @functools.cache
-def _first_ranks(ranks: int) -> Any:
-    """labkit's own communicator for ranks 0..ranks-1. The other engines take no part, and sleep."""
+def _first_ranks(ranks: int) -> MPI.Intracomm:
+    """labkit's own communicator for ranks 0..ranks-1.
+
+    The other engines take no part, and sleep.
+    """
     world = communicators.PlainComm(MPI.COMM_WORLD)
     return world.Create_group(world.group.Incl(range(ranks)))
 
 
-def _new_run(ranks: int) -> tuple[Any, communicators.Run]:
-    """labkit's own communicator, and a new one for the user, with no earlier run's message in it."""
+def _new_run(ranks: int) -> communicators.Run:
+    """Make the user a communicator that holds no message of an earlier run."""
     try:
-        ours = _first_ranks(ranks)
-        plain = ours.Dup()
+        plain = _first_ranks(ranks).Dup()
         while used:
             used.pop().free()
-        used.append(communicators.Run(plain))
+        run = communicators.Run(plain)
+        used.append(run)
     except BaseException:
         health.damage.append("labkit could not prepare the run")
         raise
-    health.lent[:] = [used[-1].world]
-    return ours, used[-1]
+    health.lent[:] = [run.world]
+    return run
 
 
 def _attempt(
-    fresh_job: Callable[[], Job], ranks: int, fresh_share: Callable[[], Any]
+    fresh_job: Callable[[], Job], ranks: int, fresh_share: Callable[[], object]
 ) -> WorkerRecord:
-    ours, run = _new_run(ranks)
+    run = _new_run(ranks)
+    ours = _first_ranks(ranks)
 
     def latest(entries: Array) -> Array:
         ours.Allreduce(MPI.IN_PLACE, entries, MPI.MAX)
         return entries
 
     def synchronize() -> None:
-        machine.move_to_free_cpu(
-            ours.allgather(machine.whereabouts()), ours.rank
-        )
+        positions = ours.allgather(machine.position())
+        machine.move_to_free_cpu(positions, ours.rank)
         wake_threads()
         ours.Barrier()
 
-    with (
-        run.as_the_world()
-    ):  # first, since a global variable of the job's may hold COMM_WORLD
+    # This comes first, since a global variable of the job may hold COMM_WORLD.
+    with run.as_the_world():
         job = fresh_job()
         recorder = Recorder(job.watch, latest)
         run.recorder = recorder

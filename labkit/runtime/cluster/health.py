@@ -1,13 +1,17 @@
-"""Whether a run or a cell has left MPI unfit for the next one. Only ranks import this file."""
+"""Whether a run or a cell has left MPI unfit for the next one.
+
+Only ranks import this file.
+"""
 
 import sys
-from typing import Any
 
 from mpi4py import MPI
 
-SPARE_COMMUNICATORS = (
-    100  # that the next run can count on; MPICH has about 2,000 in all
-)
+from labkit.runtime.cluster.replies import Health
+
+# How many the next run can count on. MPICH has about 2,000 in all.
+SPARE_COMMUNICATORS = 100
+
 # MPI refuses these calls before it sends anything.
 BAD_ARGUMENTS = (
     MPI.ERR_RANK,
@@ -19,26 +23,23 @@ BAD_ARGUMENTS = (
 )
 
 damage: list[str] = []  # what has gone wrong since the last report
-lent: list[
-    Any
-] = []  # the communicator of the latest run since then, if there was one
+# The communicator of the latest run since then, if there was one.
+lent: list[MPI.Comm] = []
 
 
 def note_error(error: BaseException | None) -> None:
-    if (
-        isinstance(error, MPI.Exception)
-        and error.Get_error_class() not in BAD_ARGUMENTS
-    ):
+    if not isinstance(error, MPI.Exception):
+        return
+    if error.Get_error_class() not in BAD_ARGUMENTS:
         damage.append("An MPI call failed")
 
 
-def report() -> tuple[str, list[int]]:
-    """What is damaged here, if anything, and checksums of collectives that all ranks must share."""
+def report() -> Health:
+    """The state of MPI on this rank. The next report starts from nothing."""
     if MPI.Is_finalized():
-        return "MPI.Finalize() was called", []
-    note_error(
-        getattr(sys, "last_value", None)
-    )  # where IPython keeps the error of a %%px cell
+        return Health("MPI.Finalize() was called", checksums=[])
+    # This is where IPython keeps the error of a %%px cell.
+    note_error(getattr(sys, "last_value", None))
     sys.last_value = None
     if MPI.COMM_NULL in lent:
         damage.append("The run's communicator was freed")
@@ -50,7 +51,7 @@ def report() -> tuple[str, list[int]]:
     ]
     damage.clear()
     lent.clear()
-    return found, checksums
+    return Health(found, checksums)
 
 
 def _has_spare_communicators() -> bool:

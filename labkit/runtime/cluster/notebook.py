@@ -1,34 +1,39 @@
-"""What a notebook needs around its clusters. `import labkit` loads this, so it imports little."""
+"""What a notebook needs around its clusters.
+
+`import labkit` loads this file, so it imports little.
+"""
 
 import contextlib
 import re
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from labkit.compat import ipython
 from labkit.compat.ipython import current_shell
 
-OUTPUT_HISTORY = re.compile(
-    r"_{1,3}|_\d+"
-)  # the variables in which IPython keeps cells' values
+# The variables in which IPython keeps the values of cells.
+OUTPUT_HISTORY = re.compile(r"_{1,3}|_\d+")
 
 
 def explain_px() -> None:
     """Give advice where IPython would say only that it knows no `%%px`."""
-    if shell := current_shell():
-        # Below the first line, IPython reads `%%px` as a line magic with the name `%px`.
-        shell.register_magic_function(_misplaced, "line", "%px")
-        if shell.find_cell_magic("px") is None:
-            shell.register_magic_function(_no_cluster, "cell", "px")
+    shell = current_shell()
+    if not shell:
+        return
+    # Below the first line, IPython reads `%%px` as a line magic named `%px`.
+    shell.register_magic_function(_misplaced, "line", "%px")
+    if shell.find_cell_magic("px") is None:
+        shell.register_magic_function(_no_cluster, "cell", "px")
 
 
 def _misplaced(line: str) -> NoReturn:
     from IPython.core.error import UsageError
 
     raise UsageError(
-        "%%px must be the first line of its cell. Move the comments and code above it to below it."
+        "%%px must be the first line of its cell. Move the comments and code "
+        "above it to below it."
     )
 
 
@@ -37,14 +42,18 @@ def _no_cluster(line: str, cell: str) -> NoReturn:
     from IPython.core.error import UsageError
 
     raise UsageError(
-        "%%px runs a cell on the ranks of a cluster, and there is none yet. First run "
-        "`cluster = lk.Cluster(2)` in another cell."
+        "%%px runs a cell on the ranks of a cluster, and there is none yet. "
+        "First run `cluster = lk.Cluster(2)` in another cell."
     )
 
 
 @contextlib.contextmanager
 def keeping_magics() -> Iterator[None]:
-    """The first ipyparallel Client takes `%%px` for itself, even if it serves only one run."""
+    """Undo what the block does to the notebook's magics.
+
+    The first ipyparallel Client takes `%%px` for itself, even if it serves
+    only one run.
+    """
     shell = current_shell()
     tables = ipython.magic_tables(shell) if shell else {}
     before = {kind: dict(table) for kind, table in tables.items()}
@@ -58,7 +67,7 @@ def keeping_magics() -> Iterator[None]:
 
 @dataclass
 class _Watched:
-    cluster: weakref.ref[Any]
+    cluster: weakref.ref[object]
     release: Callable[[], None]
     had_variable: bool = False
 
@@ -67,9 +76,10 @@ _watched: list[_Watched] = []  # the newest is last
 
 
 def release_when_replaced(cluster: object, release: Callable[[], None]) -> None:
-    """Call `release` after the cell that takes this cluster's last variable from it.
+    """Call `release` after the cell that leaves this cluster with no variable.
 
-    Garbage collection is not enough: IPython keeps cells' values and the last traceback.
+    Garbage collection is not enough: IPython keeps the values of cells, and
+    the last traceback.
     """
     _watched.append(_Watched(weakref.ref(cluster), release))
     ipython.after_each_cell(current_shell(), _release_replaced)
@@ -86,10 +96,12 @@ def _release_replaced(result: object) -> None:
     displayed = set(map(id, ipython.displayed_values(shell)))
     for each in list(_watched):
         cluster = each.cluster()
-        superseded = id(cluster) in displayed and each is not _watched[-1]
-        if cluster is not None and id(cluster) in named:
-            each.had_variable = True
-        elif cluster is None or each.had_variable or superseded:
+        if cluster is None:
             _watched.remove(each)
-            if cluster is not None:
-                each.release()
+            continue
+        superseded = id(cluster) in displayed and each is not _watched[-1]
+        if id(cluster) in named:
+            each.had_variable = True
+        elif each.had_variable or superseded:
+            _watched.remove(each)
+            each.release()

@@ -4,9 +4,9 @@ import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from labkit.output_cap import FROM_RANK, OutputCap
+from labkit.runtime.cluster.replies import Pending
 
 
 @dataclass
@@ -16,10 +16,16 @@ class Stream:
 
 
 class Printer:
-    """Prints each new line of each rank, behind a prefix that may name `rank` and `stream`."""
+    """Prints each new line of each rank, behind a prefix.
+
+    The prefix may contain `{rank}` and `{stream}`.
+    """
 
     def __init__(
-        self, replies: Mapping[int, Any], prefix: str, limit: int = FROM_RANK
+        self,
+        replies: Mapping[int, Pending],
+        prefix: str,
+        limit: int = FROM_RANK,
     ) -> None:
         self.replies = replies
         self.prefix = prefix
@@ -28,18 +34,19 @@ class Printer:
         )
 
     def show(self, final: bool = False) -> None:
-        """Until the `final` call, a line waits for its end, so that ranks never share one."""
+        """Print what is new.
+
+        Until the `final` call, a line waits for its end, so that two ranks
+        never share one.
+        """
         for rank, reply in self.replies.items():
             for name in ("stdout", "stderr"):
                 text = reply.output.metadata[name]
                 stream = self.streams[rank, name]
                 end = len(text) if final else text.rfind("\n") + 1
                 if end > stream.read:
-                    self._print(
-                        stream.cap.let_through(text[stream.read : end]),
-                        rank,
-                        name,
-                    )
+                    new = text[stream.read : end]
+                    self._print(stream.cap.let_through(new), rank, name)
                     stream.read = end
 
     def _print(self, text: str, rank: int, stream: str) -> None:

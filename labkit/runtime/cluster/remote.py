@@ -1,8 +1,12 @@
-"""Engines on a department's cluster: launched through an ipyparallel profile, or already running.
+"""Engines on a department's cluster.
 
-The profile's `ipcluster_config.py` chooses the launcher, such as Slurm's, or `mpiexec` with a list
-of hosts. Ranks report their whereabouts through the profile's folder: where that is not shared with
-the hosts, a hang is ended by `timeout=` or an interrupt, and not found by itself.
+They are launched through an ipyparallel profile, or are running already. The
+profile's `ipcluster_config.py` chooses the launcher, such as Slurm's, or
+`mpiexec` with a list of hosts.
+
+Ranks report what they are doing through the profile's folder. Where the hosts
+do not share that folder, a hang is not found: only `timeout=` or an interrupt
+ends it.
 """
 
 import contextlib
@@ -16,12 +20,11 @@ from typing import Any
 
 from labkit.errors import InputError, RunError
 from labkit.runtime.cluster import startup
-from labkit.runtime.cluster.engines import Engines
+from labkit.runtime.cluster.engines import LOG_TAIL, Engines, Launcher
+from labkit.runtime.cluster.replies import Introduction
 
 ANSWER_SECONDS = 20  # for an idle engine to answer
-SLURM_SECONDS = (
-    3  # between two questions to Slurm, which serves everybody at the site
-)
+SLURM_SECONDS = 3  # between two questions to Slurm, which serves a whole site
 JOB_ENDED = {
     "COMPLETED",
     "FAILED",
@@ -30,6 +33,13 @@ JOB_ENDED = {
     "NODE_FAIL",
     "OUT_OF_MEMORY",
 }
+
+# A profile's own value for one of these wins.
+CONTROLLER_DEFAULTS = [
+    "--nodb",
+    "--HeartMonitor.period=500",
+    "--HeartMonitor.max_heartmonitor_misses=20",
+]
 
 
 def slurm_state(job: str) -> str:
@@ -42,64 +52,68 @@ def slurm_state(job: str) -> str:
         f"--jobs={job}",
     ]
     try:
-        return subprocess.run(
+        answer = subprocess.run(
             command, capture_output=True, text=True, timeout=10
-        ).stdout.strip()
+        )
     except (OSError, subprocess.TimeoutExpired):
         return ""
+    return answer.stdout.strip()
 
 
 def profile_folder(profile: str) -> Path:
     from IPython.paths import get_ipython_dir
 
-    for folder in (
-        Path(profile).expanduser(),
-        Path(get_ipython_dir(), f"profile_{profile}"),
-    ):
+    as_path = Path(profile).expanduser()
+    as_name = Path(get_ipython_dir(), f"profile_{profile}")
+    for folder in (as_path, as_name):
         if folder.is_dir():
             return folder.resolve()
     raise InputError(
-        f"There is no ipyparallel profile {profile!r}. Make one with `ipython profile create --parallel "
-        "NAME`, or unset LABKIT_PROFILE and LABKIT_ATTACH to run on this machine."
+        f"There is no ipyparallel profile {profile!r}. Make one with "
+        "`ipython profile create --parallel NAME`, or unset LABKIT_PROFILE "
+        "and LABKIT_ATTACH to run on this machine."
     )
 
 
 class SiteEngines(Engines):
-    """Ranks whose processes we cannot see: we know of them only through the controller."""
+    """Ranks that we know only through the controller, and not as processes."""
 
     def introduce(self, n: int | None) -> None:
-        """Make ordinary engines fit to be watched, and learn which is which rank."""
+        """Learn which engine is which rank, and use the first n of them."""
+        engines = self._adopt_all()
+        size = len(engines)
+        by_rank = sorted(engines, key=lambda target: engines[target].rank)
+        for rank, target in enumerate(by_rank):
+            engine = engines[target]
+            if engine.rank != rank or engine.world_size != size:
+                raise RunError(
+                    f"The {size} engines are not one MPI world. Start them "
+                    "together, with the mpiexec of the MPI library that "
+                    "mpi4py loads."
+                )
+        if n is not None and n > size:
+            raise InputError(
+                f"The cluster has {size} engines, and {n} were asked for."
+            )
+        self.targets = by_rank
+        self.n = n or size
+        self.placements = [engines[target].placement for target in by_rank[:n]]
+
+    def _adopt_all(self) -> dict[int, Introduction]:
+        """Make ordinary engines fit to be watched. The keys are their ids."""
         try:
             asked = self.client[:].apply_async(startup.adopt, str(self.folder))
-            placements = asked.get_dict(ANSWER_SECONDS)
+            return asked.get_dict(ANSWER_SECONDS)
         except TimeoutError:
             raise RunError(
-                "The engines do not answer: they are busy or stuck. Restart the cluster."
+                "The engines do not answer: they are busy or stuck. Restart "
+                "the cluster."
             ) from None
         except Exception as error:
             raise RunError(
-                f"The engines need this Python environment, with labkit and mpi4py: {error}"
+                "The engines need this Python environment, with labkit and "
+                f"mpi4py: {error}"
             ) from None
-        by_rank = sorted(
-            placements, key=lambda target: placements[target]["rank"]
-        )
-        places = [
-            (placements[target]["rank"], placements[target]["size"])
-            for target in by_rank
-        ]
-        if places != [
-            (rank, len(placements)) for rank in range(len(placements))
-        ]:
-            raise RunError(
-                f"The {len(placements)} engines are not one MPI world. Start them together, with the "
-                "mpiexec of the MPI library that mpi4py loads."
-            )
-        if n is not None and n > len(placements):
-            raise InputError(
-                f"The cluster has {len(placements)} engines, and {n} were asked for."
-            )
-        self.targets, self.n = by_rank, n or len(placements)
-        self.placements = [placements[target] for target in by_rank[:n]]
 
     def dead_ranks(self) -> list[int]:
         return [
@@ -110,9 +124,11 @@ class SiteEngines(Engines):
 
 
 class LaunchedEngines(SiteEngines):
+    """Engines that we start and stop, in the way that a profile says."""
+
     def __init__(self, n: int | None, profile: str) -> None:
         self.profile = profile_folder(profile)
-        self.cluster: Any = None
+        self.cluster: Any = None  # ipyparallel's
         self.canceller: subprocess.Popen[bytes] | None = None
         super().__init__(n, self.profile)
 
@@ -120,31 +136,42 @@ class LaunchedEngines(SiteEngines):
         import ipyparallel
 
         silent = logging.Logger("labkit.cluster", logging.CRITICAL)
-        cluster = ipyparallel.Cluster(
+        self.cluster = ipyparallel.Cluster(
             profile_dir=str(self.profile), log=silent, shutdown_atexit=False
         )
-        self.cluster, config = cluster, cluster.config
-        if (n := n or cluster.n) is None:
+        n = n or self.cluster.n
+        if n is None:
             raise InputError(
-                f"Say how many engines: set c.Cluster.n in {self.profile}/ipcluster_config.py."
+                "Say how many engines: set c.Cluster.n in "
+                f"{self.profile}/ipcluster_config.py."
             )
-        # Our defaults come first, so that the profile's own arguments win.
-        controller = config.LocalControllerLauncher
-        quick = [
-            "--nodb",
-            "--HeartMonitor.period=500",
-            "--HeartMonitor.max_heartmonitor_misses=20",
-        ]
-        named = {
-            argument.partition("=")[0] for argument in cluster.controller_args
-        }
-        cluster.controller_args += [
-            each for each in quick if each.partition("=")[0] not in named
-        ]
-        controller.controller_cmd = self.command(
-            *cluster.controller_launcher_class(config=config).controller_cmd
+        self._configure_controller()
+        launcher = self._configure_engines()
+        self._launch(n)
+        job = getattr(self.cluster.engine_set, "job_id", None)
+        if job:
+            self._cancel_at_exit(job)
+        self.client = self.cluster.connect_client_sync()
+        is_slurm = isinstance(
+            launcher, ipyparallel.cluster.launcher.SlurmLauncher
         )
-        launcher = cluster.engine_launcher_class(config=config)
+        self._wait_for_engines(n, job if is_slurm else None)
+        self.introduce(n)
+
+    def _configure_controller(self) -> None:
+        cluster = self.cluster
+        given = {each.partition("=")[0] for each in cluster.controller_args}
+        for default in CONTROLLER_DEFAULTS:
+            if default.partition("=")[0] not in given:
+                cluster.controller_args += [default]
+        launcher = cluster.controller_launcher_class(config=cluster.config)
+        settings = cluster.config.LocalControllerLauncher
+        settings.controller_cmd = self.command(*launcher.controller_cmd)
+
+    def _configure_engines(self) -> Launcher:
+        """Return a launcher of the kind that the profile has chosen."""
+        config = self.cluster.config
+        launcher = self.cluster.engine_launcher_class(config=config)
         settings = config[type(launcher).__name__]
         settings.output_file = str(self.folder / "engines.log")
         if hasattr(launcher, "mpi_cmd"):
@@ -152,30 +179,30 @@ class LaunchedEngines(SiteEngines):
             settings.environment = launcher.environment | {"LABKIT_IN_JOB": "1"}
         if hasattr(launcher, "batch_file_name"):
             settings.batch_file_name = str(self.folder / "engines.job")
+        return launcher
+
+    def _launch(self, n: int) -> None:
         try:
-            cluster.start_cluster_sync(n=n)
+            self.cluster.start_cluster_sync(n=n)
         except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
             output = os.fsdecode(getattr(error, "output", None) or "")
             raise RunError(
-                f"The profile {self.profile} could not launch its engines: {error}\n{output}"
+                f"The profile {self.profile} could not launch its engines: "
+                f"{error}\n{output}"
             ) from None
         finally:
-            self.note_reapers(cluster)
-        if job := getattr(cluster.engine_set, "job_id", None):
-            # The pipe closes when this process ends, however it ends. Then the job is cancelled.
-            cancel = shlex.join([*cluster.engine_set.delete_command, job])
-            self.canceller = subprocess.Popen(
-                ["sh", "-c", f"read _; {cancel}"],
-                stdin=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-        self.client = cluster.connect_client_sync()
-        is_slurm = isinstance(
-            launcher, ipyparallel.cluster.launcher.SlurmLauncher
+            self.note_reapers(self.cluster)
+
+    def _cancel_at_exit(self, job: str) -> None:
+        # The pipe closes when this process ends, however it ends. Then `read`
+        # returns, and the job is cancelled.
+        cancel = shlex.join([*self.cluster.engine_set.delete_command, job])
+        self.canceller = subprocess.Popen(
+            ["sh", "-c", f"read _; {cancel}"],
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
         )
-        self._wait_for_engines(n, job if is_slurm else None)
-        self.introduce(n)
 
     def _wait_for_engines(self, n: int, slurm_job: str | None) -> None:
         asked = time.monotonic()
@@ -186,22 +213,26 @@ class LaunchedEngines(SiteEngines):
                 "If its job waits in a queue, raise c.Cluster.engine_timeout.",
             )
             if slurm_job and time.monotonic() > asked + SLURM_SECONDS:
-                if (state := slurm_state(slurm_job)) in JOB_ENDED:
-                    output = self.cluster.engine_set.get_output() or ""
-                    raise RunError(
-                        f"Slurm's job {slurm_job} ended as {state} before its engines had started. "
-                        f"Check the batch script in {self.profile}. Its output:\n{output[-3000:]}"
-                    )
+                self._require_job_alive(slurm_job)
                 asked = time.monotonic()
             time.sleep(0.1)
+
+    def _require_job_alive(self, slurm_job: str) -> None:
+        state = slurm_state(slurm_job)
+        if state in JOB_ENDED:
+            output = self.cluster.engine_set.get_output() or ""
+            raise RunError(
+                f"Slurm's job {slurm_job} ended as {state} before its engines "
+                f"had started. Check the batch script in {self.profile}. Its "
+                f"output:\n{output[-LOG_TAIL:]}"
+            )
 
     def stop(self) -> None:
         if self.canceller and not self.stopped:
             self.canceller.communicate()
         if self.cluster and not self.stopped:
-            with contextlib.suppress(
-                Exception
-            ):  # a job that has ended cannot be cancelled
+            # A job that has ended cannot be cancelled.
+            with contextlib.suppress(Exception):
                 self.cluster.stop_cluster_sync()
         super().stop()
 
@@ -209,21 +240,19 @@ class LaunchedEngines(SiteEngines):
 class AttachedEngines(SiteEngines):
     """Somebody else's engines. We never stop them."""
 
-    after_failure = "These engines are not labkit's to stop. If ranks are stuck, restart the cluster."
+    after_failure = (
+        "These engines are not labkit's to stop. If ranks are stuck, restart "
+        "the cluster."
+    )
     after_restart = ""  # we only connect anew, and the variables stay
 
     def __init__(self, n: int | None, where: str) -> None:
         self.connection = Path(where).expanduser()
         if not self.connection.is_file():
-            self.connection = (
-                profile_folder(where) / "security" / "ipcontroller-client.json"
-            )
-        shared = (
-            self.connection.parent
-            if os.access(self.connection.parent, os.W_OK)
-            else None
-        )
-        super().__init__(n, shared)
+            security = profile_folder(where) / "security"
+            self.connection = security / "ipcontroller-client.json"
+        shared = self.connection.parent
+        super().__init__(n, shared if os.access(shared, os.W_OK) else None)
 
     def start(self, n: int | None) -> None:
         import ipyparallel
@@ -234,13 +263,15 @@ class AttachedEngines(SiteEngines):
             self.client = ipyparallel.Client(str(self.connection), timeout=5)
         except (OSError, ValueError, KeyError) as error:
             raise RunError(
-                f"No cluster answers at {self.connection} ({error}). Start one with "
-                "`ipcluster start --engines=mpi`."
+                f"No cluster answers at {self.connection} ({error}). Start "
+                "one with `ipcluster start --engines=mpi`."
             ) from None
         self.introduce(n)
 
     def stop(self) -> None:
-        if not self.stopped and self.targets and not self.dead_ranks():
+        if self.stored and not self.stopped and not self.dead_ranks():
             ours = self.client[self.targets[: self.n]]
-            ours.apply_async(startup.call, "forget", list(self.stored)).wait(1)
+            keys = list(self.stored)
+            forgetting = ours.apply_async(startup.call, self.forget_task, keys)
+            forgetting.wait(1)  # ranks that are stuck never answer
         super().stop()

@@ -1,60 +1,64 @@
-"""An ipyparallel engine that can be watched. Locally, `mpiexec` starts this file for each rank."""
+"""An ipyparallel engine that can be watched.
+
+On this machine, `mpiexec` starts this file for each rank. The caller imports it
+too, so only its functions import MPI.
+"""
 
 import contextlib
 import faulthandler
+import importlib
 import json
 import os
 import re
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+
+from labkit.runtime.cluster.replies import Health, Introduction, Reply
+from labkit.runtime.host import machine
 
 
-class Reply(NamedTuple):
-    value: Any  # pickled, or a Failure
-    health: tuple[str, list[int]]
+def call(task: str, *arguments: object) -> Reply:
+    """Call the function with this dotted name, and examine MPI afterwards.
+
+    So it is the first task that imports Numba, and the engine starts without.
+    """
+    module, _, name = task.rpartition(".")
+    function = getattr(importlib.import_module(module), name)
+    value = function(*arguments)
+    return Reply(value, examine())
 
 
-def call(task: str, *arguments: Any) -> Reply:
-    """What the client asks an engine to run. Numba is imported by the first task, not at start."""
-    from labkit.runtime import engine_tasks
-
-    return Reply(getattr(engine_tasks, task)(*arguments), examine())
-
-
-def examine() -> tuple[str, list[int]]:
+def examine() -> Health:
     from labkit.runtime.cluster import health
 
     return health.report()
 
 
-def adopt(folder: str) -> dict[str, Any]:
-    """Make this engine one that can be watched through `folder`. Return where it runs."""
+def adopt(folder: str) -> Introduction:
+    """Make this engine one that can be watched through `folder`."""
     from mpi4py import MPI
 
-    from labkit.runtime.host import machine
     from labkit.runtime.tracing import communicators, deadlock
 
     world = MPI.COMM_WORLD
     with contextlib.suppress(OSError):  # another host may not see the folder
-        faulthandler.enable(
-            Path(folder, f"rank-{world.rank}.crash").open("w"),
-            all_threads=False,
-        )
+        crash_report = Path(folder, f"rank-{world.rank}.crash").open("w")
+        faulthandler.enable(crash_report, all_threads=False)
     deadlock.report_to(Path(folder, f"rank-{world.rank}.status"))
     communicators.install()
-    return machine.placement() | {"rank": world.rank, "size": world.size}
+    return Introduction(world.rank, world.size, machine.placement())
 
 
 def main() -> None:
     from ipyparallel.engine.app import IPEngine
     from mpi4py import MPI
 
-    folder, world = Path(os.environ["LABKIT_STATUS"]), MPI.COMM_WORLD
-    (folder / f"rank-{world.rank}.start").write_text(
-        f"{os.getpid()} {world.size}"
-    )
-    if (maps := Path("/proc/self/maps")).exists():
+    folder = Path(os.environ["LABKIT_STATUS"])
+    world = MPI.COMM_WORLD
+    start = folder / f"rank-{world.rank}.start"
+    start.write_text(f"{os.getpid()} {world.size}")
+    maps = Path("/proc/self/maps")
+    if maps.exists():  # list our shared memory, for the reaper to remove
         segments = set(re.findall(r"/dev/shm/mpich_\w+", maps.read_text()))
         (folder / f"rank-{world.rank}.shm").write_text("\n".join(segments))
     adopt(str(folder))
@@ -63,7 +67,7 @@ def main() -> None:
 
 
 def _await_json(path: Path) -> None:
-    """The controller starts alongside us, and its file is not whole the moment it appears."""
+    """Wait until the controller, which starts with us, has written all this."""
     while True:
         try:
             json.loads(path.read_text())

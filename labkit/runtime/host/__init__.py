@@ -1,1 +1,1 @@
-"""The computer that this process runs on: its cores, its threads, and who else uses them."""
+"""The computer that we run on: its cores, its threads, and its other users."""

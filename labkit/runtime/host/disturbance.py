@@ -1,7 +1,8 @@
 """Noticing that other programs took a worker's core.
 
-Linux counts, for every thread, how long it was ready to run while its core ran something else.
-It does not count what a virtual machine's host takes, nor a cache or memory bus that is shared.
+Linux counts, for every thread, how long it was ready to run while its core ran
+something else. It does not count what a virtual machine's host takes, nor a
+cache or memory bus that is shared.
 """
 
 import contextlib
@@ -11,12 +12,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 TASKS = Path("/proc/self/task")
-DISTURBING_SHARE = (
-    0.1  # of a run's time: a shorter wait is within a quiet machine's noise
-)
-SHORTEST_DISTURBANCE = (
-    50e-6  # seconds: an interrupt takes less, and a turn of a program more
-)
+
+# Of a run's time. A shorter wait is within the noise of a quiet machine.
+DISTURBING_SHARE = 0.1
+# Seconds. An interrupt takes less, and another program's time slice more.
+SHORTEST_DISTURBANCE = 50e-6
 
 
 class ThreadTimes(NamedTuple):
@@ -29,7 +29,7 @@ def can_be_noticed() -> bool:
 
 
 def is_disturbed(seconds: float, without_core: float) -> bool:
-    """Whether a run of that many seconds was without its core for too long."""
+    """Whether a run of that many seconds was without its core too long."""
     return without_core > max(DISTURBING_SHARE * seconds, SHORTEST_DISTURBANCE)
 
 
@@ -50,9 +50,8 @@ class CoreWatch:
         if self.threads > 1:
             tasks += [task for task in TASKS.glob("*") if task != caller]
         for task in tasks:
-            with contextlib.suppress(
-                OSError
-            ):  # not Linux, or the thread has ended
+            # This fails outside Linux, and for a thread that has ended.
+            with contextlib.suppress(OSError):
                 self.files.append(os.open(task / "schedstat", os.O_RDONLY))
         return self
 
@@ -64,16 +63,15 @@ class CoreWatch:
         self.before = [_read(file) for file in self.files]
 
     def seconds_without_core(self) -> float:
-        """The longest that a working thread has waited for a core since the start."""
+        """The longest that a worker has waited for a core since `start`."""
         since = []
         for file, before in zip(self.files, self.before, strict=True):
             now = _read(file)
-            since.append(
-                ThreadTimes(
-                    now.running - before.running, now.waiting - before.waiting
-                )
-            )
-        # Jupyter has threads too. The workers are the caller, and those that were busiest.
+            running = now.running - before.running
+            waiting = now.waiting - before.waiting
+            since.append(ThreadTimes(running, waiting))
+        # Jupyter has threads too. The workers are the caller, and those that
+        # were busiest.
         others = sorted(since[1:], key=sum, reverse=True)
         workers = since[:1] + others[: self.threads - 1]
         return max((times.waiting for times in workers), default=0.0)
@@ -81,7 +79,7 @@ class CoreWatch:
 
 def _read(file: int) -> ThreadTimes:
     try:
-        nanoseconds = os.pread(file, 100, 0).split()
+        running, waiting, *_ = os.pread(file, 100, 0).split()
     except OSError:  # the thread has ended
         return ThreadTimes(0.0, 0.0)
-    return ThreadTimes(int(nanoseconds[0]) / 1e9, int(nanoseconds[1]) / 1e9)
+    return ThreadTimes(int(running) / 1e9, int(waiting) / 1e9)  # from ns

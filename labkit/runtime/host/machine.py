@@ -8,15 +8,45 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
 from labkit.runtime.host import disturbance
 
+LARGEST_ALLOWANCE = 2 * 2**30  # bytes: see `memory_allowance`
+UNKNOWN_CPU = -1
+
+
+class Placement(NamedTuple):
+    """Where a process may run."""
+
+    host: str
+    cpus: list[int]  # its affinity
+    host_cores: int  # the least of the host's physical cores and its quota
+    cpu: str  # the model's name
+
+
+class HostLoad(NamedTuple):
+    """Some processes on one host, and the cores that they have together."""
+
+    processes: int
+    cores: int
+
+
+class Position(NamedTuple):
+    """Where a process runs at this moment."""
+
+    host: str
+    cpu: int
+
 
 def usable_cores() -> int:
-    """The least of the physical cores, the CPU affinity and the container's quota; at least 1."""
+    """The number of cores that this process can use, which is at least 1.
+
+    It is the least of the physical cores, the CPU affinity and the container's
+    quota.
+    """
     return max(1, int(min(core_limits().values())))
 
 
@@ -24,7 +54,8 @@ def core_limits() -> dict[str, float]:
     limits: dict[str, float] = {"physical cores": _physical_cores()}
     if hasattr(os, "sched_getaffinity"):
         limits["affinity"] = len(os.sched_getaffinity(0))
-    if quota := cgroup_quota():
+    quota = cgroup_quota()
+    if quota:
         limits["cgroup quota"] = quota
     return limits
 
@@ -39,121 +70,128 @@ def cgroup_quota(
     root: Path = Path("/sys/fs/cgroup"),
     membership: Path = Path("/proc/self/cgroup"),
 ) -> float | None:
-    """The CPUs granted by the tightest control group around this process, if any sets a limit."""
+    """The CPUs that our tightest control group grants, if any has a limit."""
     quotas = []
     for line in _text(membership).splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):
             continue
         inner = Path(group.lstrip("/"))
-        for folder in (
-            root / controllers / level for level in (inner, *inner.parents)
-        ):
-            version_1 = _text(folder / "cpu.cfs_quota_us") + _text(
-                folder / "cpu.cfs_period_us"
-            )
-            words = (_text(folder / "cpu.max") or version_1).split()
-            if len(words) == 2 and words[0].isdigit():
-                quotas.append(int(words[0]) / int(words[1]))
+        for level in (inner, *inner.parents):
+            quota = _quota_in(root / controllers / level)
+            if quota is not None:
+                quotas.append(quota)
     return min(quotas, default=None)
 
 
-def placement() -> dict[str, Any]:
-    """Where this process runs. Hosts are told apart by their kernels, which containers share."""
-    cpus = (
-        os.sched_getaffinity(0)
-        if hasattr(os, "sched_getaffinity")
-        else range(os.cpu_count() or 1)
-    )
-    most = min(
-        limit for name, limit in core_limits().items() if name != "affinity"
-    )
-    return {
-        "host": _host(),
-        "cpus": sorted(cpus),
-        "most": max(1, int(most)),
-        "cpu": _cpu_name(),
-    }
+def _quota_in(folder: Path) -> float | None:
+    """A control group grants so many microseconds of CPU time per period."""
+    text = _text(folder / "cpu.max")
+    if not text:  # version 1 of control groups has two files
+        text = _text(folder / "cpu.cfs_quota_us")
+        text += _text(folder / "cpu.cfs_period_us")
+    words = text.split()
+    if len(words) != 2:
+        return None
+    granted, period = words
+    return int(granted) / int(period) if granted.isdigit() else None
 
 
-def cores_by_host(
-    placements: Sequence[dict[str, Any]],
-) -> list[tuple[int, int]]:
-    """For each host: how many of these processes it runs, and the cores they have between them."""
-    hosts: dict[str, list[dict[str, Any]]] = {}
+def placement() -> Placement:
+    """Where this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        cpus = sorted(os.sched_getaffinity(0))
+    else:
+        cpus = list(range(os.cpu_count() or 1))
+    limits = core_limits()
+    limits.pop("affinity", None)
+    host_cores = max(1, int(min(limits.values())))
+    return Placement(_host(), cpus, host_cores, _cpu_name())
+
+
+def cores_by_host(placements: Sequence[Placement]) -> list[HostLoad]:
+    """The load that these processes put on each of their hosts."""
+    by_host: dict[str, list[Placement]] = {}
     for each in placements:
-        hosts.setdefault(each["host"], []).append(each)
-    return [
-        (
-            len(its),
-            min(its[0]["most"], len({c for s in its for c in s["cpus"]})),
-        )
-        for its in hosts.values()
-    ]
+        by_host.setdefault(each.host, []).append(each)
+    loads = []
+    for processes in by_host.values():
+        cpus = {cpu for each in processes for cpu in each.cpus}
+        cores = min(processes[0].host_cores, len(cpus))
+        loads.append(HostLoad(len(processes), cores))
+    return loads
 
 
-def crowded(placements: Sequence[dict[str, Any]], threads: int = 1) -> bool:
+def crowded(placements: Sequence[Placement], threads: int = 1) -> bool:
     """Whether these processes, with that many threads each, must take turns."""
-    bound = any(threads > len(each["cpus"]) for each in placements)
-    return bound or any(
-        count * threads > cores for count, cores in cores_by_host(placements)
-    )
+    if any(threads > len(each.cpus) for each in placements):
+        return True
+    hosts = cores_by_host(placements)
+    return any(host.processes * threads > host.cores for host in hosts)
 
 
-def whereabouts() -> tuple[str, int]:
-    """The host, and the CPU that this process is on right now: -1 where that cannot be known."""
-    return _host(), ctypes.CDLL(
-        None
-    ).sched_getcpu() if sys.platform == "linux" else -1
+def position() -> Position:
+    if sys.platform == "linux":
+        return Position(_host(), ctypes.CDLL(None).sched_getcpu())
+    return Position(_host(), UNKNOWN_CPU)
 
 
-def move_to_free_cpu(places: Sequence[tuple[str, int]], me: int) -> None:
-    """Given the `whereabouts` of a team, move to a free CPU if an earlier member is on ours.
+def move_to_free_cpu(positions: Sequence[Position], me: int) -> None:
+    """Move rank `me` to a free CPU, if a lower rank is on its present one.
 
-    Linux may wake two ranks on one CPU and take long to part them, which halves a short run's
-    speed. We move without staying bound, or two people's clusters could end up on the same CPUs.
+    Linux may wake two ranks on one CPU and take long to part them, which
+    halves a short run's speed. We move without staying bound, or two people's
+    clusters could end up on the same CPUs.
     """
-    here = [
-        i
-        for i, (host, cpu) in enumerate(places)
-        if host == places[me][0] and cpu >= 0
-    ]
-    movers = [i for i in here if places[i] in places[:i]]
-    if me in movers:
-        allowed = os.sched_getaffinity(0)
-        free = sorted(allowed - {places[i][1] for i in here})
-        if movers.index(me) < len(free):
-            os.sched_setaffinity(0, [free[movers.index(me)]])
-            os.sched_setaffinity(0, allowed)
+    taken = set()
+    movers = []
+    for rank, (host, cpu) in enumerate(positions):
+        if host == positions[me].host and cpu != UNKNOWN_CPU:
+            if cpu in taken:
+                movers.append(rank)
+            taken.add(cpu)
+    if me not in movers:
+        return
+    allowed = os.sched_getaffinity(0)
+    free = sorted(allowed - taken)
+    turn = movers.index(me)
+    if turn < len(free):
+        os.sched_setaffinity(0, [free[turn]])
+        os.sched_setaffinity(0, allowed)
 
 
 @functools.cache
 def _host() -> str:
+    """Tell hosts apart by their running Linux, which containers share."""
     return _text(Path("/proc/sys/kernel/random/boot_id")) or platform.node()
 
 
 def _cpu_name() -> str:
-    names = [
-        line
-        for line in _text(Path("/proc/cpuinfo")).splitlines()
-        if "model name" in line
-    ]
-    return names[0].partition(":")[2].strip() if names else platform.machine()
+    for line in _text(Path("/proc/cpuinfo")).splitlines():
+        if "model name" in line:
+            return line.partition(":")[2].strip()
+    return platform.machine()
 
 
 def has_efficiency_cores(machine: dict[str, Any]) -> bool:
-    """For what `describe` gave. Apple's chips mix fast and slow cores, and all count as usable."""
+    """Whether a machine, as `describe` gave it, mixes fast and slow cores.
+
+    Apple's chips do, and all their cores count as usable.
+    """
     return machine.get("system") == "Darwin arm64"
 
 
 def memory_allowance() -> int:
-    """The bytes that one process of a student's code may take: half the machine's, up to 2 GiB."""
-    limits = [
-        _text(Path("/sys/fs/cgroup", name))
-        for name in ("memory.max", "memory/memory.limit_in_bytes")
-    ]
-    granted = [int(limit) for limit in limits if limit.strip().isdigit()]
-    return min(2**32, psutil.virtual_memory().total, *granted) // 2
+    """The bytes that one process of a student's code may take.
+
+    That is half of the machine's or the container's memory, up to 2 GiB.
+    """
+    memory = psutil.virtual_memory().total
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        limit = _text(Path("/sys/fs/cgroup", name)).strip()
+        if limit.isdigit():
+            memory = min(memory, int(limit))
+    return min(memory // 2, LARGEST_ALLOWANCE)
 
 
 def private_bytes(process: psutil.Process) -> int:
@@ -169,13 +207,12 @@ def thread_pool() -> int:
     """The most threads that a `prange` can have in this process."""
     import numba
 
-    limit = os.environ.get("OMP_THREAD_LIMIT", "")
     if numba.config.DISABLE_JIT:
         return 1
-    return min(
-        numba.config.NUMBA_NUM_THREADS,
-        int(limit) if limit.isdigit() else sys.maxsize,
-    )
+    limit = os.environ.get("OMP_THREAD_LIMIT", "")
+    if limit.isdigit():
+        return min(numba.config.NUMBA_NUM_THREADS, int(limit))
+    return numba.config.NUMBA_NUM_THREADS
 
 
 def threading_layer() -> str:

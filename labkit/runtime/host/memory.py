@@ -1,4 +1,4 @@
-"""How much memory some work takes, in this process and in all that it has started."""
+"""How much memory some work takes, in this process and its descendants."""
 
 import contextlib
 import re
@@ -10,7 +10,11 @@ RESET_PEAK = "5"  # see clear_refs in `man proc`
 
 
 class MemoryWatch:
-    """Linux keeps each process's peak. Elsewhere, only memory that is still held is seen."""
+    """Watches how the processes grow.
+
+    Linux keeps each process's peak. Elsewhere, only memory that is still held
+    is seen.
+    """
 
     def __init__(self) -> None:
         self.before: dict[psutil.Process, int] = {}
@@ -21,7 +25,7 @@ class MemoryWatch:
             self.before[process] = _peak_bytes(process)
 
     def growth(self) -> int:
-        """The bytes by which the processes have grown at their peaks, together."""
+        """The bytes by which all processes together grew, at their peaks."""
         growths = [
             _peak_bytes(process) - before
             for process, before in self.before.items()

@@ -1,4 +1,4 @@
-"""Numba's real threads: how many a run gets, a common start, and the cost of a region."""
+"""Numba's real threads: their number, a common start, and a region's cost."""
 
 import contextlib
 import functools
@@ -13,23 +13,27 @@ from threadpoolctl import ThreadpoolController
 
 from labkit.compiling import Array, parallel_kernel
 
-AWAKE_SECONDS = (
-    200e-6  # an empty region takes less than this once all threads are running
-)
+# An empty region takes less than this once all threads are running.
+AWAKE_SECONDS = 200e-6
 LONGEST_WAKING = 0.02  # seconds
+PADDING = 16  # numbers per thread, which is more than a cache line holds
 
 
 @functools.lru_cache(1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding the libraries is slow, so we look again only when more has been imported."""
+    """Find the libraries that have threads.
+
+    That is slow, so we look again only when the number of modules has changed.
+    """
     return ThreadpoolController()
 
 
 @contextlib.contextmanager
 def using_threads(threads: int) -> Iterator[None]:
-    """Give `prange` that many threads, and BLAS one: `a @ b` would use every core unseen.
+    """Give `prange` that many threads, and BLAS one.
 
-    Numba refuses more threads than its pool has. Our kernels are right with fewer.
+    Otherwise `a @ b` would use every core unseen. Numba refuses more threads
+    than its pool has. Our kernels are right with fewer.
     """
     usual = numba.get_num_threads()
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
@@ -48,10 +52,8 @@ def _empty_regions(regions: int, marks: Array) -> None:
 
 
 def fork_and_join_seconds(regions: int) -> float:
-    """The mean time of that many empty regions, on the threads that Numba now uses."""
-    marks = np.zeros(
-        (numba.get_num_threads(), 16)
-    )  # a row is wider than a cache line
+    """The mean time of that many empty regions, on Numba's current threads."""
+    marks = np.zeros((numba.get_num_threads(), PADDING))
     began = perf_counter()
     _empty_regions(regions, marks)
     return (perf_counter() - began) / regions
@@ -60,8 +62,9 @@ def fork_and_join_seconds(regions: int) -> float:
 def wake_threads() -> None:
     """Do for threads what a barrier does for ranks before the clock starts.
 
-    Idle threads sleep. Linux often wakes one on the core of the thread that woke it, and takes
-    milliseconds to move it, which is longer than a small problem takes in all.
+    Idle threads sleep. Linux often wakes one on the core of the thread that
+    woke it, and takes milliseconds to move it, which is longer than a small
+    problem takes in all.
     """
     if numba.get_num_threads() == 1:
         return
