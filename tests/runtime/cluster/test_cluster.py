@@ -94,15 +94,49 @@ def works(cluster):
     "function, timeout, error, message",
     [
         (raises, None, lk.RunError, r'Rank 1 raised KeyError.*of raises.*\{\}\["missing"\]'),
-        (exits, None, lk.RunError, "Rank 1 raised SystemExit: 3"),
-        (segfaults, None, lk.RunError, r"Rank 1 crashed \(Segmentation fault\).*of segfaults"),
-        (is_killed, None, lk.RunError, "Rank 1 died.*memory"),
-        (spins, 3, lk.RunTimeout, "stopped after 3 s.*rank 0 .*rank 1 is"),
+        pytest.param(
+            exits, None, lk.RunError, "Rank 1 raised SystemExit: 3", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            segfaults,
+            None,
+            lk.RunError,
+            r"Rank 1 crashed \(Segmentation fault\).*of segfaults",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(is_killed, None, lk.RunError, "Rank 1 died.*memory", marks=pytest.mark.slow),
+        pytest.param(
+            spins, 3, lk.RunTimeout, "stopped after 3 s.*rank 0 .*rank 1 is", marks=pytest.mark.slow
+        ),
         (deadlocks, None, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
-        (leaves_one_waiting, None, lk.Deadlock, r"rank 0 waits in Irecv.*rank 1 has finished"),
-        (reduces_alone, None, lk.Deadlock, "rank 0 waits in allreduce.*rank 1 has finished"),
-        (stuck_on_a_grid, None, lk.Deadlock, r"rank 0 waits in Sendrecv_replace.*from rank 1"),
-        (mismatches, None, lk.Deadlock, "rank 0 called Bcast, rank 1 called nothing"),
+        pytest.param(
+            leaves_one_waiting,
+            None,
+            lk.Deadlock,
+            r"rank 0 waits in Irecv.*rank 1 has finished",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            reduces_alone,
+            None,
+            lk.Deadlock,
+            "rank 0 waits in allreduce.*rank 1 has finished",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            stuck_on_a_grid,
+            None,
+            lk.Deadlock,
+            r"rank 0 waits in Sendrecv_replace.*from rank 1",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            mismatches,
+            None,
+            lk.Deadlock,
+            "rank 0 called Bcast, rank 1 called nothing",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, error, message):
@@ -114,9 +148,13 @@ def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, 
 @pytest.mark.parametrize(
     "damages",
     [
-        lambda comm, part: len([comm.Split(0) for _ in range(2000)]),
+        pytest.param(
+            lambda comm, part: len([comm.Split(0) for _ in range(2000)]), marks=pytest.mark.slow
+        ),
         lambda comm, part: (comm.send("stale", 1 - comm.rank), comm.Free()),
-        lambda comm, part: comm.bcast("stale", root=comm.rank),
+        pytest.param(
+            lambda comm, part: comm.bcast("stale", root=comm.rank), marks=pytest.mark.slow
+        ),
         lambda comm, part: [lk.MPI.Op.Create(max) for _ in range(30)] and lk.MPI.Finalize(),
     ],
     ids=["leaks", "frees", "two_roots", "finalizes"],
@@ -208,6 +246,7 @@ def test_a_function_travels_with_what_it_uses(cluster, capsys):
     assert sorted(capsys.readouterr().out.splitlines()) == ["[rank 0] hello", "[rank 1] hello"]
 
 
+@pytest.mark.slow
 def test_a_graph_is_sent_once_and_dropped_with_its_object(cluster):
     def visits(comm, part):
         from labkit.runtime.problems import held
@@ -251,6 +290,7 @@ def test_engines_are_light_and_the_client_is_no_rank(cluster):
         lk.MPI.COMM_WORLD.Get_rank()
 
 
+@pytest.mark.slow
 def test_nothing_outlives_a_killed_owner_even_inside_a_batch_job():
     script = (
         "import labkit as lk\nc = lk.Cluster(2)\nprint(c.engines.folder, flush=True)\n"
@@ -287,6 +327,7 @@ def test_a_launcher_that_fails_is_quoted(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="seccomp")
+@pytest.mark.slow
 def test_large_messages_arrive_where_process_vm_readv_is_forbidden():
     def forbid():
         """A seccomp filter, as containers have: system call 310 fails with EPERM."""

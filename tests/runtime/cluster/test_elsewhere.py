@@ -6,7 +6,8 @@ from support import PARTITIONS
 
 import labkit as lk
 from labkit.algorithms.algorithm import difference
-from labkit.runtime.cluster_backend import place
+from labkit.runtime.cluster_backend import distribute
+from labkit.runtime.job import Job
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)
@@ -15,7 +16,9 @@ def test_ranks_generate_their_own_parts(cluster, partition):
     for name in ("pagerank", "truss", "colorprop"):
         result = lk.run(name, far, "mpi", 3, cluster=cluster, partition=partition)
         assert difference(result.value, lk.run(name, here).value) is None
-    assert not any(len(p.neighbors) for p in place(cluster, far, 3, partition, False)[1])
+    job = Job(lk.ALGORITHMS["colorprop"].mpi, {}, ranks=3, partition=partition)
+    _, parts = distribute(cluster, job, far)
+    assert not any(len(part.neighbors) for part in parts)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,18 @@ def test_an_attached_cluster_is_used_and_never_stopped(monkeypatch):
             lk.run(lambda comm, part: comm.Recv(np.empty(1)), club, cluster=guest)
         assert "not labkit's to stop" in caught.value.__notes__[0]
         assert theirs.engines.ranks == ranks and all(rank.is_running() for rank in ranks)
+
+
+def test_attached_engines_drop_a_guests_problems_when_it_leaves():
+    held = "len(__import__('labkit.runtime.problems').runtime.problems.held)"
+    club = lk.load("karate")
+    with lk.Cluster(1) as theirs:
+        connection = theirs.engines.folder / "security" / "ipcontroller-labkit-client.json"
+        with lk.Cluster(attach=connection) as guest:
+            lk.run(lambda comm, part: None, club, cluster=guest)
+            assert theirs.client[:].apply_sync(eval, held) == [1]
+            assert guest.placements[0]["cpu"] == theirs.rank_placements[0].cpu
+        assert theirs.client[:].apply_sync(eval, held) == [0]
 
 
 def test_a_profile_that_is_not_there():

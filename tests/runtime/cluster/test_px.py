@@ -62,6 +62,7 @@ def test_px_cells_explain_failures_and_recover(cell):
     assert local.startswith("False") and "not an MPI rank" in local
 
 
+@pytest.mark.slow
 def test_output_streams_from_a_cell_or_a_run_that_never_ends(cell):
     cell("cluster = lk.Cluster(2)")
     shown = cell(PX + "print('begun')\nwhile True: pass", stop_at="[stdout:1] begun")
@@ -71,6 +72,7 @@ def test_output_streams_from_a_cell_or_a_run_that_never_ends(cell):
     assert "KeyboardInterrupt" in shown
 
 
+@pytest.mark.slow
 def test_a_cluster_lives_as_long_as_it_is_wanted(cell):
     cell("cluster = lk.Cluster(1)\ncluster")  # IPython keeps the value of a cell
     cell("cluster = lk.Cluster(1)\n(lambda held: 1 / 0)(cluster)")  # and the last traceback
@@ -85,6 +87,7 @@ def test_a_cluster_lives_as_long_as_it_is_wanted(cell):
     assert cell(COUNT) == "0\n"
 
 
+@pytest.mark.slow
 def test_px_cells_reach_the_whole_world_of_an_attached_cluster():
     sources = [
         "import labkit as lk\ncluster = lk.Cluster(2)",
