@@ -128,9 +128,9 @@ class Worker(Supervisor):
             try:
                 if unsent:
                     self.connection.send_bytes(unsent.pop())
-                ready, _, _ = select.select(
-                    [self.connection, *self.outputs], [], [], seconds
-                )
+                sources: list[Connection | IO[bytes]]
+                sources = [self.connection, *self.outputs]
+                ready, _, _ = select.select(sources, [], [], seconds)
                 if self.connection in ready:
                     replies.append(self.connection.recv_bytes())
             except (EOFError, ConnectionError):
