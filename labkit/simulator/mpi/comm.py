@@ -1,10 +1,14 @@
-"""A virtual rank's communicator, with mpi4py's method names."""
+"""A virtual rank's communicator, with mpi4py's method names.
+
+Its base classes say how each call starts. `add_calls` makes the blocking,
+non-blocking and persistent methods from that.
+"""
 
 from __future__ import annotations
 
 import copy
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,22 +22,25 @@ from labkit.runtime.tracing.calls import (
 from labkit.runtime.tracing.patching import abort, pickle_communicator
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.simulator import costs
-from labkit.simulator.mpi.buffers import MPI, SELF
-from labkit.simulator.mpi.collectives import Context, Joining
 from labkit.simulator.mpi.groups import Group, members_of
+from labkit.simulator.mpi.joining import Combined, Context, Joining
 from labkit.simulator.mpi.messages import ANY_SOURCE, ANY_TAG, Message
 from labkit.simulator.mpi.objects import ObjectCollectives
-from labkit.simulator.mpi.requests import (
-    Operation,
-    Partial,
-    Prequest,
-    Request,
+from labkit.simulator.mpi.operations import Operation
+from labkit.simulator.mpi.real_mpi import (
+    MPI,
+    SELF,
+    Imitation,
+    Status,
     Unsupported,
     mpi_error,
 )
+from labkit.simulator.mpi.reductions import Reductions
+from labkit.simulator.mpi.requests import Prequest, Request
 from labkit.simulator.mpi.world import Rank
 
 REAL_NAMES = set(dir(MPI.Intracomm))
+# These give the same answer on every communicator, so a real one can give it.
 HARMLESS = {
     "Get_attr",
     "Get_errhandler",
@@ -44,13 +51,17 @@ HARMLESS = {
     "is_inter",
     "is_intra",
 }
+SPLIT_BYTES = 8  # what each rank tells the others: its color and its key
+
+Method = Callable[..., Any]
+NewComm = Any  # a Comm of some class, or the real MPI.COMM_NULL
 
 
-def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
-    """Stop the rank's clock for this method, and note the call for a report of a deadlock."""
+def mpi_call(method: Method, name: str = "") -> Method:
+    """Stop the rank's clock in this call, and note it for deadlock reports."""
     name = name or method.__name__
 
-    def call(self: Comm, *args: Any, **kwargs: Any) -> Any:
+    def call(self: Comm, *args: object, **kwargs: object) -> object:
         rank = self.me
         rank.pause()
         try:
@@ -58,10 +69,8 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
                 raise mpi_error(
                     MPI.ERR_COMM, "This communicator has been freed."
                 )
-            rank.call, rank.calls = (
-                Call(name, args, kwargs, self.context.members),
-                rank.calls + 1,
-            )
+            rank.call = Call(name, args, kwargs, self.context.members)
+            rank.calls += 1
             remember(rank.history, *rank.call)
             return method(self, *args, **kwargs)
         finally:
@@ -71,26 +80,26 @@ def mpi_call(method: Callable[..., Any], name: str = "") -> Any:
     return call
 
 
-class Comm(ObjectCollectives, metaclass=Partial):
+class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
     traffic: Traffic
-    name, freed = "", False
-    topology, is_topo = MPI.UNDEFINED, False
+    name = ""
+    freed = False
+    topology = MPI.UNDEFINED
+    is_topo = False
 
     def __init__(self, comm: Comm) -> None:
-        self.__dict__ = (
-            comm.__dict__
-        )  # as in mpi4py: another handle of the same communicator
+        """As in mpi4py, make another handle of the same communicator."""
+        self.__dict__ = comm.__dict__
 
     @classmethod
-    def of(cls, me: Rank, context: Context, rank: int, name: str = "") -> Any:
+    def of(cls, me: Rank, context: Context, rank: int, name: str = "") -> Comm:
         comm = cls.__new__(cls)
-        comm.me, comm.context, comm.mailboxes, comm.name = (
-            me,
-            context,
-            context.mailboxes,
-            name,
-        )
-        comm.rank, comm.size = rank, len(context.members)
+        comm.me = me
+        comm.context = context
+        comm.mailboxes = context.mailboxes
+        comm.name = name
+        comm.rank = rank
+        comm.size = len(context.members)
         comm.traffic = Traffic(rank, context.members)
         me.traffic.append(comm.traffic)
         return comm
@@ -105,7 +114,7 @@ class Comm(ObjectCollectives, metaclass=Partial):
     def __bool__(self) -> bool:
         return not self.freed
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         if isinstance(other, Comm):
             return self.context is other.context
         return self.freed and other is MPI.COMM_NULL
@@ -128,221 +137,245 @@ class Comm(ObjectCollectives, metaclass=Partial):
     def Get_topology(self) -> int:
         return self.topology
 
-    def Set_errhandler(self, errhandler: Any) -> None:
+    @staticmethod
+    def Get_parent() -> NewComm:
+        return MPI.COMM_NULL
+
+    def Set_errhandler(self, errhandler: object) -> None:
         """Errors are always raised."""
 
     def Compare(self, comm: Comm) -> int:
         likeness = self.group.Compare(comm.group)
-        return (
-            MPI.CONGRUENT
-            if likeness == MPI.IDENT and self != comm
-            else likeness
-        )
+        if likeness == MPI.IDENT and self != comm:
+            return MPI.CONGRUENT
+        return likeness
 
     def Free(self) -> None:
         self.freed = True
 
     __reduce__ = pickle_communicator
-    Get_parent = staticmethod(lambda: MPI.COMM_NULL)
-    Abort, group, free, Disconnect = abort, property(Get_group), Free, Free
+    Abort = abort
+    group = property(Get_group)
+    free = Free
+    Disconnect = Free
 
-    def start_split(
-        self, color: Hashable, key: int, shape: Any = None
-    ) -> Operation:
-        """Its outcome is this rank's new context and its rank there; or None, for the color None."""
+    # Making new communicators.
 
-        def combine(given: list[Any]) -> Any:
-            outcomes: list[Any] = [None] * self.size
-            teams: dict[Hashable, list[int]] = {}
-            for rank in sorted(
-                range(self.size), key=lambda rank: given[rank][1]
-            ):
-                teams.setdefault(given[rank][0], []).append(rank)
-            teams.pop(None, None)
-            for team in teams.values():
-                context = Context(
-                    self.me.world, [self.context.members[rank] for rank in team]
-                )
-                for place, rank in enumerate(team):
-                    outcomes[rank] = context, place
-            return outcomes, costs.gather([8] * self.size)
+    def _join_split(
+        self, color: Hashable, key: int, shape: object = None
+    ) -> Any:
+        """Return this rank's new context and its rank there.
 
-        return Joining(self, (shape,), (color, key), combine)
+        A rank whose color is None gets None.
+        """
+
+        def combine(given: list[tuple[Hashable, int]]) -> Combined:
+            colors, keys = zip(*given, strict=True)
+            by_color: dict[Hashable, list[int]] = {}
+            for rank in sorted(range(self.size), key=keys.__getitem__):
+                by_color.setdefault(colors[rank], []).append(rank)
+            by_color.pop(None, None)
+
+            outcomes: list[object] = [None] * self.size
+            for ranks in by_color.values():
+                members = [self.context.members[rank] for rank in ranks]
+                context = Context(self.me.world, members)
+                for new_rank, rank in enumerate(ranks):
+                    outcomes[rank] = (context, new_rank)
+            return outcomes, costs.gather([SPLIT_BYTES] * self.size)
+
+        self.me.collectives += 1
+        return Joining(self, (shape,), (color, key), combine).complete()
 
     def split(
         self,
         color: Hashable,
         key: int,
         kind: type[Comm] | None = None,
-        shape: Any = None,
-    ) -> Any:
+        shape: object = None,
+    ) -> NewComm:
         """All ranks must give the same `shape`."""
-        self.me.collectives += 1
-        outcome = self.start_split(color, key, shape).complete()
-        return (
-            (kind or Comm).of(self.me, *outcome) if outcome else MPI.COMM_NULL
-        )
+        outcome = self._join_split(color, key, shape)
+        if outcome is None:
+            return MPI.COMM_NULL
+        context, rank = outcome
+        return (kind or Comm).of(self.me, context, rank)
 
-    def _twin(self, context: Context, rank: int) -> Comm:
-        """With this communicator's topology."""
-        twin = type(self).of(self.me, context, rank)
-        vars(twin).update(
-            {
-                k: copy.copy(v)
-                for k, v in vars(self).items()
-                if k not in vars(twin)
-            }
-        )
-        twin.joined, twin.traffic.neighbors = 0, self.traffic.neighbors
-        return twin
+    def _duplicate(self, context: Context, rank: int) -> Comm:
+        """A communicator in another context, with this one's topology."""
+        duplicate = type(self).of(self.me, context, rank)
+        for name, value in vars(self).items():
+            if name not in vars(duplicate):
+                vars(duplicate)[name] = copy.copy(value)
+        duplicate.joined = 0
+        duplicate.traffic.neighbors = self.traffic.neighbors
+        return duplicate
 
-    @mpi_call
-    def Dup(self, info: Any = None) -> Comm:
-        self.me.collectives += 1
-        return self._twin(*self.start_split(0, 0).complete())
-
-    Clone = Dup_with_info = Dup
+    def _child_context(self, key: Hashable, members: Sequence[int]) -> Context:
+        """The first rank to ask for this key makes it, and the rest find it."""
+        children = self.context.children
+        if key not in children:
+            children[key] = Context(self.me.world, members)
+        return children[key]
 
     @mpi_call
-    def Idup(self, info: Any = None) -> tuple[Comm, Request]:
-        if (key := ("Idup", self.joined)) not in self.context.subgroups:
-            self.context.subgroups[key] = Context(
-                self.me.world, self.context.members
-            )
-        return self._twin(self.context.subgroups[key], self.rank), Request(
-            self.start_Barrier()
-        )
+    def Dup(self, info: object = None) -> Comm:
+        context, rank = self._join_split(color=0, key=0)
+        return self._duplicate(context, rank)
+
+    Clone = Dup
+    Dup_with_info = Dup
 
     @mpi_call
-    def Split(self, color: int = 0, key: int = 0) -> Any:
+    def Idup(self, info: object = None) -> tuple[Comm, Request]:
+        key = ("Idup", self.joined)
+        context = self._child_context(key, self.context.members)
+        duplicate = self._duplicate(context, self.rank)
+        return duplicate, Request(self.start_Barrier())
+
+    @mpi_call
+    def Split(self, color: int = 0, key: int = 0) -> NewComm:
         return self.split(None if color == MPI.UNDEFINED else int(color), key)
 
     @mpi_call
     def Split_type(
-        self, split_type: int, key: int = 0, info: Any = None
-    ) -> Any:
+        self, split_type: int, key: int = 0, info: object = None
+    ) -> NewComm:
         """All virtual ranks are on this one machine."""
         return self.split(None if split_type == MPI.UNDEFINED else 0, key)
 
     @mpi_call
-    def Create(self, group: Group) -> Any:
+    def Create(self, group: Group) -> NewComm:
         members = members_of(group)
-        return (
-            self.split(members, group.rank)
-            if self.me.number in members
-            else self.split(None, 0)
-        )
+        if self.me.number in members:
+            return self.split(members, group.rank)
+        return self.split(None, 0)
 
     @mpi_call
-    def Create_group(self, group: Group, tag: int = 0) -> Any:
+    def Create_group(self, group: Group, tag: int = 0) -> NewComm:
         if self.me.number not in members_of(group):
             self.me.collectives += 1
             return MPI.COMM_NULL
-        if (key := (group.members, tag)) not in self.context.subgroups:
-            self.context.subgroups[key] = Context(self.me.world, group.members)
-        teams = vars(self).setdefault(
-            "teams", {}
-        )  # only the group's own ranks take part
-        if key not in teams:
-            teams[key] = Comm.of(
-                self.me, self.context.subgroups[key], group.rank
-            )
-        return teams[key].split(0, 0)
+        # Only the group's ranks take part, so they need their own communicator.
+        key = (group.members, tag)
+        context = self._child_context(key, group.members)
+        group_comms = vars(self).setdefault("group_comms", {})
+        if key not in group_comms:
+            group_comms[key] = Comm.of(self.me, context, group.rank)
+        return group_comms[key].split(0, 0)
+
+    # Probing.
 
     @mpi_call
     def Probe(
-        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+        self,
+        source: int = ANY_SOURCE,
+        tag: int = ANY_TAG,
+        status: Status = None,
     ) -> bool:
-        return bool(self.look(source, tag, status, block=True, take=False))
+        return bool(self._probe(source, tag, status, block=True, take=False))
 
     @mpi_call
     def Iprobe(
-        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+        self,
+        source: int = ANY_SOURCE,
+        tag: int = ANY_TAG,
+        status: Status = None,
     ) -> bool:
-        return bool(self.look(source, tag, status, block=False, take=False))
+        return bool(self._probe(source, tag, status, block=False, take=False))
 
     @mpi_call
     def Mprobe(
-        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
-    ) -> Any:
-        return self.look(source, tag, status, block=True, take=True)
+        self,
+        source: int = ANY_SOURCE,
+        tag: int = ANY_TAG,
+        status: Status = None,
+    ) -> Message | None:
+        return self._probe(source, tag, status, block=True, take=True)
 
     @mpi_call
     def Improbe(
-        self, source: int = ANY_SOURCE, tag: int = ANY_TAG, status: Any = None
+        self,
+        source: int = ANY_SOURCE,
+        tag: int = ANY_TAG,
+        status: Status = None,
     ) -> Message | None:
-        return self.look(source, tag, status, block=False, take=True)
+        return self._probe(source, tag, status, block=False, take=True)
 
-    probe, iprobe, mprobe, improbe = Probe, Iprobe, Mprobe, Improbe
+    probe = Probe
+    iprobe = Iprobe
+    mprobe = Mprobe
+    improbe = Improbe
 
 
-def _lasting(item: Any, request: Prequest) -> Any:
-    """A program may free a datatype while its persistent request still needs it."""
+def _kept_alive(item: Any, request: Prequest) -> object:
+    """A program may free a datatype that its persistent request still needs."""
     if isinstance(item, MPI.Datatype) and not item.is_predefined:
         item = item.Dup()
         weakref.finalize(request, item.Free).atexit = False
     return item
 
 
-def _three_forms(name: str, start: Callable[..., Operation]) -> dict[str, Any]:
-    """`Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
-    count, parameters = getattr(Traffic, name), PARAMETERS[name]
-    status_at = (
-        parameters.index("status")
-        if "status" in parameters
-        else len(parameters)
-    )
+def _three_forms(
+    name: str, start: Callable[..., Operation]
+) -> dict[str, Method]:
+    """Make `Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
+    count_bytes = getattr(Traffic, name)
+    parameters = PARAMETERS[name]
+    status_at = len(parameters)
+    if "status" in parameters:
+        status_at = parameters.index("status")
 
     def blocking(
-        comm: Comm, *args: Any, status: Any = None, **kwargs: Any
-    ) -> Any:
+        comm: Comm, *args: object, status: Status = None, **kwargs: object
+    ) -> object:
         if len(args) == status_at + 1 == len(parameters):
-            args, status = args[:-1], args[-1]
+            status = args[-1]
+            args = args[:-1]
         elif len(args) > len(parameters):
             raise TypeError(
-                f"{name} takes at most {len(parameters)} arguments: {parameters}."
+                f"{name} takes at most {len(parameters)} arguments: "
+                f"{parameters}."
             )
         operation = start(comm, *args, **kwargs)
-        count(comm.traffic, *args, **kwargs)
-        comm.me.collectives += isinstance(operation, Joining)
+        count_bytes(comm.traffic, *args, **kwargs)
+        if isinstance(operation, Joining):
+            comm.me.collectives += 1
         return operation.complete(status)
 
-    def started(comm: Comm, *args: Any, **kwargs: Any) -> Request:
+    def started(comm: Comm, *args: object, **kwargs: object) -> Request:
         operation = start(comm, *args, **kwargs)
-        count(comm.traffic, *args, **kwargs)
+        count_bytes(comm.traffic, *args, **kwargs)
         operation.guard()
         return Request(operation)
 
     def persistent(
-        comm: Comm, *args: Any, info: Any = None, **kwargs: Any
+        comm: Comm, *args: object, info: object = None, **kwargs: object
     ) -> Prequest:
         request = Prequest()
         if args and isinstance(args[0], list | tuple) and "tag" in parameters:
-            args = [_lasting(item, request) for item in args[0]], *args[1:]
-        request.again = partial(
-            getattr(comm, nonblocking(name)), *args[:status_at], **kwargs
-        )
+            buf = [_kept_alive(item, request) for item in args[0]]
+            args = (buf, *args[1:])
+        method = getattr(comm, nonblocking(name))
+        request.again = partial(method, *args[:status_at], **kwargs)
         return request
 
-    forms = {
+    return {
         name: blocking,
         nonblocking(name): started,
         f"{name}_init": persistent,
     }
-    return {
-        each: mpi_call(form, each)
-        for each, form in forms.items()
-        if hasattr(MPI.Topocomm, each)
-    }
 
 
-def add_calls(kind: type) -> None:
+def add_calls(kind: type[Comm]) -> None:
+    """Give the class those forms of its new calls that mpi4py has too."""
     for name in BLOCKING:
-        if hasattr(kind, f"start_{name}") and name not in dir(kind):
-            for each, method in _three_forms(
-                name, getattr(kind, f"start_{name}")
-            ).items():
-                setattr(kind, each, method)
+        start = getattr(kind, f"start_{name}", None)
+        if start is None or name in dir(kind):
+            continue
+        for form, method in _three_forms(name, start).items():
+            if hasattr(MPI.Topocomm, form):
+                setattr(kind, form, mpi_call(method, form))
 
 
 add_calls(Comm)

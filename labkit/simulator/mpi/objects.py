@@ -1,32 +1,33 @@
-"""The lower-case collectives on virtual ranks. As on real ones, all that moves is pickled."""
+"""The object (lower-case) collectives. All that they move is pickled."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from labkit.simulator import costs
-from labkit.simulator.mpi.buffers import MPI
-from labkit.simulator.mpi.collectives import (
-    Collectives,
-    Combine,
-    Joining,
-    in_pairs,
-    name_of_op,
-)
-from labkit.simulator.mpi.requests import Operation, on_the_clock
+from labkit.simulator.mpi.collectives import Collectives
+from labkit.simulator.mpi.joining import Combine, Combined, Joining, Key
+from labkit.simulator.mpi.operations import Operation, on_the_clock
+from labkit.simulator.mpi.ops import in_pairs, name_of_op
+from labkit.simulator.mpi.real_mpi import MPI, Op
+
+Objects = Iterable[object] | None  # one for each rank
 
 
-def _dump_each(items: Any, wanted: int) -> list[bytes]:
+def _dump_each(items: Objects, wanted: int) -> list[bytes]:
     items = [None] * wanted if items is None else list(items)
     if len(items) != wanted:
         raise ValueError(
-            f"This call needs exactly {wanted} items, one per rank, not {len(items)}."
+            f"This call needs exactly {wanted} items, one per rank, not "
+            f"{len(items)}."
         )
     return [MPI.pickle.dumps(item) for item in items]
 
 
-def _load(outcome: Any) -> Any:
+def _load(outcome: bytes | Iterable[bytes | None]) -> Any:
     if isinstance(outcome, bytes):
         return MPI.pickle.loads(outcome)
     return [
@@ -35,31 +36,30 @@ def _load(outcome: Any) -> Any:
 
 
 def _with_sizes_first(cost: costs.Cost, ranks: int) -> costs.Cost:
-    """A receiver cannot know the size of a pickle, so mpi4py tells it in a collective of its own."""
-    return cost[0] + costs.rounds(ranks), cost[1]
+    """Add the collective in which mpi4py tells receivers the pickles' sizes."""
+    latencies, nbytes = cost
+    return latencies + costs.rounds(ranks), nbytes
 
 
 class ObjectCollectives(Collectives):
-    """Part of a communicator."""
+    """Part of a communicator. `start_bcast` starts `bcast`, and so on."""
 
-    def dump(self, thing: Any) -> bytes:
+    def dump(self, thing: object) -> bytes:
         return on_the_clock(self.me, MPI.pickle.dumps, thing)
 
-    def dump_each(self, things: Any, wanted: int) -> list[bytes]:
+    def dump_each(self, things: Objects, wanted: int) -> list[bytes]:
         return on_the_clock(self.me, _dump_each, things, wanted)
 
     def join_objects(
-        self, key: tuple[Any, ...], given: Any, combine: Combine
+        self, key: Key, given: object, combine: Combine
     ) -> Operation:
-        return Joining(
-            self,
-            key,
-            given,
-            combine,
-            lambda got: on_the_clock(self.me, _load, got),
-        )
+        def deliver(pickled: object) -> object:
+            return on_the_clock(self.me, _load, pickled)
 
-    def _for(self, root: int | None, outcome: Any) -> list[Any]:
+        return Joining(self, key, given, combine, deliver)
+
+    def _only_for(self, root: int | None, outcome: object) -> list[object]:
+        """Each rank's outcome. Without a root, all ranks get this one."""
         return [
             outcome if root in (None, rank) else None
             for rank in range(self.size)
@@ -67,91 +67,83 @@ class ObjectCollectives(Collectives):
 
     start_barrier = Collectives.start_Barrier
 
-    def start_bcast(self, obj: Any, root: int = 0) -> Operation:
-        def combine(given: list[Any]) -> Any:
+    def start_bcast(self, obj: object, root: int = 0) -> Operation:
+        def combine(given: list[bytes]) -> Combined:
             cost = costs.tree(self.size, len(given[root]))
-            return self._for(None, given[root]), _with_sizes_first(
-                cost, self.size
-            )
+            return [given[root]] * self.size, _with_sizes_first(cost, self.size)
 
-        given = self.dump(obj) if self.rank == self.require_root(root) else None
+        is_root = self.rank == self.require_root(root)
+        given = self.dump(obj) if is_root else None
         return self.join_objects((root,), given, combine)
 
-    def _gather_objects(self, sendobj: Any, root: int | None) -> Operation:
-        def combine(given: list[Any]) -> Any:
-            cost = costs.gather([*map(len, given)], root)
-            return self._for(root, given), _with_sizes_first(cost, self.size)
+    def _gather_objects(self, sendobj: object, root: int | None) -> Operation:
+        def combine(given: list[bytes]) -> Combined:
+            cost = costs.gather(list(map(len, given)), root)
+            outcomes = self._only_for(root, given)
+            return outcomes, _with_sizes_first(cost, self.size)
 
         return self.join_objects((root,), self.dump(sendobj), combine)
 
-    def start_gather(self, sendobj: Any, root: int = 0) -> Operation:
+    def start_gather(self, sendobj: object, root: int = 0) -> Operation:
         return self._gather_objects(sendobj, self.require_root(root))
 
-    def start_allgather(self, sendobj: Any) -> Operation:
+    def start_allgather(self, sendobj: object) -> Operation:
         return self._gather_objects(sendobj, None)
 
-    def start_scatter(self, sendobj: Any, root: int = 0) -> Operation:
-        def combine(given: list[Any]) -> Any:
-            cost = costs.gather([*map(len, given[root])], root)
+    def start_scatter(self, sendobj: Objects, root: int = 0) -> Operation:
+        def combine(given: list[list[bytes]]) -> Combined:
+            cost = costs.gather(list(map(len, given[root])), root)
             return given[root], _with_sizes_first(cost, self.size)
 
-        given = (
-            self.dump_each(sendobj, self.size)
-            if self.rank == self.require_root(root)
-            else None
-        )
+        is_root = self.rank == self.require_root(root)
+        given = self.dump_each(sendobj, self.size) if is_root else None
         return self.join_objects((root,), given, combine)
 
-    def start_alltoall(self, sendobj: Any) -> Operation:
-        def combine(given: list[Any]) -> Any:
-            cost = costs.exchange(np.array([[*map(len, row)] for row in given]))
-            return list(zip(*given, strict=True)), _with_sizes_first(
-                cost, self.size
-            )
+    def start_alltoall(self, sendobj: Objects) -> Operation:
+        def combine(given: list[list[bytes]]) -> Combined:
+            sent = np.array([list(map(len, row)) for row in given])
+            columns = list(zip(*given, strict=True))
+            return columns, _with_sizes_first(costs.exchange(sent), self.size)
 
-        return self.join_objects(
-            (), self.dump_each(sendobj, self.size), combine
-        )
+        given = self.dump_each(sendobj, self.size)
+        return self.join_objects((), given, combine)
 
     def _reduce_objects(
-        self, sendobj: Any, op: Any, root: int | None
+        self, sendobj: object, op: Op, root: int | None
     ) -> Operation:
-        def combine(given: list[Any]) -> Any:
+        def combine(given: list[bytes]) -> Combined:
             total = MPI.pickle.dumps(in_pairs(_load(given), op))
             latencies, nbytes = costs.tree(self.size, len(total))
-            trees = (
-                2 if root is None else 1
-            )  # allreduce is a reduction, and then a broadcast
-            return self._for(root, total), (trees * latencies, trees * nbytes)
+            if root is None:  # allreduce is a reduction, and then a broadcast
+                latencies *= 2
+                nbytes *= 2
+            return self._only_for(root, total), (latencies, nbytes)
 
-        return self.join_objects(
-            (root, name_of_op(op)), self.dump(sendobj), combine
-        )
+        key = (root, name_of_op(op))
+        return self.join_objects(key, self.dump(sendobj), combine)
 
     def start_reduce(
-        self, sendobj: Any, op: Any = MPI.SUM, root: int = 0
+        self, sendobj: object, op: Op = MPI.SUM, root: int = 0
     ) -> Operation:
         return self._reduce_objects(sendobj, op, self.require_root(root))
 
-    def start_allreduce(
-        self, sendobj: Any, op: Callable[..., Any] = MPI.SUM
-    ) -> Operation:
+    def start_allreduce(self, sendobj: object, op: Op = MPI.SUM) -> Operation:
         return self._reduce_objects(sendobj, op, None)
 
     def start_scan(
-        self, sendobj: Any, op: Any = MPI.SUM, shift: int = 0
+        self, sendobj: object, op: Op = MPI.SUM, exclusive: bool = False
     ) -> Operation:
-        def combine(given: list[Any]) -> Any:
+        def combine(given: list[bytes]) -> Combined:
             totals = given[:1]
             for item in given[1:]:
-                totals.append(
-                    MPI.pickle.dumps(op(_load(totals[-1]), _load(item)))
-                )
-            return ([None] * shift + totals)[: self.size], costs.tree(
-                self.size, len(totals[-1])
-            )
+                total = op(_load(totals[-1]), _load(item))
+                totals.append(MPI.pickle.dumps(total))
+            cost = costs.tree(self.size, len(totals[-1]))
+            if exclusive:
+                return [None, *totals[:-1]], cost
+            return totals, cost
 
         return self.join_objects((name_of_op(op),), self.dump(sendobj), combine)
 
-    def start_exscan(self, sendobj: Any, op: Any = MPI.SUM) -> Operation:
-        return self.start_scan(sendobj, op, shift=1)
+    def start_exscan(self, sendobj: object, op: Op = MPI.SUM) -> Operation:
+        return self.start_scan(sendobj, op, exclusive=True)

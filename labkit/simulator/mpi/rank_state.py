@@ -1,7 +1,11 @@
-"""What each real rank has to itself, because it is a process: virtual ranks take turns with it."""
+"""What a real rank has to itself, because it is a process.
+
+Virtual ranks share one process, so each puts its own in place for its turn.
+"""
 
 import random
 import sys
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -13,7 +17,7 @@ from labkit.runtime.worker import modules
 
 
 class RandomState:
-    """That of Python's, NumPy's and Numba's generators."""
+    """The state of Python's, NumPy's and Numba's generators."""
 
     def __init__(self) -> None:
         self.numbas_generators = numba_compat.Generators()
@@ -27,9 +31,8 @@ class RandomState:
         )
 
     def restore(self) -> None:
-        if (
-            self.saved is None
-        ):  # a process starts with generators that nobody has seeded
+        if self.saved is None:
+            # A process starts with generators that nobody has seeded.
             random.seed()
             np.random.seed()
             self.numbas_generators.seed_at_random()
@@ -41,18 +44,18 @@ class RandomState:
 
 
 class RankState:
-    """One rank's communicators, imported files, output stream, settings and random numbers."""
+    """A rank's communicators, imports, output, settings and random numbers."""
 
     def __init__(self, uses_random: bool) -> None:
-        self.names: dict[str, Any] = {}  # in mpi4py's module
+        self.names: Mapping[str, object] = {}  # in mpi4py's module
         self.modules: dict[str, ModuleType] = {}
         self.stdout = sys.stdout
         self.argv = sys.argv
-        # Switching generators takes longer than all the rest, so it is done only if need be.
+        # Switching generators takes longer than all the rest, so it is done
+        # only if need be.
         self.random = RandomState() if uses_random else None
-        self.settings: Settings | None = (
-            None  # only a whole program has its own
-        )
+        # Only a whole program has settings of its own.
+        self.settings: Settings | None = None
         self.usual_settings = Settings.current()
 
     def enter(self) -> None:
@@ -73,22 +76,17 @@ class RankState:
         self.argv = sys.argv
         sys.stdout = self.usual_stdout
         has_imported = len(sys.modules) != self.usual_modules
-        if (
-            self.modules
-            or has_imported
-            or sys.modules["__main__"] is not self.usual_main
-        ):
+        has_own_main = sys.modules["__main__"] is not self.usual_main
+        if self.modules or has_imported or has_own_main:
             imported = list(sys.modules)[self.usual_modules :]
-            self.modules = modules.forget(
-                {*self.modules, *imported, "__main__"}
-            )
+            own = {*self.modules, *imported, "__main__"}
+            self.modules = modules.forget(own)
             sys.modules["__main__"] = self.usual_main
         if "__main__" in self.modules:
             self.settings = Settings.current()
             self.usual_settings.apply()
         if self.random is None and self.modules.keys() - {"__main__"}:
-            self.random = (
-                RandomState()
-            )  # we have not seen what the imported files do
+            # We have not seen what the imported files do.
+            self.random = RandomState()
         if self.random:
             self.random.save()

@@ -1,4 +1,7 @@
-"""Running a program on virtual ranks. Importing this file starts MPI, so only the worker does."""
+"""Running a program on virtual ranks.
+
+Importing this file starts MPI, so only the worker does.
+"""
 
 from __future__ import annotations
 
@@ -12,77 +15,71 @@ from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker.modules import fresh_modules
 from labkit.simulator import clock
 from labkit.simulator.mpi import topologies
-from labkit.simulator.mpi.buffers import MPI
-from labkit.simulator.mpi.collectives import Context, Op
 from labkit.simulator.mpi.comm import Comm
 from labkit.simulator.mpi.groups import Group
+from labkit.simulator.mpi.joining import Context
 from labkit.simulator.mpi.messages import Message
-from labkit.simulator.mpi.requests import (
-    Prequest,
-    Request,
-    Unsupported,
-    current_rank,
-)
+from labkit.simulator.mpi.operations import current_rank
+from labkit.simulator.mpi.ops import VirtualOp
+from labkit.simulator.mpi.real_mpi import MPI, BufferSpec, Unsupported
+from labkit.simulator.mpi.requests import Prequest, Request
 from labkit.simulator.mpi.world import World
+
+UNLIMITED_BYTES = 2**62  # the room of MPI.BUFFER_AUTOMATIC
 
 
 class _Refused(type):
-    def __getattr__(cls, name: str) -> Any:
+    """The type of a class of mpi4py's of which virtual ranks have nothing."""
+
+    def __getattr__(cls, name: str) -> object:
         raise Unsupported(f"MPI.{cls.__name__}")
 
 
-def _attach_buffer(buf: Any) -> None:
-    current_rank().attached = (
-        2**62 if buf is getattr(MPI, "BUFFER_AUTOMATIC", 0) else buf
-    )
+def _attach_buffer(buf: BufferSpec) -> None:
+    if buf is getattr(MPI, "BUFFER_AUTOMATIC", 0):
+        buf = UNLIMITED_BYTES
+    current_rank().attached = buf
 
 
-def _detach_buffer() -> Any:
-    buffer, current_rank().attached = current_rank().attached, None
+def _detach_buffer() -> BufferSpec:
+    rank = current_rank()
+    buffer = rank.attached
+    rank.attached = None
     return buffer
 
 
 @contextlib.contextmanager
 def _standing_in() -> Iterator[None]:
-    """In this block, mpi4py's names mean our classes, however a program imports them."""
-    kinds = ("Topocomm", "Cartcomm", "Graphcomm", "Distgraphcomm")
-    ours = {name: getattr(topologies, name) for name in kinds}
-    ours |= {
-        name: _Refused(name, (), {})
-        for name in ("Win", "File", "Grequest", "Session")
+    """Make mpi4py's names mean our classes, however a program imports them."""
+    ours: dict[str, object] = {
+        "COMM_WORLD": None,  # each rank sets these two in its turn
+        "COMM_SELF": None,
+        "Comm": Comm,
+        "Intracomm": Comm,
+        "Group": Group,
+        "Request": Request,
+        "Prequest": Prequest,
+        "Message": Message,
+        "Op": VirtualOp,
+        "Wtime": clock.wtime,
+        "Attach_buffer": _attach_buffer,
+        "Detach_buffer": _detach_buffer,
     }
-    with (
-        as_a_whole_program(),
-        replaced(
-            MPI,
-            COMM_WORLD=None,
-            COMM_SELF=None,
-            Comm=Comm,
-            Intracomm=Comm,
-            **ours,
-        ),
-        replaced(
-            MPI,
-            Group=Group,
-            Request=Request,
-            Prequest=Prequest,
-            Message=Message,
-            Op=Op,
-        ),
-        replaced(
-            MPI,
-            Wtime=clock.wtime,
-            Attach_buffer=_attach_buffer,
-            Detach_buffer=_detach_buffer,
-        ),
-    ):
+    for name in ("Topocomm", "Cartcomm", "Graphcomm", "Distgraphcomm"):
+        ours[name] = getattr(topologies, name)
+    for name in ("Win", "File", "Grequest", "Session"):
+        ours[name] = _Refused(name, (), {})
+    with as_a_whole_program(), replaced(MPI, **ours):
         yield
 
 
 def run_ranks(
-    world: World, fresh_job: Callable[[], Job], share: Callable[[int], Any]
+    world: World, fresh_job: Callable[[], Job], share: Callable[[int], object]
 ) -> list[Any]:
-    """Return the ranks' values. Each gets a job of its own, and with it its own global variables."""
+    """Return the ranks' values.
+
+    Each rank gets a job of its own, and with it its own global variables.
+    """
     everyone = Context(world, range(world.size))
     calls = []
     with (
@@ -91,15 +88,13 @@ def run_ranks(
         fresh_modules(),
     ):
         for rank in world.ranks:
+            alone = Context(world, [rank.number])
             comm = Comm.of(rank, everyone, rank.number, "MPI_COMM_WORLD")
-            alone = Comm.of(
-                rank, Context(world, [rank.number]), 0, "MPI_COMM_SELF"
-            )
-            rank.private.names = {"COMM_WORLD": comm, "COMM_SELF": alone}
-            vars(MPI).update(
-                rank.private.names
-            )  # a global variable of the job's may hold one
-            calls.append(
-                partial(fresh_job().call, rank, share(rank.number), comm)
-            )
+            comm_self = Comm.of(rank, alone, 0, "MPI_COMM_SELF")
+            names = {"COMM_WORLD": comm, "COMM_SELF": comm_self}
+            rank.rank_state.names = names
+            # A global variable of the job may hold one of the two.
+            vars(MPI).update(names)
+            job = fresh_job()
+            calls.append(partial(job.call, rank, share(rank.number), comm))
         return world.run(lambda rank: calls[rank.number]())

@@ -1,27 +1,38 @@
-"""Cartesian and graph communicators on virtual ranks, and the collectives among neighbors."""
+"""Cartesian and graph communicators, and the collectives among neighbors."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from labkit.simulator import costs
-from labkit.simulator.mpi.buffers import MPI, Buffer
-from labkit.simulator.mpi.collectives import Joining, Packet
-from labkit.simulator.mpi.comm import Comm, add_calls, mpi_call
-from labkit.simulator.mpi.requests import Operation, mpi_error
+from labkit.simulator.mpi.buffers import READ, WRITE, Buffer
+from labkit.simulator.mpi.collectives import Packet
+from labkit.simulator.mpi.comm import Comm, NewComm, add_calls, mpi_call
+from labkit.simulator.mpi.joining import Combined, Joining
+from labkit.simulator.mpi.messages import PROC_NULL
+from labkit.simulator.mpi.objects import Objects
+from labkit.simulator.mpi.operations import Operation
+from labkit.simulator.mpi.real_mpi import MPI, BufferSpec, mpi_error
 
-PROC_NULL = MPI.PROC_NULL
+Block = Any  # what goes along one edge: a Packet, or a pickle
+Weights = Any  # numbers, None, MPI.UNWEIGHTED or MPI.WEIGHTS_EMPTY
 
 
-def _numbered(ranks: Sequence[int]) -> list[tuple[int, int]]:
-    """Several edges between two ranks are told apart by their order."""
+def _labelled(ranks: Sequence[int]) -> list[tuple[int, int]]:
+    """Label the edges by their order, since two ranks may share several."""
     seen: Counter[int] = Counter()
-    return [(rank, seen.update([rank]) or seen[rank]) for rank in ranks]
+    edges = []
+    for rank in ranks:
+        seen[rank] += 1
+        edges.append((rank, seen[rank]))
+    return edges
 
 
 class Topocomm(Comm):
@@ -29,146 +40,147 @@ class Topocomm(Comm):
 
     def connect(
         self, sources: Sequence[int], destinations: Sequence[int]
-    ) -> Any:
-        self.inedges, self.outedges = (
-            [
-                PROC_NULL if rank == PROC_NULL else self.require_rank(rank)
-                for rank in ranks
-            ]
-            for ranks in (sources, destinations)
-        )
-        self.indegree, self.outdegree = self.degrees = (
-            len(sources),
-            len(destinations),
-        )
-        self.inoutedges, self.traffic.neighbors = (
-            (self.inedges, self.outedges),
-            self.outedges,
-        )
-        self.incoming, self.outgoing = (
-            _numbered(self.inedges),
-            _numbered(self.outedges),
-        )
+    ) -> Self:
+        self.inedges = [self._require_neighbor(rank) for rank in sources]
+        self.outedges = [self._require_neighbor(rank) for rank in destinations]
+        self.inoutedges = (self.inedges, self.outedges)
+        self.indegree = len(sources)
+        self.outdegree = len(destinations)
+        self.degrees = (self.indegree, self.outdegree)
+        self.incoming = _labelled(self.inedges)
+        self.outgoing = _labelled(self.outedges)
+        self.traffic.neighbors = self.outedges
         return self
 
+    def _require_neighbor(self, rank: int) -> int:
+        return PROC_NULL if rank == PROC_NULL else self.require_rank(rank)
+
     def _route(
-        self, given: list[Any], size: Any
-    ) -> tuple[list[Any], costs.Cost]:
-        """Each rank gives its communicator, and a block for each of its out-edges."""
-        blocks, sent = {}, np.zeros((self.size, self.size), np.int64)
-        for comm, its in given:
-            for (rank, label), block in zip(comm.outgoing, its, strict=True):
-                if rank != PROC_NULL:
-                    blocks[comm.rank, rank, label] = block
-                    sent[comm.rank, rank] += size(block)
-        edges = [
-            [(rank, comm.rank, label) for rank, label in comm.incoming]
-            for comm, _ in given
-        ]
-        if missing := [
-            e
-            for its in edges
-            for e in its
-            if e[0] != PROC_NULL and e not in blocks
-        ]:
-            source, rank, _ = missing[0]
-            raise mpi_error(
-                MPI.ERR_TOPOLOGY,
-                f"Rank {rank} expects an edge that rank {source} lacks.",
-            )
-        return [
-            [blocks.get(edge) for edge in its] for its in edges
-        ], costs.exchange(sent)
+        self,
+        given: list[tuple[Topocomm, list[Block]]],
+        size_of: Callable[[Block], int] = len,
+    ) -> Combined:
+        """Each rank gives its communicator, and one block per out-edge."""
+        on_edge = {}
+        sent = np.zeros((self.size, self.size), np.int64)
+        for comm, blocks in given:
+            for (dest, label), block in zip(comm.outgoing, blocks, strict=True):
+                if dest != PROC_NULL:
+                    on_edge[comm.rank, dest, label] = block
+                    sent[comm.rank, dest] += size_of(block)
+
+        outcomes = []
+        for comm, _ in given:
+            arrived = []
+            for source, label in comm.incoming:
+                block = on_edge.get((source, comm.rank, label))
+                if block is None and source != PROC_NULL:
+                    raise mpi_error(
+                        MPI.ERR_TOPOLOGY,
+                        f"Rank {comm.rank} expects an edge that rank {source} "
+                        "lacks.",
+                    )
+                arrived.append(block)
+            outcomes.append(arrived)
+        return outcomes, costs.exchange(sent)
 
     def _neighbors(
         self, send: Buffer, receive: Buffer, same_for_all: bool
     ) -> Operation:
         def deliver(arrived: list[Packet | None]) -> None:
-            kept = Packet.of(
-                receive
-            ).blocks()  # where there is no neighbor, nothing changes
-            packet = Packet.joined(
-                [new or old for new, old in zip(arrived, kept, strict=True)]
-            )
-            packet.into(receive, self.inedges)
+            # Where there is no neighbor, the buffer keeps its old block.
+            kept = Packet.of(receive).blocks()
+            blocks = [
+                new or old for new, old in zip(arrived, kept, strict=True)
+            ]
+            Packet.joined(blocks).into(receive, self.inedges)
 
         packet = Packet.of(send)
         packet.data = packet.data.copy()
         blocks = [packet] * self.outdegree if same_for_all else packet.blocks()
-        return Joining(
-            self, (), (self, blocks), lambda given: self._route(given, lambda block: len(block.data)),
-            deliver, (send, receive),
-        )  # fmt: skip
+        route = partial(self._route, size_of=lambda block: len(block.data))
+        buffers = (send, receive)
+        return Joining(self, (), (self, blocks), route, deliver, buffers)
 
     def start_Neighbor_allgather(
-        self, sendbuf: Any, recvbuf: Any, form: str = ""
+        self, sendbuf: BufferSpec, recvbuf: BufferSpec, form: str = ""
     ) -> Operation:
-        return self._neighbors(
-            Buffer(sendbuf, False),
-            Buffer(recvbuf, True, self.indegree, form),
-            True,
-        )
+        send = Buffer(sendbuf, READ)
+        receive = Buffer(recvbuf, WRITE, self.indegree, form)
+        return self._neighbors(send, receive, same_for_all=True)
 
     def start_Neighbor_allgatherv(
-        self, sendbuf: Any, recvbuf: Any
+        self, sendbuf: BufferSpec, recvbuf: BufferSpec
     ) -> Operation:
         return self.start_Neighbor_allgather(sendbuf, recvbuf, "v")
 
     def start_Neighbor_alltoall(
-        self, sendbuf: Any, recvbuf: Any, form: str = ""
+        self, sendbuf: BufferSpec, recvbuf: BufferSpec, form: str = ""
     ) -> Operation:
-        send = Buffer(sendbuf, False, self.outdegree, form)
-        return self._neighbors(
-            send, Buffer(recvbuf, True, self.indegree, form), False
-        )
+        send = Buffer(sendbuf, READ, self.outdegree, form)
+        receive = Buffer(recvbuf, WRITE, self.indegree, form)
+        return self._neighbors(send, receive, same_for_all=False)
 
-    def start_Neighbor_alltoallv(self, sendbuf: Any, recvbuf: Any) -> Operation:
+    def start_Neighbor_alltoallv(
+        self, sendbuf: BufferSpec, recvbuf: BufferSpec
+    ) -> Operation:
         return self.start_Neighbor_alltoall(sendbuf, recvbuf, "v")
 
-    def start_Neighbor_alltoallw(self, sendbuf: Any, recvbuf: Any) -> Operation:
+    def start_Neighbor_alltoallw(
+        self, sendbuf: BufferSpec, recvbuf: BufferSpec
+    ) -> Operation:
         return self.start_Neighbor_alltoall(sendbuf, recvbuf, "w")
 
-    def start_neighbor_allgather(self, sendobj: Any) -> Operation:
+    def start_neighbor_allgather(self, sendobj: object) -> Operation:
         blocks = [self.dump(sendobj)] * self.outdegree
-        return self.join_objects(
-            (), (self, blocks), lambda given: self._route(given, len)
-        )
+        return self.join_objects((), (self, blocks), self._route)
 
-    def start_neighbor_alltoall(self, sendobj: Any) -> Operation:
+    def start_neighbor_alltoall(self, sendobj: Objects) -> Operation:
         blocks = self.dump_each(sendobj, self.outdegree)
-        return self.join_objects(
-            (), (self, blocks), lambda given: self._route(given, len)
-        )
+        return self.join_objects((), (self, blocks), self._route)
 
 
 class Cartcomm(Topocomm):
     topology = MPI.CART
 
     def lay_out(self, dims: list[int], periods: list[int]) -> Cartcomm:
-        self._dims, self._periods, self.dim = dims, periods, len(dims)
-        neighbors = [
-            rank
-            for direction in range(self.dim)
-            for rank in self.Shift(direction, 1)
-        ]
+        self._dims = dims
+        self._periods = periods
+        self.dim = len(dims)
+        neighbors: list[int] = []
+        for direction in range(self.dim):
+            neighbors.extend(self.Shift(direction, 1))
         self.connect(neighbors, neighbors)
-        # What goes to the left arrives from the right, even where both are the same rank.
+        # What goes to the left arrives from the right, even where both are the
+        # same rank. `side ^ 1` is the opposite side.
         self.outgoing = [(rank, side) for side, rank in enumerate(neighbors)]
-        self.incoming = [
-            (rank, side ^ 1) for side, rank in enumerate(neighbors)
-        ]
+        self.incoming = [(rank, side ^ 1) for rank, side in self.outgoing]
         return self
+
+    @property
+    def dims(self) -> list[int]:
+        return list(self._dims)
+
+    @property
+    def periods(self) -> list[int]:
+        return list(self._periods)
+
+    @property
+    def coords(self) -> list[int]:
+        return self.Get_coords(self.rank)
 
     def Get_dim(self) -> int:
         return self.dim
 
     def Get_topo(self) -> tuple[list[int], list[int], list[int]]:
-        return list(self._dims), list(self._periods), self.Get_coords(self.rank)
+        return self.dims, self.periods, self.coords
+
+    ndim = property(Get_dim)
+    topo = property(Get_topo)
 
     def Get_coords(self, rank: int) -> list[int]:
-        return [
-            *map(int, np.unravel_index(self.require_rank(rank), self._dims))
-        ]
+        coords = np.unravel_index(self.require_rank(rank), self._dims)
+        return list(map(int, coords))
 
     def _rank_at(self, coords: Sequence[int]) -> int:
         rank = 0
@@ -181,7 +193,8 @@ class Cartcomm(Topocomm):
         return rank
 
     def Get_cart_rank(self, coords: Sequence[int]) -> int:
-        if (rank := self._rank_at(coords)) == PROC_NULL:
+        rank = self._rank_at(coords)
+        if rank == PROC_NULL:
             raise mpi_error(
                 MPI.ERR_ARG,
                 f"{list(coords)} lies outside the grid {self._dims}.",
@@ -194,39 +207,38 @@ class Cartcomm(Topocomm):
                 MPI.ERR_ARG,
                 f"The directions of this grid are 0..{self.dim - 1}.",
             )
-        here, step = (
-            np.array(self.coords),
-            disp * (np.arange(self.dim) == direction),
-        )
-        return self._rank_at((here - step).tolist()), self._rank_at(
-            (here + step).tolist()
-        )
+        here = np.array(self.coords)
+        step = np.where(np.arange(self.dim) == direction, disp, 0)
+        source = self._rank_at((here - step).tolist())
+        dest = self._rank_at((here + step).tolist())
+        return source, dest
 
     @mpi_call
     def Sub(self, remain_dims: Sequence[bool]) -> Cartcomm:
-        kept = [
-            d
-            for d, remains in zip(range(self.dim), remain_dims, strict=True)
-            if remains
-        ]
-        color = tuple(c for d, c in enumerate(self.coords) if d not in kept)
-        sub = self.split(color, self.rank, Cartcomm)
-        return sub.lay_out(
-            [self._dims[d] for d in kept], [self._periods[d] for d in kept]
-        )
-
-    ndim, topo = property(Get_dim), property(Get_topo)
-    dims, periods, coords = (
-        property(lambda self, i=i: self.topo[i]) for i in range(3)
-    )  # type: ignore[misc]
+        dims = []
+        periods = []
+        color = []  # ranks stay together if their dropped coordinates agree
+        coords = self.coords
+        for axis, remains in zip(range(self.dim), remain_dims, strict=True):
+            if remains:
+                dims.append(self._dims[axis])
+                periods.append(self._periods[axis])
+            else:
+                color.append(coords[axis])
+        grid = self.split(tuple(color), self.rank, Cartcomm)
+        return grid.lay_out(dims, periods)
 
 
 class Graphcomm(Topocomm):
     topology = MPI.GRAPH
 
     def lay_out(self, index: list[int], edges: list[int]) -> Graphcomm:
-        self.index, self.edges = self.topo = index, edges
-        self.nnodes, self.nedges = self.dims = len(index), len(edges)
+        self.index = index  # where each rank's edges end
+        self.edges = edges
+        self.topo = (index, edges)
+        self.nnodes = len(index)
+        self.nedges = len(edges)
+        self.dims = (self.nnodes, self.nedges)
         self.neighbors = self.Get_neighbors(self.rank)
         self.nneighbors = len(self.neighbors)
         return self.connect(self.neighbors, self.neighbors)
@@ -238,9 +250,9 @@ class Graphcomm(Topocomm):
         return self.topo
 
     def Get_neighbors(self, rank: int) -> list[int]:
-        return self.edges[
-            [0, *self.index][self.require_rank(rank)] : self.index[rank]
-        ]
+        rank = self.require_rank(rank)
+        start = self.index[rank - 1] if rank > 0 else 0
+        return self.edges[start : self.index[rank]]
 
     def Get_neighbors_count(self, rank: int) -> int:
         return len(self.Get_neighbors(rank))
@@ -253,104 +265,116 @@ class Distgraphcomm(Topocomm):
     def Get_dist_neighbors_count(self) -> tuple[int, int, bool]:
         return self.indegree, self.outdegree, self.weights is not None
 
-    def Get_dist_neighbors(self) -> tuple[list[int], list[int], Any]:
+    def Get_dist_neighbors(self) -> tuple[list[int], list[int], Weights]:
         return self.inedges, self.outedges, self.weights
 
 
-def _first_ranks(comm: Comm, count: int, kind: type[Comm], shape: Any) -> Any:
+def _first_ranks(
+    comm: Comm, count: int, kind: type[Comm], shape: object
+) -> NewComm:
     if not 0 < count <= comm.size:
         raise mpi_error(
             MPI.ERR_ARG,
             f"This topology needs {count} ranks, and there are {comm.size}.",
         )
-    return comm.split(0 if comm.rank < count else None, comm.rank, kind, shape)
+    color = 0 if comm.rank < count else None
+    return comm.split(color, comm.rank, kind, shape)
 
 
-def _weights(given: Any) -> list[int] | None:
+def _weights(given: Weights) -> list[int] | None:
     if given is None or given is MPI.UNWEIGHTED:
         return None
     return [] if given is MPI.WEIGHTS_EMPTY else list(given)
 
 
 def Create_cart(
-    comm: Comm, dims: Any, periods: Any = None, reorder: bool = False
-) -> Any:
-    dims = [*map(int, dims)]
-    wraps = [
-        int(bool(each))
-        for each in (
-            [periods] * len(dims) if np.ndim(periods) == 0 else periods
-        )
-    ]
-    if len(wraps) != len(dims):
+    comm: Comm, dims: Sequence[int], periods: Any = None, reorder: bool = False
+) -> NewComm:
+    dims = list(map(int, dims))
+    if np.ndim(periods) == 0:  # one value for all dimensions
+        periods = [periods] * len(dims)
+    periods = [1 if periodic else 0 for periodic in periods]
+    if len(periods) != len(dims):
         raise ValueError(
             f"periods needs {len(dims)} items, one for each dimension."
         )
-    grid = _first_ranks(comm, math.prod(dims), Cartcomm, (dims, wraps))
-    return grid and grid.lay_out(dims, wraps)
+    grid = _first_ranks(comm, math.prod(dims), Cartcomm, (dims, periods))
+    return grid.lay_out(dims, periods) if grid else MPI.COMM_NULL
 
 
 def Create_graph(
-    comm: Comm, index: Any, edges: Any, reorder: bool = False
-) -> Any:
-    index, edges = [*map(int, index)], [*map(int, edges)]
-    if index[:1] == [0] and index[-1] == len(
-        edges
-    ):  # mpi4py allows a zero in front
-        index = index[1:]
+    comm: Comm,
+    index: Sequence[int],
+    edges: Sequence[int],
+    reorder: bool = False,
+) -> NewComm:
+    index = list(map(int, index))
+    edges = list(map(int, edges))
+    if index[:1] == [0] and index[-1] == len(edges):
+        index = index[1:]  # mpi4py allows a zero in front
     graph = _first_ranks(comm, len(index), Graphcomm, (index, edges))
-    return graph and graph.lay_out(index, edges)
+    return graph.lay_out(index, edges) if graph else MPI.COMM_NULL
 
 
 def Create_dist_graph_adjacent(
-    comm: Comm, sources: Any, destinations: Any, sourceweights: Any = None,
-    destweights: Any = None, info: Any = None, reorder: bool = False,
-) -> Any:  # fmt: skip
+    comm: Comm,
+    sources: Sequence[int] | None,
+    destinations: Sequence[int] | None,
+    sourceweights: Weights = None,
+    destweights: Weights = None,
+    info: object = None,
+    reorder: bool = False,
+) -> NewComm:
     graph = comm.split(0, comm.rank, Distgraphcomm)
     if _weights(sourceweights) is not None:
-        graph.weights = _weights(sourceweights), _weights(destweights)
+        graph.weights = (_weights(sourceweights), _weights(destweights))
     return graph.connect(
         [] if sources is None else sources,
         [] if destinations is None else destinations,
     )
 
 
+class Edge(NamedTuple):
+    source: int
+    dest: int
+    weight: int
+
+
 def Create_dist_graph(
-    comm: Comm, sources: Any, degrees: Any, destinations: Any,
-    weights: Any = None, info: Any = None, reorder: bool = False,
-) -> Any:  # fmt: skip
-    def combine(given: list[Any]) -> Any:
-        return [
-            [edge for its in given for edge in its]
-        ] * comm.size, costs.tree(comm.size)
+    comm: Comm,
+    sources: Sequence[int],
+    degrees: Sequence[int],
+    destinations: Sequence[int],
+    weights: Weights = None,
+    info: object = None,
+    reorder: bool = False,
+) -> NewComm:
+    """Any rank may name any edge, so all ranks first learn all edges."""
+
+    def combine(given: list[list[Edge]]) -> Combined:
+        all_edges = list(itertools.chain(*given))
+        return [all_edges] * comm.size, costs.tree(comm.size)
 
     tails = np.repeat(np.array(sources, int), degrees).tolist()
-    mine = list(
-        zip(
-            tails,
-            destinations,
-            _weights(weights) or [1] * len(tails),
-            strict=True,
-        )
-    )
-    edges = Joining(comm, (), mine, combine).complete()
-    ins, outs = (
-        [edge for edge in edges if edge[end] == comm.rank] for end in (1, 0)
-    )
-    its = [
-        None if _weights(weights) is None else [e[2] for e in each]
-        for each in (ins, outs)
-    ]
-    sources, destinations = (
-        [edge[0] for edge in ins],
-        [edge[1] for edge in outs],
-    )
+    weights = _weights(weights)
+    rows = zip(tails, destinations, weights or [1] * len(tails), strict=True)
+    named_here = [Edge(*row) for row in rows]
+    edges = Joining(comm, (), named_here, combine).complete()
+
+    incoming = [edge for edge in edges if edge.dest == comm.rank]
+    outgoing = [edge for edge in edges if edge.source == comm.rank]
     return Create_dist_graph_adjacent(
-        comm, sources, destinations, its[0], its[1]
+        comm,
+        [edge.source for edge in incoming],
+        [edge.dest for edge in outgoing],
+        None if weights is None else [edge.weight for edge in incoming],
+        [edge.weight for edge in outgoing],
     )
 
 
 add_calls(Topocomm)
+
+# These are methods of Comm. They stand here because they need its subclasses.
 for _constructor in (
     Create_cart,
     Create_graph,

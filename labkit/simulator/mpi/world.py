@@ -1,8 +1,9 @@
-"""The scheduler: a simulation in which things happen in the order of their projected times.
+"""The scheduler, which lets things happen in the order of projected time.
 
-A rank runs ahead until it must wait. What it sends and posts on the way is put in a queue of events,
-and takes effect when the simulation gets there. So a receive from any source sees the message that
-would really arrive first. And when no event is left, the ranks that still wait are deadlocked.
+A rank runs ahead until it must wait. What it sends and posts on the way is put
+in a queue of events, and takes effect when the simulation gets there. So a
+receive from any source sees the message that would really arrive first. And
+when no event is left, the ranks that still wait are deadlocked.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from greenlet import getcurrent, greenlet
 from labkit.errors import Deadlock, RunError
 from labkit.runtime.tracing import deadlock
 from labkit.runtime.tracing.calls import Call
+from labkit.runtime.tracing.traffic import Traffic
 from labkit.runtime.worker import progress
 from labkit.runtime.worker.failures import Failure, students_frames
 from labkit.simulator import clock
@@ -31,15 +33,31 @@ from labkit.simulator.mpi.rank_state import RankState
 from labkit.simulator.unseen import Unseen
 from labkit.user_code import is_own_file
 
-AWAKE = -1.0
-EAGER_BYTES = 8192  # as in MPICH on one machine: a send of this size or more waits for its receive
+AWAKE = -1.0  # the alarm of the rank whose turn it is
+
+# As in MPICH on one machine, a send of this size or more waits for its receive.
+EAGER_BYTES = 8192
+
 SHORTEST_POLL = 1e-6  # seconds
-FRUITLESS_POLLS = (
-    50_000  # in a row, by all ranks together, before that may be a deadlock
-)
+# So many polls in a row, by all ranks together, may be a deadlock.
+FRUITLESS_POLLS = 50_000
+# Reading a program's variables is slow, so it is done only once in many polls.
+POLLS_PER_CHECK = 100
+# A loop whose variables have not changed in so many checks does nothing else.
+IDLE_CHECKS = 3
+
+# Seconds between reports of progress. A short run makes none.
+FIRST_REPORT = 1.0
+NEXT_REPORT = 0.5
+
+# A moment, a serial number, an action and its argument. Every message makes
+# several, and a plain tuple is the quickest to make.
+Event = tuple[float, int, Any, object]
 
 
 class World:
+    """All virtual ranks, and the queue of events."""
+
     def __init__(
         self,
         size: int,
@@ -53,10 +71,9 @@ class World:
         self.log = LogWriter(size, link, threads)
         self.unseen = Unseen()
         self.ranks = [Rank(self, number, keep_states) for number in range(size)]
-        self.events: list[tuple[float, int, Callable[[Any], None], Any]] = []
-        self.serial_numbers = (
-            itertools.count()
-        )  # at one moment, events keep their order
+        self.events: list[Event] = []  # a heap
+        # Events at the same moment keep their order.
+        self.serial_numbers = itertools.count()
         self.now = 0.0
         self.mismatch = ""
         self.open_collectives: set[Any] = set()
@@ -64,27 +81,28 @@ class World:
         self.eager_bytes = EAGER_BYTES
 
     def at(
-        self, moment: float, action: Callable[[Any], None], argument: Any
+        self, moment: float, action: Callable[[Any], None], argument: object
     ) -> None:
-        heapq.heappush(
-            self.events, (moment, next(self.serial_numbers), action, argument)
-        )
+        """Call `action(argument)` when the simulation gets to that moment."""
+        event = (moment, next(self.serial_numbers), action, argument)
+        heapq.heappush(self.events, event)
 
     def run(self, program: Callable[[Rank], Any]) -> list[Any]:
         """Run `program` on every rank, and return their values."""
-        self.scheduler, report_at = getcurrent(), monotonic() + 1
+        self.scheduler = getcurrent()
+        report_at = monotonic() + FIRST_REPORT
         for rank in self.ranks:
             rank.greenlet = greenlet(rank.main)
             rank.program = program
             rank.wake(0)
         try:
-            while self.events and not (
-                self.polls > FRUITLESS_POLLS and self._only_spinning()
-            ):
+            while self.events:
+                if self.polls > FRUITLESS_POLLS and self._only_spinning():
+                    break
                 self.now, _, action, argument = heapq.heappop(self.events)
                 action(argument)
                 if monotonic() > report_at:
-                    report_at = monotonic() + 0.5
+                    report_at = monotonic() + NEXT_REPORT
                     progress.report(self._progress())
             self._require_finished()
         finally:
@@ -102,12 +120,15 @@ class World:
     def _progress(self) -> str:
         done = sum(rank.greenlet.dead for rank in self.ranks)
         calls = sum(rank.calls for rank in self.ranks)
-        return f"{self.size} virtual ranks: {calls:,} MPI calls, {self.now:.3g} s projected, {done} done"
+        return (
+            f"{self.size} virtual ranks: {calls:,} MPI calls, "
+            f"{self.now:.3g} s projected, {done} done"
+        )
 
     def _only_spinning(self) -> bool:
-        """Whether nothing is left to happen but polls by loops that do nothing else."""
+        """Whether all that is left is loops that do nothing but poll."""
         self.polls -= FRUITLESS_POLLS // 10  # look again soon
-        owners: list[Any] = [action.__self__ for _, _, action, _ in self.events]  # type: ignore[attr-defined]
+        owners = [action.__self__ for _, _, action, _ in self.events]
         return all(isinstance(each, Rank) and each.is_stuck for each in owners)
 
     def _require_finished(self) -> None:
@@ -116,36 +137,43 @@ class World:
             statuses = {rank.number: rank.status() for rank in self.ranks}
             raise deadlock.deadlock_error(statuses, finished, self.mismatch)
         for collective in self.open_collectives:
-            missed = f"Mismatched collectives: not all ranks called {collective.call}."
-            raise Deadlock(self.mismatch or missed)
+            raise Deadlock(
+                self.mismatch
+                or "Mismatched collectives: not all ranks called "
+                f"{collective.call}."
+            )
         for rank in self.ranks:
             for receive in rank.receiving:
                 if receive.done_at is not None:
                     raise RunError(
-                        f"Rank {rank.number} never waited for its {receive.call}. MPI need not fill "
-                        "the buffer until Wait has returned, or Test has said True."
+                        f"Rank {rank.number} never waited for its "
+                        f"{receive.call}. MPI need not fill the buffer until "
+                        "Wait has returned, or Test has said True."
                     )
 
 
 class Rank(clock.Stopwatch):
-    """One virtual rank's turn-taking."""
+    """One virtual rank, which takes turns with the others."""
 
     def __init__(self, world: World, number: int, keep_states: bool) -> None:
         super().__init__(world.log, number, keep_states)
         self.world = world
-        self.private = RankState(world.uses_random)
+        self.rank_state = RankState(world.uses_random)
         self.greenlet: Any = None
         self.program: Any = None
-        self.value: Any = None
+        self.value: object = None
         self.call = Call("Barrier")  # the latest
-        self.calls = self.collectives = 0
-        self.traffic: list[Any] = []  # of each of its communicators
-        self.receiving: dict[Any, None] = {}  # into buffers, not yet waited for
-        self.attached: Any = None  # the buffer for Bsend
+        self.calls = 0
+        self.collectives = 0
+        self.traffic: list[Traffic] = []  # of each of its communicators
+        # An ordered set of the operations that fill a buffer, until Wait.
+        self.receiving: dict[Any, None] = {}
+        self.attached: object = None  # the buffer for Bsend
         self.alarm = math.inf  # when it gets its next turn
         self.polled = 0.0  # seconds, not in the log yet
-        self.polls = self.idle_loops = 0
-        self.loop_state: Any = None
+        self.polls = 0
+        self.idle_loops = 0  # checks in a row that found `loop_state` unchanged
+        self.loop_state: object = None
 
     @property
     def clock(self) -> float:
@@ -156,12 +184,8 @@ class Rank(clock.Stopwatch):
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
         if self.polled:
-            self.log.add(
-                DELAY,
-                self.number,
-                self.phase,
-                self.log.new_transfer(seconds=self.polled),
-            )
+            delay = self.log.new_transfer(seconds=self.polled)
+            self.log.add(DELAY, self.number, self.phase, delay)
             self.polled = 0.0
         if kind in (JOIN, SEND, PROBE, AWAIT):
             self.world.polls = 0
@@ -169,7 +193,7 @@ class Rank(clock.Stopwatch):
         super().note(kind, transfer)
 
     def sleep(self, until: float = math.inf) -> None:
-        """Let others run, until that moment or until something wakes this rank."""
+        """Let others run, until that moment or until this rank is woken."""
         self.alarm = math.inf
         self.wake(until)
         self.world.scheduler.switch()
@@ -177,7 +201,7 @@ class Rank(clock.Stopwatch):
     def catch_up(self) -> None:
         """Let everything happen that is due before this rank's own time."""
         events = self.world.events
-        while events and events[0][0] <= self.clock:
+        while events and events[0][0] <= self.clock:  # the earliest moment
             self.sleep(self.clock)
             if self.world.now >= self.clock:
                 return
@@ -190,8 +214,9 @@ class Rank(clock.Stopwatch):
     def _take_turn(self, moment: float) -> None:
         if moment != self.alarm:  # it was woken earlier
             return
-        self.alarm, clock.running = AWAKE, self
-        self.private.enter()
+        self.alarm = AWAKE
+        clock.running = self
+        self.rank_state.enter()
         try:
             self.greenlet.switch()
         except BaseException as error:
@@ -199,47 +224,52 @@ class Rank(clock.Stopwatch):
             raise Failure.of(error).error(f"Rank {self.number}", kind) from None
         finally:
             clock.running = None
-            self.private.leave()
+            self.rank_state.leave()
 
     def abandon(self) -> None:
         if self.greenlet:  # started, and not finished
             self.greenlet.throw()
 
     def poll_failed(self) -> None:
-        """A test or probe found nothing. That takes time, or no loop of them would ever end."""
+        """Note that a test or a probe has found nothing.
+
+        That takes time, or no loop of them would ever end.
+        """
         self.polled += max(self.log.link.overhead, SHORTEST_POLL)
         self.world.polls += 1
         self.polls += 1
-        if self.polls % 100 == 0:
-            state = self.clock_reads, _variables()
-            self.idle_loops = (
-                self.idle_loops + 1 if state == self.loop_state else 0
-            )
+        if self.polls % POLLS_PER_CHECK == 0:
+            state = (self.clock_reads, _variables())
+            if state == self.loop_state:
+                self.idle_loops += 1
+            else:
+                self.idle_loops = 0
             self.loop_state = state
             self.sleep(self.clock)  # the scheduler looks for a deadlock
 
     @property
     def is_stuck(self) -> bool:
-        return self.idle_loops > 2 or self.alarm in (math.inf, AWAKE)
+        return self.idle_loops >= IDLE_CHECKS or self.alarm in (math.inf, AWAKE)
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> dict[str, object]:
+        """Where it stands, in the form in which real ranks report that."""
         if self.greenlet.dead:
             return {"history": self.history}
-        frames = students_frames(
-            traceback.extract_stack(self.greenlet.gr_frame)
-        )
-        waits = {
+        stack = traceback.extract_stack(self.greenlet.gr_frame)
+        return {
+            "history": self.history,
+            "frames": students_frames(stack),
             "waits": deadlock.describe(self.call),
             "step": self.call.step(),
         }
-        return {"history": self.history, "frames": frames, **waits}
 
 
-def _variables() -> list[Any]:
-    """Those of the running program, to tell a loop that only polls from one that also works."""
-    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
-    own = [frame for frame in frames if is_own_file(frame.f_code.co_filename)]
-    values = [value for frame in own for value in frame.f_locals.values()]
-    return [
-        v if isinstance(v, int | float | str | bytes) else id(v) for v in values
-    ]
+def _variables() -> list[object]:
+    """The program's variables. They change if a loop does more than poll."""
+    variables = []
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if is_own_file(frame.f_code.co_filename):
+            for value in frame.f_locals.values():
+                is_simple = isinstance(value, int | float | str | bytes)
+                variables.append(value if is_simple else id(value))
+    return variables
