@@ -1,4 +1,5 @@
 """`lk.project`: virtual ranks and threads, networks, and the cost model.
 
-Nothing in the core imports this folder. `labkit.runtime.simulation` finds it by name.
+Nothing in the core imports this folder. `labkit.runtime.simulation` finds it by
+name.
 """

@@ -1,4 +1,4 @@
-"""Measuring what messages and parallel loops cost on this machine, and remembering it.
+"""Measuring what messages and parallel loops cost on this machine.
 
 A figure is kept for good, so one that other programs disturbed is never kept.
 """
@@ -22,7 +22,8 @@ from labkit.runtime.host.threads import (
     wake_threads,
 )
 
-VERSION = 2  # a file of version 1 may hold figures from a busy machine, and is not read
+# A file of version 1 may hold figures from a busy machine, and is not read.
+VERSION = 2
 BATCHES = 9  # of calls: we take the median of the undisturbed ones
 MOST_BATCHES = 40
 PATIENCE = 0.5  # seconds for one figure
@@ -59,7 +60,7 @@ def _median_of_quiet(
     threads: int,
     on_any_rank: Callable[[bool], bool] = bool,
 ) -> Timing:
-    """Time a batch again and again. It is disturbed if too few of its times were not."""
+    """Time a batch again and again, until enough times are undisturbed."""
     quiet: list[float] = []
     disturbed: list[float] = []
     deadline = perf_counter() + PATIENCE
@@ -102,7 +103,10 @@ def fork_and_join() -> float:
 
 
 def ping_pong(comm: Any, problem: None) -> tuple[Figures, bool]:
-    """On two real ranks: the figures of a Network, and whether they were disturbed."""
+    """Measure the figures of a Network on two real ranks.
+
+    Return them, and whether other programs disturbed them.
+    """
     from labkit.runtime.tracing.communicators import PlainComm
 
     plain = PlainComm(comm)
@@ -112,9 +116,8 @@ def ping_pong(comm: Any, problem: None) -> tuple[Figures, bool]:
     def swap(out: Array, back: Array) -> None:
         plain.Sendrecv(out, other, 0, back, other)
 
-    def typical_round(
-        out: Array, back: Array
-    ) -> None:  # three calls, traced as a user's are
+    def typical_round(out: Array, back: Array) -> None:
+        """Three calls, traced as a user's are."""
         comm.Alltoall(out, back)
         comm.Alltoallv([out, ones], [back, ones])
         comm.Allreduce(out, back)

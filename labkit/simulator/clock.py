@@ -1,4 +1,4 @@
-"""A virtual worker's clock, which runs only while that worker's own code does."""
+"""A virtual worker's clock, which runs only while its own code does."""
 
 import contextlib
 import gc
@@ -19,7 +19,8 @@ from labkit.simulator.model import DELAY, MARK, STEP
 class Stopwatch(Notes):
     """One rank's clock, and its entries in the log.
 
-    Only one virtual worker runs at a time, so the thread's CPU time is that worker's own.
+    Only one virtual worker runs at a time, so the thread's CPU time is that
+    worker's own.
     """
 
     def __init__(self, log: LogWriter, number: int, keep_states: bool) -> None:
@@ -92,11 +93,10 @@ running: Stopwatch | None = None  # whose turn it is
 
 
 def _mine() -> Stopwatch | None:
-    return (
-        running
-        if threading.current_thread() is threading.main_thread()
-        else None
-    )
+    """The running clock. Python's other threads have none."""
+    if threading.current_thread() is threading.main_thread():
+        return running
+    return None
 
 
 def _projected(real: Callable[[], float]) -> Callable[[], float]:
@@ -134,7 +134,10 @@ class _Compiling(numba_compat.Listener):
 
 
 class _Collecting:
-    """The garbage of all ranks is collected at once, which no one rank would have to wait for."""
+    """Stops the clock while Python collects garbage.
+
+    That of all ranks is collected at once, which no real rank would wait for.
+    """
 
     paused: Stopwatch | None = None
 
@@ -150,7 +153,10 @@ class _Collecting:
 
 @contextlib.contextmanager
 def projected_time() -> Iterator[unseen.Unseen]:
-    """In this block, `time` tells the projected time, `sleep` moves it on, and compiling is free."""
+    """Make `time` tell the projected time, in this block.
+
+    `sleep` moves that time on, and compiling is free.
+    """
     global running
 
     def projected_sleep(seconds: float) -> None:

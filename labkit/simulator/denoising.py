@@ -1,9 +1,10 @@
 """Making one quiet log from the logs of several repeats.
 
-A collective starts at the latest of p arrivals, and a parallel loop ends with the slowest of p
-shares. So noise in any one burst of computing delays everybody, the more often the larger p is, and
-no median of whole runs removes that. Noise only ever adds time. We therefore take each burst's
-least time over the repeats, and only then let the replay take its maximum.
+A collective starts at the latest of p arrivals, and a parallel loop ends with
+the slowest of p shares. So noise in any one burst of computing delays
+everybody, the more often the larger p is, and no median of whole runs removes
+that. Noise only ever adds time. We therefore take each burst's least time over
+the repeats, and only then let the replay take its maximum.
 """
 
 from dataclasses import replace
@@ -17,7 +18,10 @@ from labkit.simulator.model import FIRST_NETWORK_EVENT, REGION
 
 
 class Order(NamedTuple):
-    """Indices that list a log rank by rank. How the ranks' turns interleave differs between runs."""
+    """Indices that list a log rank by rank.
+
+    How the ranks' turns interleave differs between runs.
+    """
 
     events: Array
     transfers: Array  # of those events
@@ -25,10 +29,12 @@ class Order(NamedTuple):
 
 
 def denoise(fastest: Log, others: list[Log]) -> Log:
-    """The fastest repeat, with each burst as short as in any repeat that did the same things."""
-    if (
-        fastest.timing_decides
-    ):  # as in a task farm: a rank's third burst may be any task
+    """Shorten each burst of the fastest repeat to its least time.
+
+    Only repeats that did the same things are compared.
+    """
+    if fastest.timing_decides:
+        # As in a task farm, a rank's third burst may be any task.
         return fastest
     quiet = replace(
         fastest,
@@ -56,7 +62,7 @@ def _order(log: Log) -> Order:
 
 
 def _did_the_same(log: Log, order: Order, other: Log, its_order: Order) -> bool:
-    """Whether every rank made the same calls, in the same phases, with the same bytes."""
+    """Whether each rank's calls, their phases and their bytes are the same."""
     for field in ("rank", "kind", "phase"):
         ours = log.events[field][order.events]
         theirs = other.events[field][its_order.events]
@@ -79,8 +85,9 @@ def _take_least(quiet: Log, order: Order, other: Log, its_order: Order) -> None:
     shares = quiet.shares[order.regions]
     its_shares = other.shares[its_order.regions]
     least = np.minimum(shares, its_shares)
-    # A dynamic schedule gives a heavy chunk to another thread each time, and the least of each
-    # thread's times would lose that chunk. So such a loop is taken whole, from its fastest repeat.
+    # A dynamic schedule gives a heavy chunk to another thread each time, and
+    # the least of each thread's times would lose that chunk. So such a loop is
+    # taken whole, from its fastest repeat.
     is_faster = its_shares.max(axis=1) < shares.max(axis=1)
     whole = np.where(is_faster[:, np.newaxis], its_shares, shares)
     dynamic = quiet.dynamic[order.regions]

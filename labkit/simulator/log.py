@@ -1,4 +1,4 @@
-"""What virtual workers did, in a form that can be timed for any network without running again."""
+"""What virtual workers did, in a form that can be timed for any network."""
 
 from __future__ import annotations
 
@@ -27,8 +27,10 @@ EVENT = np.dtype(
 )
 PACKED_EVENT = struct.Struct("=iiiiqd")  # the same, for appending one at a time
 
-# The columns of a transfer's cost. Its seconds are those that no network changes.
-LATENCIES, BYTES, SECONDS = range(3)
+# The columns of a transfer's cost.
+LATENCIES = 0
+BYTES = 1
+SECONDS = 2  # those that no network changes
 
 
 class Link(NamedTuple):
@@ -47,10 +49,8 @@ class Log:
     events: Array  # of EVENT
     costs: Array  # a row per transfer
     shares: Array  # a row per REGION event, with each thread's seconds
-    dynamic: Array  # for each such row: whether the threads drew chunks as they became free
-    timing_decides: (
-        str  # a call whose outcome could be another at another speed
-    )
+    dynamic: Array  # per such row: whether threads drew chunks as they got free
+    timing_decides: str  # a call whose outcome could differ at another speed
 
     def add_to_last_bursts(self, seconds: float) -> None:
         """Let every rank compute for that much longer at its end."""
@@ -87,7 +87,7 @@ class Log:
 
 
 class LogWriter:
-    """Writes the log of a run, and applies each event to the clocks as it comes."""
+    """Writes the log of a run, and applies each event to the clocks."""
 
     def __init__(self, ranks: int, link: Link, threads: int = 1) -> None:
         self.ranks = ranks
@@ -118,9 +118,8 @@ class LogWriter:
     def set_cost(
         self, transfer: int, latencies: float, nbytes: float, seconds: float
     ) -> None:
-        self.costs[3 * transfer : 3 * transfer + 3] = array(
-            "d", (latencies, nbytes, seconds)
-        )
+        row = array("d", (latencies, nbytes, seconds))
+        self.costs[3 * transfer : 3 * transfer + 3] = row
         self.clocks.delay[transfer] = latencies * self.link.latency + seconds
         self.clocks.wire[transfer] = nbytes / self.link.bandwidth
 
@@ -147,9 +146,8 @@ class LogWriter:
     ) -> None:
         row = [0.0] * self.threads
         for thread, seconds in enumerate(shares):
-            row[thread % self.threads] += (
-                seconds  # the program may have set more than it has
-            )
+            # The program may have asked for more threads than it was given.
+            row[thread % self.threads] += seconds
         self.shares.extend(row)
         self.dynamic.append(dynamic)
         self.add(model.REGION, rank, phase, computed=max(row))

@@ -1,8 +1,9 @@
 """The cost model: how each event moves the clocks.
 
-A message or a collective is a *transfer*. Its `delay` comes from latencies, and its time on the
-`wire` from its bytes. `advance` is the whole model. It runs as plain Python while virtual ranks
-take their turns, and compiled when their log is replayed, so the two cannot disagree.
+A message or a collective is a *transfer*. Its `delay` comes from latencies, and
+its time on the `wire` from its bytes. `advance` is the whole model. It runs as
+plain Python while virtual ranks take their turns, and compiled when their log
+is replayed, so the two cannot disagree.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from labkit.compiling import Array, kernel
 # What a rank does, after it has computed for a while.
 MARK = 0  # nothing more: a phase ends
 STEP = 1  # nothing more: a round ends
-REGION = 2  # nothing more: what it has computed was the slowest share of a parallel loop
+REGION = 2  # nothing more: it has computed the slowest share of a parallel loop
 DELAY = 3  # it loses time to a fork and join, or to polls that found nothing
 JOIN = 4  # it enters a collective, or posts a receive
 SEND = 5
@@ -28,17 +29,23 @@ RENDEZVOUS = 10  # a receive finds a message that has waited for it
 FIRST_NETWORK_EVENT = COMPLETE
 
 
-class Clocks(NamedTuple):
-    """Moments and durations, in seconds. They are lists during a run, and arrays in a replay."""
+Seconds = Any  # a list of floats during a run, and an array in a replay
 
-    now: Any  # for each rank
-    sending_until: Any  # for each rank: its link carries one message at a time in each direction
-    receiving_until: Any
-    delay: Any  # for each transfer
-    wire: Any
-    start: Any
-    arrival: Any  # of a message's first byte
-    end: Any
+
+class Clocks(NamedTuple):
+    """Moments and durations."""
+
+    # For each rank. Its link carries one message at a time in each direction.
+    now: Seconds
+    sending_until: Seconds
+    receiving_until: Seconds
+
+    # For each transfer.
+    delay: Seconds
+    wire: Seconds
+    start: Seconds
+    arrival: Seconds  # of a message's first byte
+    end: Seconds
 
 
 def advance(
@@ -57,15 +64,10 @@ def advance(
         clocks.start[transfer] = max(clocks.start[transfer], clocks.now[rank])
     elif kind == SEND:
         clocks.now[rank] += overhead
-        clocks.start[transfer] = max(
-            clocks.now[rank], clocks.sending_until[rank]
-        )
-        clocks.sending_until[rank] = (
-            clocks.start[transfer] + clocks.wire[transfer]
-        )
-        clocks.arrival[transfer] = (
-            clocks.start[transfer] + clocks.delay[transfer]
-        )
+        start = max(clocks.now[rank], clocks.sending_until[rank])
+        clocks.start[transfer] = start
+        clocks.sending_until[rank] = start + clocks.wire[transfer]
+        clocks.arrival[transfer] = start + clocks.delay[transfer]
     elif kind == PROBE:
         clocks.now[rank] = max(clocks.now[rank], clocks.arrival[transfer])
     elif kind == AWAIT:
@@ -78,9 +80,8 @@ def advance(
         if kind == RENDEZVOUS:
             clocks.start[message] = max(clocks.start[message], posted)
         first_byte = clocks.start[message] + clocks.delay[message]
-        last_byte = (
-            max(first_byte, clocks.receiving_until[rank]) + clocks.wire[message]
-        )
+        taken_in = max(first_byte, clocks.receiving_until[rank])
+        last_byte = taken_in + clocks.wire[message]
         clocks.receiving_until[rank] = last_byte
         clocks.end[message] = first_byte + clocks.wire[message]
         clocks.start[transfer] = clocks.start[message]
@@ -89,13 +90,17 @@ def advance(
 
 _compiled_advance = kernel(advance)
 
-# The columns of a replay: the moments at which each event's activities follow one another.
+# The columns of a replay: the moments between an event's activities.
 BEGUN, COMPUTED, WAITED, DONE = range(4)
 
 
 @kernel
 def replay(events: Array, clocks: Clocks, overhead: float) -> Array:
-    """The events stand in the order in which they ran, so each follows those that it depends on."""
+    """Return the moments of each event.
+
+    The events stand in the order in which they ran, so each follows those that
+    it depends on.
+    """
     moments = np.empty((len(events), 4))
     for i in range(len(events)):
         event = events[i]
@@ -112,9 +117,8 @@ def replay(events: Array, clocks: Clocks, overhead: float) -> Array:
         )
         done = clocks.now[event.rank]
         waited = computed
-        if (
-            event.kind == AWAIT
-        ):  # it waits until the others are ready, and communicates from then on
+        if event.kind == AWAIT:
+            # It waits until the others are ready, and then communicates.
             waited = min(max(computed, clocks.start[event.transfer]), done)
         elif event.kind == PROBE:
             waited = done

@@ -1,4 +1,7 @@
-"""The latency-bandwidth model of a network: a message of m bytes takes latency + m / bandwidth."""
+"""The latency-bandwidth model of a network.
+
+A message of m bytes takes latency + m / bandwidth.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +21,8 @@ from labkit.simulator.log import Link
 
 THIS_MACHINE = "this machine"
 BUSY_MACHINE = "this machine while it was busy"
-RETRY_SECONDS = (
-    300  # after a calibration that failed, "local" waits this long to try again
-)
+# After a calibration that failed, "local" waits this long to try again.
+RETRY_SECONDS = 300
 
 _failed_at = -math.inf
 
@@ -47,24 +49,28 @@ class Network:
         )
         if not usable:
             raise InputError(
-                "Give latency in seconds and bandwidth in bytes per second, neither negative: "
-                "lk.Network(latency=50e-6, bandwidth=125e6)."
+                "Give latency in seconds and bandwidth in bytes per second, "
+                "neither negative: lk.Network(latency=50e-6, bandwidth=125e6)."
             )
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.latency * 1e6:.3g} µs, {self.bandwidth / 1e9:.3g} GB/s)"
+        return (
+            f"{self.name} ({self.latency * 1e6:.3g} µs, "
+            f"{self.bandwidth / 1e9:.3g} GB/s)"
+        )
 
     @classmethod
     def calibrate(cls, cluster: Cluster | None = None) -> Network:
-        """Measure this machine with two real ranks, and remember it as the network "local".
+        """Measure this machine, and remember it as the network "local".
 
-        If other programs disturb the measurement, this warns and remembers nothing.
+        It is measured with two real ranks. If other programs disturb the
+        measurement, this warns and remembers nothing.
         """
         network = _measure(cluster)
         if network.name == BUSY_MACHINE:
             warnings.warn(
-                "Other programs took a core during the calibration, so its figures are not kept. "
-                "Close them, and calibrate again.",
+                "Other programs took a core during the calibration, so its "
+                "figures are not kept. Close them, and calibrate again.",
                 stacklevel=2,
             )
         return network
@@ -96,11 +102,13 @@ def link_of(network: Network | None) -> Link:
 
 
 def _local(cluster: Cluster | None) -> Network:
-    """Without a quiet calibration, a preset stands in. Every result and plot names its network."""
+    """This machine's network, or a preset if there is no quiet calibration.
+
+    Every result and plot names its network.
+    """
     global _failed_at
-    with contextlib.suppress(
-        InputError, TypeError
-    ):  # there is no such file, or it is damaged
+    # These are raised if there is no such file, or if it is damaged.
+    with contextlib.suppress(InputError, TypeError):
         return Network(name=THIS_MACHINE, **(calibration.recall("ranks") or {}))
     if time.monotonic() - _failed_at > RETRY_SECONDS:
         with contextlib.suppress(RunError):  # one core, or no MPI
@@ -119,9 +127,8 @@ def _measure(cluster: Cluster | None) -> Network:
     with contextlib.ExitStack() as stack:
         if cluster is None or cluster.n < 2 or not cluster.is_local:
             cluster = stack.enter_context(Cluster(2, profile="", magics=False))
-        figures, disturbed = run(
-            calibration.ping_pong, None, "mpi", 2, cluster=cluster
-        ).value
+        result = run(calibration.ping_pong, None, "mpi", 2, cluster=cluster)
+    figures, disturbed = result.value
     if disturbed:
         return Network(name=BUSY_MACHINE, **figures)
     calibration.remember("ranks", figures)

@@ -1,7 +1,8 @@
-"""`lk.project`: the real answer and the real bytes of many workers, and a model of their time.
+"""`lk.project`: the real answer of many workers, and a model of their time.
 
-The model gives every worker a core, and every rank a network link of its own. It leaves out what
-workers on one machine share (memory bandwidth, caches, turbo clocks) and contention in the network.
+The bytes that they send are real too. The model gives every worker a core, and
+every rank a network link of its own. It leaves out contention in the network,
+and what workers on one machine share: memory bandwidth, caches, turbo clocks.
 """
 
 from __future__ import annotations
@@ -65,9 +66,10 @@ def describe_model(network: Network | None, threads: int) -> str:
 def warn_if_order_may_change(log: Log) -> None:
     if log.timing_decides:
         warnings.warn(
-            f"This program uses {log.timing_decides}, so the order of its events depends on the "
-            "network. reprice keeps the order of the first run, and its time may be far off. Project "
-            "it again with network=.",
+            f"This program uses {log.timing_decides}, so the order of its "
+            "events depends on the network. reprice keeps the order of the "
+            "first run, and its time may be far off. Project it again with "
+            "network=.",
             stacklevel=3,
         )
 
@@ -86,14 +88,18 @@ def project(
     assemble: str | Callable[..., Any] | None = None,
     **options: Any,
 ) -> Projection:
-    """Run an algorithm on virtual ranks or virtual threads, and project its time.
+    """Run an algorithm on virtual ranks or threads, and project its time.
 
-    backend   "mpi" or "threads"; by default "mpi", unless the function is a threaded one
+    backend   "mpi" or "threads"; by default "mpi", unless the function is a
+              threaded one
     threads   virtual threads per rank
-    network   "local" (this machine, measured once), "ethernet", "infiniband", or a Network
+    network   "local" (this machine, measured once), "ethernet", "infiniband",
+              or a Network
     The other arguments are as in `run`.
 
-    >>> project(lambda comm, n: comm.allreduce(n), 10, 64, network="ethernet").value
+    >>> def total(comm, n):
+    ...     return comm.allreduce(n)
+    >>> project(total, 10, 64, network="ethernet").value
     640
     """
     if (
@@ -119,12 +125,13 @@ def project(
 
 
 def run_projected(
-    request: Request, problem: Any, network: Network | str
+    request: Request, problem: object, network: Network | str
 ) -> Projection:
-    """A study also runs its serial version here, to have its time on the same clock."""
+    """A study runs its serial version here too, to time it on this clock."""
     if request.job.ranks > MOST_RANKS or request.job.threads > MOST_THREADS:
         raise InputError(
-            f"Projection goes up to {MOST_RANKS} ranks, and {MOST_THREADS} threads each."
+            f"Projection goes up to {MOST_RANKS} ranks, and {MOST_THREADS} "
+            "threads each."
         )
     problem = request.algorithm.view(problem)
     modelled = resolve_network(network) if request.backend == "mpi" else None

@@ -1,9 +1,8 @@
-"""The repeats of one projected point of a study, and the one time that they come to."""
+"""The repeats of one projected point of a study, and their one estimate."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from labkit.studies.estimates import Estimate, breakdown_of
 
 @dataclass
 class ProjectedRepeats:
-    """The simulator's counterpart of `labkit.studies.estimates.MeasuredRepeats`."""
+    """The simulator's counterpart of `studies.estimates.MeasuredRepeats`."""
 
     network: Network | None = None
     threads: int = 1
@@ -34,11 +33,13 @@ class ProjectedRepeats:
         self.threads = run.threads
         self.logs.append(run.log)
         # A study keeps many runs, so it drops what grows with the ranks.
-        small = {
-            "slices": np.empty(0),
-            "bytes_sent": run.trace.bytes_sent.sum(keepdims=True),
-        }
-        self.traces.append(replace(run.trace, calls=[], **small))
+        small = replace(
+            run.trace,
+            calls=[],
+            slices=np.empty(0),
+            bytes_sent=run.trace.bytes_sent.sum(keepdims=True),
+        )
+        self.traces.append(small)
 
     def estimate(self) -> Estimate:
         link = link_of(self.network)
@@ -46,7 +47,8 @@ class ProjectedRepeats:
         samples = [Replay(log, link, on_ranks).seconds for log in self.logs]
         fastest = int(np.argmin(samples))
         trace = self.traces[fastest]
-        # A program that counted other work did other work, as a randomized search does.
+        # A program that counted other work did other work, as a randomized
+        # search does.
         alike = [
             log
             for log, its_trace in zip(self.logs, self.traces, strict=True)
@@ -62,7 +64,7 @@ class ProjectedRepeats:
             network=describe_model(self.network, self.threads),
         )
 
-    def repriced(self, network: Any) -> ProjectedRepeats:
+    def repriced(self, network: Network | str) -> ProjectedRepeats:
         if self.network is None:
             return self
         warn_if_order_may_change(self.logs[0])

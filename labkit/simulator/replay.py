@@ -1,4 +1,4 @@
-"""What a log comes to on one network: its seconds, its timeline and its account."""
+"""A log's seconds, timeline and account on one network."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,14 +17,14 @@ from labkit.runtime.tracing.timeline import (
 )
 from labkit.runtime.tracing.trace import Trace
 from labkit.simulator.log import Link, Log
-from labkit.simulator.model import BEGUN, COMPUTED, DONE, REGION, STEP, WAITED
+from labkit.simulator.model import COMPUTED, DONE, REGION, STEP, WAITED
 
 SHORTEST_RUN = 1e-9  # seconds: a time is never zero, since we divide by it
 SPANS_AT_ONCE = 250_000  # bounds the memory that drawing up a timeline takes
 
 
 class Spans(NamedTuple):
-    """Stretches of one activity. The arrays have one shape, or can be broadcast to one."""
+    """Stretches of one activity, in arrays that broadcast to one shape."""
 
     begin: Array
     end: Array
@@ -34,7 +34,7 @@ class Spans(NamedTuple):
 
 
 class Replay:
-    """A worker in the timeline is a rank if `on_ranks`, and otherwise a thread."""
+    """A worker in the timeline is a rank if `on_ranks`, and else a thread."""
 
     def __init__(self, log: Log, link: Link, on_ranks: bool) -> None:
         self.log = log
@@ -60,12 +60,10 @@ class Replay:
         """The workers' mean seconds in each activity."""
         totals = np.zeros(len(ACTIVITIES))
         for spans in self._spans():
-            totals += np.bincount(
-                spans.activity, spans.end - spans.begin, len(ACTIVITIES)
-            )
-        return dict(
-            zip(ACTIVITIES, (totals / self.workers).tolist(), strict=True)
-        )
+            seconds = spans.end - spans.begin
+            totals += np.bincount(spans.activity, seconds, len(ACTIVITIES))
+        means = (totals / self.workers).tolist()
+        return dict(zip(ACTIVITIES, means, strict=True))
 
     def account(self, trace: Trace) -> Account:
         """`trace` has the names of the phases, and the counted work."""
@@ -91,18 +89,19 @@ class Replay:
         free = self.log.replay_free()
         on_free_network = free[:, DONE].max()
 
-        # What the busiest worker loses is booked in the phases in which all workers lose time.
+        # What the busiest worker loses is booked in the phases in which all
+        # workers lose time.
         waits = free[:, WAITED] - free[:, COMPUTED]
         waits[is_region] = regions["computed"] - self.log.shares.mean(axis=1)
         transfers = self.moments[:, DONE] - self.moments[:, WAITED]
         has_threads = computing.shape[2] > 1
+        serialization = on_free_network - busiest.sum()
+        transfer = self.seconds - on_free_network
         columns = [
             computing.sum(axis=(0, 2)),
             busiest,
-            (on_free_network - busiest.sum())
-            * self._shares_by_phase(waits, phases),
-            (self.seconds - on_free_network)
-            * self._shares_by_phase(transfers, phases),
+            serialization * self._shares_by_phase(waits, phases),
+            transfer * self._shares_by_phase(transfers, phases),
             trace.work.sum(axis=0),
             outside_loops[rank] if has_threads else np.zeros(phases),
         ]
@@ -115,12 +114,9 @@ class Replay:
         return totals / totals.sum()
 
     def _spans(self) -> Iterator[Spans]:
-        """In flat arrays."""
-        for spans in (
-            self._spans_of_ranks()
-            if self.on_ranks
-            else self._spans_of_threads()
-        ):
+        """The spans that take any time, in flat arrays."""
+        find = self._spans_of_ranks if self.on_ranks else self._spans_of_threads
+        for spans in find():
             arrays = np.broadcast_arrays(*spans)
             lasting = np.broadcast_to(spans.end > spans.begin, arrays[0].shape)
             yield Spans._make(array[lasting] for array in arrays)
@@ -134,7 +130,10 @@ class Replay:
         yield Spans(waited, done, COMMUNICATING, phase, rank)
 
     def _spans_of_threads(self) -> Iterator[Spans]:
-        """A row per event, and a column per thread. Outside parallel loops, only thread 0 works."""
+        """The arrays have one row per event, and one column per thread.
+
+        Outside parallel loops, only thread 0 works.
+        """
         threads = np.arange(self.workers)
         batch = SPANS_AT_ONCE // self.workers
         regions_done = 0
@@ -149,17 +148,8 @@ class Replay:
             regions_done = regions_end
 
             phase = events["phase"][:, np.newaxis]
-            finished = moments[:, [BEGUN]] + shares
-            yield Spans(
-                moments[:, [BEGUN]], finished, COMPUTING, phase, threads
-            )
-            yield Spans(
-                finished, moments[:, [COMPUTED]], WAITING, phase, threads
-            )
-            yield Spans(
-                moments[:, [WAITED]],
-                moments[:, [DONE]],
-                COMMUNICATING,
-                phase,
-                threads,
-            )
+            begun, computed, waited, done = moments.T[:, :, np.newaxis]
+            finished = begun + shares
+            yield Spans(begun, finished, COMPUTING, phase, threads)
+            yield Spans(finished, computed, WAITING, phase, threads)
+            yield Spans(waited, done, COMMUNICATING, phase, threads)

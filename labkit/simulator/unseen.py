@@ -1,8 +1,9 @@
-"""Finding work that the virtual clock cannot see, since it times only the calling thread.
+"""Finding work that the virtual clock cannot see.
 
-Python's own threads and child processes take no turns. A little of their work, such as a call to
-`hostname`, is added to the run. Much of it would make a projection meaningless, and is refused.
-A long wait for anything else, such as a disk, is added too.
+That clock times only the calling thread. Python's own threads and child
+processes take no turns. A little of their work, such as a call to `hostname`,
+is added to the run. Much of it would make a projection meaningless, and is
+refused. A long wait for anything else, such as a disk, is added too.
 """
 
 import contextlib
@@ -20,36 +21,32 @@ from labkit.runtime.host.machine import usable_cores
 
 LARGEST_SHARE = 0.1  # of all computing
 ALLOWED_PER_RANK = 0.005  # seconds: enough for starting a small program
-IDLE_SPIN = (
-    0.02  # seconds, for which an OpenMP thread of an earlier run may still spin
-)
-LONG_BLOCK = (
-    0.1  # seconds: a shorter one may be a disk, or a virtual machine's host
-)
-BLOCKED_OVER_RUNNING = (
-    3  # a container with a quarter of a core stands still that much longer
-)
+IDLE_SPIN = 0.02  # seconds that an OpenMP thread of an earlier run may spin
+LONG_BLOCK = 0.1  # seconds: less may be a disk, or a virtual machine's host
+# A container with a quarter of a core stands still 3 times as long as it runs.
+BLOCKED_OVER_RUNNING = 3
 
 
 class Unseen:
-    """Get one from `watching`. Its `seconds` are known once that block has ended."""
+    """`watching` makes one, and sets its `seconds` when the block ends."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
-        self.in_helpers = False  # whether those seconds are of threads or children, not of a disk
+        # Whether those seconds are of threads or children, and not of a disk.
+        self.in_helpers = False
         self.started_thread = False
-        self.compiled = (
-            False  # then it may have waited for another process's compiler
-        )
+        # A run that compiled may have waited for another process's compiler.
+        self.compiled = False
         self.slept = 0.0  # by other threads
 
     def require_little(self, seen_seconds: float, ranks: int) -> None:
         allowed = max(LARGEST_SHARE * seen_seconds, ALLOWED_PER_RANK * ranks)
         if self.in_helpers and self.seconds > allowed:
             raise RunError(
-                f"This run cannot be projected. It spent {self.seconds:.2g} s in Python's own "
-                "threads, in child processes or in waiting for them, and the virtual clock cannot "
-                "see that. Share the work out with prange or MPI, or measure it with lk.run."
+                f"This run cannot be projected. It spent {self.seconds:.2g} s "
+                "in Python's own threads, in child processes or in waiting for "
+                "them, and the virtual clock cannot see that. Share the work "
+                "out with prange or MPI, or measure it with lk.run."
             )
 
 
@@ -78,9 +75,8 @@ def watching() -> Iterator[Unseen]:
     other_threads = process_time() - all_threads - own
     if not unseen.started_thread:  # a library may still have threads of its own
         other_threads -= IDLE_SPIN * usable_cores()
-    elsewhere = (
-        max(other_threads, 0) + unseen.slept + _children_seconds() - children
-    )
+    in_children = _children_seconds() - children
+    elsewhere = max(other_threads, 0) + unseen.slept + in_children
     unseen.seconds = max(elsewhere, 0)
     unseen.in_helpers = unseen.started_thread or elsewhere > 0
     blocked = perf_counter() - began - own - without_core
@@ -97,12 +93,8 @@ def _children_seconds() -> float:
         for child in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 times = child.cpu_times()
-                seconds += (
-                    times.user
-                    + times.system
-                    + times.children_user
-                    + times.children_system
-                )
+                seconds += times.user + times.system
+                seconds += times.children_user + times.children_system
     return seconds
 
 

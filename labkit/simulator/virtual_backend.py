@@ -1,4 +1,7 @@
-"""The virtual backend: ranks, threads or a serial function, in the worker and on its clock."""
+"""The virtual backend, which runs a job in the worker, on the virtual clock.
+
+The job may be for ranks, for threads, or a serial function.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,8 @@ from labkit.simulator.mpi.world import World
 from labkit.simulator.replay import Replay
 from labkit.simulator.unseen import Unseen
 
-SHORT_RUN = 2.0  # seconds: a run that compiled is made again only if it is shorter than this
+# A run that compiled is made again, if it takes fewer seconds than this.
+SHORT_RUN = 2.0
 
 
 class Recording(NamedTuple):
@@ -50,11 +54,9 @@ class VirtualBackend:
     def __call__(self, job: Job, problem: Any) -> Outcome:
         on_ranks = job.backend == "mpi"
         began = perf_counter()
-        parts = (
-            problems.parts_of(problem, job.ranks, job.partition)
-            if on_ranks
-            else []
-        )
+        parts = []
+        if on_ranks:
+            parts = problems.parts_of(problem, job.ranks, job.partition)
         distribute_seconds = perf_counter() - began
         has_threads = job.backend == "threads" or job.threads > 1
         work = partial(_ask_worker, job, problem, self.link)
@@ -81,18 +83,16 @@ def run_again(job: Job, problem: Any, worker: Worker) -> None:
 def _untimed_trace(job: Job, recording: Recording) -> Trace:
     notes = [record.notes for record in recording.records]
     phases, work = join_notes(notes)
-    if (
-        job.backend != "mpi"
-    ):  # a row for each thread, whether or not it counted any work
+    if job.backend != "mpi":
+        # One row per thread, whether or not it counted any work.
         missing = max(job.threads - len(work), 0)
         work = np.pad(work, [(0, missing), (0, 0)])[: job.threads]
+    bytes_sent = [record.bytes_sent for record in recording.records]
     return Trace(
         phases,
         slices=np.empty(0),
         slice_width=0.0,
-        bytes_sent=np.array(
-            [record.bytes_sent for record in recording.records]
-        ),
+        bytes_sent=np.array(bytes_sent),
         work=work,
         collectives=recording.collectives,
         steps=np.empty(0),
@@ -105,9 +105,8 @@ def _ask_worker(
 ) -> Recording:
     worker.call(partial(_prepare, bool(worker.pool), job.backend == "mpi"))
     key = problems.send_to(worker, problem)
-    return worker.call(
-        partial(_record, pickling.dumps(job), key, link), job.timeout
-    )
+    record = partial(_record, pickling.dumps(job), key, link)
+    return worker.call(record, job.timeout)
 
 
 # The rest runs in the worker.
@@ -144,19 +143,17 @@ def _record(pickled_job: bytes, key: Hashable, link: Link) -> Recording:
         attempt = partial(_record_one_rank, fresh_job, stored.copy)
     threads.errors.clear()
     began = perf_counter()
-    with numba_compat.listening_to_compiler(
-        numba_compat.TimingListener()
-    ) as compiler:
+    timer = numba_compat.TimingListener()
+    with numba_compat.listening_to_compiler(timer) as compiler:
         recording = attempt()
     if threads.errors:
         raise Failure.of(threads.errors[0]).error("A thread")
     if not compiler.done:
         return recording
-    # The clock stands still for the compiler, but first calls are slow in other ways too.
-    if (
-        perf_counter() - began - compiler.duration < SHORT_RUN
-        and not job.is_script
-    ):
+    # The clock stands still for the compiler, but first calls are slow in other
+    # ways too.
+    seconds = perf_counter() - began - compiler.duration
+    if seconds < SHORT_RUN and not job.is_script:
         recording = without_printing(attempt)
     recording.records[0].compile_seconds = compiler.duration
     return recording
@@ -195,20 +192,18 @@ def _record_one_rank(
             value = job.call(stopwatch, problem)
             clock.running = None
     records = [WorkerRecord(value, _plain(stopwatch))]
-    return Recording(
-        records, _finish_log(job, writer, records, unseen), collectives=0
-    )
+    log = _finish_log(job, writer, records, unseen)
+    return Recording(records, log, collectives=0)
 
 
 def _finish_log(
     job: Job, writer: LogWriter, records: list[WorkerRecord], unseen: Unseen
 ) -> Log:
-    """Work that the clock did not see is refused, or else is shared out over the ranks' ends."""
+    """Refuse work that the clock did not see, or add it at the ranks' ends."""
     phases, _ = join_notes([record.notes for record in records])
     log = writer.finish(phases)
-    if (
-        job.backend != "serial"
-    ):  # one core does all of a serial run's work, wherever that is
+    # One core does all of a serial run's work, wherever that is.
+    if job.backend != "serial":
         unseen.require_little(log.events["computed"].sum(), job.ranks)
     log.add_to_last_bursts(unseen.seconds / job.ranks)
     return log
