@@ -118,15 +118,18 @@ def unusual_but_correct(comm, part):
     return comm.gather(seen)
 
 
-@pytest.mark.parametrize("p", [2, 3, 8])
 @pytest.mark.parametrize(
-    "program, options",
+    "program, options, p",
     [
-        (buffer_collectives, {"start": False}),
-        (buffer_collectives, {"start": True}),
-        (object_collectives, {}),
-        (point_to_point, {}),
-        (unusual_but_correct, {}),
+        (buffer_collectives, {"start": False}, 2),
+        (buffer_collectives, {"start": False}, 3),
+        pytest.param(buffer_collectives, {"start": False}, 8, marks=pytest.mark.slow),
+        (buffer_collectives, {"start": True}, 2),
+        (buffer_collectives, {"start": True}, 3),
+        pytest.param(buffer_collectives, {"start": True}, 8, marks=pytest.mark.slow),
+        *[(object_collectives, {}, p) for p in (2, 3, 8)],
+        *[(point_to_point, {}, p) for p in (2, 3, 8)],
+        *[(unusual_but_correct, {}, p) for p in (2, 3, 8)],
     ],
 )
 def test_mpi_calls_behave_as_on_real_ranks(cluster, program, options, p):
@@ -328,6 +331,7 @@ def test_a_timeout_stops_virtual_ranks():
         project(forever, 2, timeout=1)
 
 
+@pytest.mark.slow
 def test_calibration_measures_real_ranks(cluster, tmp_path, monkeypatch):
     if lk.usable_cores() < 2:
         pytest.skip("calibrating takes two cores")

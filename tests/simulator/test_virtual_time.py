@@ -67,6 +67,7 @@ def test_every_clock_tells_the_projected_time():
     assert lk.project(waits, None, 4, network=IDEAL).value == pytest.approx([3000] * 4, abs=5)
 
 
+@pytest.mark.slow
 def test_a_search_that_polls_between_steps_is_no_deadlock():
     def search(comm, steps):
         for step in range(steps):
