@@ -1,6 +1,6 @@
-"""The text under a study's plots: what was run, where and how; and what to beware of."""
+"""The text under a study's plots: what was run, and what to beware of."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,16 +15,19 @@ SHORT_RUN = 0.005  # seconds: shorter runs always vary
 SHOW_TIMES = ("time", "strong", "breakdown")
 SHOW_NO_SPEEDUP = ("isoefficiency", *SHOW_TIMES)
 
-Drawn = list[
-    tuple[str, pd.DataFrame]
-]  # each plot's name, and the rows that it draws
+
+class Drawn(NamedTuple):
+    """A plot's name, and the rows that it draws."""
+
+    name: str
+    rows: pd.DataFrame
 
 
-def caption(study: Study, drawn: Drawn | None = None) -> str:
+def caption(study: Study, drawn: list[Drawn] | None = None) -> str:
     """Each warning has a line of its own."""
     table = study._full_table
     if drawn is None:
-        drawn = [("speedup", table)]
+        drawn = [Drawn("speedup", table)]
     sentences = [style.caption_for(_subject(table, drawn), study.machine)]
     sentences += _method(table)
     sentences += _baseline(study, table)
@@ -33,7 +36,7 @@ def caption(study: Study, drawn: Drawn | None = None) -> str:
     return "\n".join([" ".join(sentences), *warnings(study, drawn)])
 
 
-def _subject(table: pd.DataFrame, drawn: Drawn) -> str:
+def _subject(table: pd.DataFrame, drawn: list[Drawn]) -> str:
     subject = ", ".join(table.algorithm.unique())
     graphs = [name for name in table.graph.unique() if name]
     if len(graphs) > MOST_GRAPHS:
@@ -41,15 +44,13 @@ def _subject(table: pd.DataFrame, drawn: Drawn) -> str:
     elif graphs:
         subject += f" on {', '.join(graphs)}"
     sizes = table["size"].nunique()
-    fixed = [
-        rows.graph.iloc[0]
-        for _, rows in drawn
-        if 0 < rows["size"].nunique() < sizes
-    ]
+    fixed = []
+    for plot in drawn:
+        if 0 < plot.rows["size"].nunique() < sizes:
+            fixed.append(plot.rows.graph.iloc[0])
     if fixed:
-        subject += (
-            f" (plots at a fixed size: {', '.join(dict.fromkeys(fixed))})"
-        )
+        names = ", ".join(dict.fromkeys(fixed))
+        subject += f" (plots at a fixed size: {names})"
     return subject
 
 
@@ -59,17 +60,18 @@ def _method(table: pd.DataFrame) -> list[str]:
         are_medians = all(point.estimate is None for point in table.point)
         estimator = "Medians" if are_medians else "Least times"
         sentences.append(
-            f"{estimator} of up to {table.repeats.max()} runs; whiskers span them."
+            f"{estimator} of up to {table.repeats.max()} runs; whiskers span "
+            "them."
         )
     lasting = table[(table.kind == MEASURED) & (table.seconds > SHORT_RUN)]
     spread = (lasting.seconds_max / lasting.seconds_min).max()
     if spread >= NOISY:
         sentences.append(
-            f"A noisy machine: repeats of a measured point differ by up to {spread:.1f} times."
+            "A noisy machine: repeats of a measured point differ by up to "
+            f"{spread:.1f} times."
         )
-    networks = [
-        name for name in table.network[table.kind == PROJECTED].unique() if name
-    ]
+    projected = table[table.kind == PROJECTED]
+    networks = [name for name in projected.network.unique() if name]
     if networks:
         sentences.append(f"Projected for {'; '.join(networks)}.")
     return sentences
@@ -82,34 +84,35 @@ def _baseline(study: Study, table: pd.DataFrame) -> list[str]:
     if baseline == baselines.FEWEST_WORKERS:
         fewest = table.first_p.max()
         return [
-            f"Relative speedup: against {fewest} workers, whose efficiency counts as 1."
+            f"Relative speedup: against {fewest} workers, whose efficiency "
+            "counts as 1."
         ]
     if baseline == baselines.FASTEST:
         return ["Speedup is against the fastest version on one worker."]
     return []
 
 
-def warnings(study: Study, drawn: Drawn) -> list[str]:
-    def rows_of(wanted: Callable[[str], bool]) -> pd.DataFrame:
-        indices = {
-            index
-            for name, rows in drawn
-            if wanted(name)
-            for index in rows.index
-        }
-        return table.loc[sorted(indices)]
+def _rows_of(table: pd.DataFrame, plots: list[Drawn]) -> pd.DataFrame:
+    indices = {index for plot in plots for index in plot.rows.index}
+    return table.loc[sorted(indices)]
 
+
+def warnings(study: Study, drawn: list[Drawn]) -> list[str]:
     table = study._full_table
-    ratios = rows_of(lambda name: name not in SHOW_NO_SPEEDUP)
-    times = rows_of(lambda name: name in SHOW_TIMES)
+    of_ratios = [plot for plot in drawn if plot.name not in SHOW_NO_SPEEDUP]
+    of_times = [plot for plot in drawn if plot.name in SHOW_TIMES]
+    ratios = _rows_of(table, of_ratios)
     found = remarks.above_ideal(ratios)
-    found += remarks.curves_differ(ratios, "speedup") or remarks.curves_differ(
-        times, "seconds"
-    )
-    found += remarks.disturbed(rows_of(lambda name: True))
+    differences = remarks.curves_differ(ratios, "speedup")
+    if not differences:
+        times = _rows_of(table, of_times)
+        differences = remarks.curves_differ(times, "seconds")
+    found += differences
+    found += remarks.disturbed(_rows_of(table, drawn))
     if not study.machine.get("notices_other_programs", True):
         found.append(
-            "On this system, labkit cannot notice other programs that take a core."
+            "On this system, labkit cannot notice other programs that take a "
+            "core."
         )
     found += study.about.get("remarks", [])
     return found

@@ -1,15 +1,20 @@
-"""Efficiency's four factors against p, for one series. The lowest curve is the largest loss."""
+"""Efficiency's four factors against p, for one series.
 
-from typing import Any, NamedTuple
+The lowest curve is the largest loss.
+"""
+
+from typing import NamedTuple
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from labkit.plots import series, style
 from labkit.runtime.result import MEASURED, PROJECTED
 from labkit.studies import factors as numbers
 from labkit.studies.tables import SERIES, groups, reliable, series_name
 
-MOST_SERIES = 6
+MOST_SERIES = 6  # each takes a plot of its own
+DASHED_AND_HOLLOW = {"linestyle": "--", "markerfacecolor": "white"}
 
 
 class Look(NamedTuple):
@@ -32,28 +37,33 @@ KNOWN = {
 }
 
 
-def series_to_draw(
-    rows: pd.DataFrame, only_one: bool
-) -> list[tuple[str, pd.DataFrame]]:
-    """A title for each series, and its rows at its largest size. Those that reach furthest stay."""
+class Titled(NamedTuple):
+    title: str
+    rows: pd.DataFrame
+
+
+def series_to_draw(rows: pd.DataFrame, only_one: bool) -> list[Titled]:
+    """Each series at its largest size.
+
+    If there are too many, those that reach the largest p stay.
+    """
     parallel = rows[rows.backend != "serial"]
     largest = parallel.groupby(SERIES)["size"].transform("max")
     parallel = parallel[parallel["size"] == largest]
     found = []
     for key, its_rows in groups(parallel, [*SERIES, "graph"]):
-        words = [
-            key[name]
-            for name in ("algorithm", "graph")
-            if parallel[name].nunique() > 1
-        ]
-        found.append((", ".join([series_name(key), *words]), its_rows))
+        words = [series_name(key)]
+        for name in ("algorithm", "graph"):
+            if parallel[name].nunique() > 1:
+                words.append(key[name])
+        found.append(Titled(", ".join(words), its_rows))
     most = 1 if only_one else MOST_SERIES
     if len(found) > most:
-        found = sorted(found, key=lambda each: each[1].p.max())[-most:]
-    return found or [("", rows)]
+        found = sorted(found, key=lambda each: each.rows.p.max())[-most:]
+    return found or [Titled("", rows)]
 
 
-def factors(ax: Any, table: pd.DataFrame, title: str) -> None:
+def factors(ax: Axes, table: pd.DataFrame, title: str) -> None:
     ax.set(
         title=style.wrapped(f"Factors: {title}"), ylabel="factor (1: no loss)"
     )
@@ -66,11 +76,7 @@ def factors(ax: Any, table: pd.DataFrame, title: str) -> None:
         return
     for kind, of_kind in rows.groupby("kind"):
         is_projected = kind == PROJECTED
-        line = (
-            {"linestyle": "--", "markerfacecolor": "white"}
-            if is_projected
-            else {"zorder": 4}
-        )
+        line = DASHED_AND_HOLLOW if is_projected else {"zorder": 4}
         for column in KNOWN[kind]:
             look = LOOKS[column]
             ax.plot(
@@ -94,11 +100,7 @@ def factors(ax: Any, table: pd.DataFrame, title: str) -> None:
         )
     ax.plot([], [], color=product.color, linewidth=1.2, label=product.label)
     for kind in rows.kind.unique():
-        hollow = (
-            {"linestyle": "--", "markerfacecolor": "white"}
-            if kind == PROJECTED
-            else {}
-        )
+        hollow = DASHED_AND_HOLLOW if kind == PROJECTED else {}
         ax.plot([], [], marker="o", color=style.GREY, label=kind, **hollow)
     style.workers_axis(ax, rows.p)
     series.shade_projected(ax, rows)

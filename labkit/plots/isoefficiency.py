@@ -1,10 +1,11 @@
-"""The plots over both size and p: isoefficiency curves, and the map that they are read from."""
+"""Isoefficiency curves, and the map over size and p that they are read from."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
@@ -26,10 +27,11 @@ ARROW = Path(
         (0, 2),
     ]
 )
-ARROW_SHIFT = (
-    1.06  # each further series draws its arrows that much to the right
-)
+ARROW_SHIFT = 1.06  # each further series has its arrows that much to the right
 FEWEST_FOR_BAND = 3  # crossings: two give an exponent, but no interval
+MOST_NUMBERS = 120  # that a heat map has room for
+MOST_LARGE_NUMBERS = 36
+DARK_FROM = 0.6  # of the color scale: on darker cells, the text is white
 
 
 class OffTheGrid(NamedTuple):
@@ -52,7 +54,7 @@ OFF_THE_GRID = {
 }
 
 
-def _has_sizes(ax: Any, table: pd.DataFrame) -> bool:
+def _has_sizes(ax: Axes, table: pd.DataFrame) -> bool:
     if reliable(table).query("p > first_p")["size"].nunique() > 1:
         return True
     style.say(
@@ -62,19 +64,16 @@ def _has_sizes(ax: Any, table: pd.DataFrame) -> bool:
 
 
 def isoefficiency(
-    ax: Any, table: pd.DataFrame, targets: list[float], unit: str
+    ax: Axes, table: pd.DataFrame, targets: list[float], unit: str
 ) -> None:
-    ax.set(
-        title=f"Isoefficiency at E = {', '.join(f'{t:g}' for t in targets)}",
-        ylabel=unit,
-    )
+    levels = ", ".join(f"{target:g}" for target in targets)
+    ax.set(title=f"Isoefficiency at E = {levels}", ylabel=unit)
     if not _has_sizes(ax, table):
         return
     looks = series.Looks(table, SERIES)
     for target in targets:
-        for turn, line in enumerate(
-            looks.each(curves.crossings(table, target))
-        ):
+        crossings = curves.crossings(table, target)
+        for turn, line in enumerate(looks.each(crossings)):
             looks.draw(ax, line.rows, "size")
             _draw_arrows(ax, line, ARROW_SHIFT**turn)
             curve = curves.longest_curve(line.rows)
@@ -95,7 +94,7 @@ def isoefficiency(
     style.log_axis(ax, counts=True)
 
 
-def _draw_arrows(ax: Any, line: series.Line, shift: float) -> None:
+def _draw_arrows(ax: Axes, line: series.Line, shift: float) -> None:
     color = line.look["color"]
     for (status, kind), rows in line.rows.groupby(["status", "kind"]):
         if status in OFF_THE_GRID:
@@ -114,8 +113,11 @@ def _draw_arrows(ax: Any, line: series.Line, shift: float) -> None:
             ax.plot([], [], color=style.GREY, label=off.meaning, **arrow)
 
 
-def _draw_band(ax: Any, line: series.Line) -> None:
-    """The power laws that the exponent's interval allows, through the middle of the curve."""
+def _draw_band(ax: Axes, line: series.Line) -> None:
+    """Shade the power laws that the exponent's interval allows.
+
+    They all pass through the middle of the curve.
+    """
     fit = fit_power_law(line.rows.p, line.rows["size"], line.rows.steepness)
     p = np.array([line.rows.p.min(), fit.middle_p, line.rows.p.max()])
     low = fit.middle_size * (p / fit.middle_p) ** fit.low
@@ -137,9 +139,9 @@ def _draw_band(ax: Any, line: series.Line) -> None:
 
 
 def efficiency_map(
-    ax: Any, table: pd.DataFrame, targets: list[float], unit: str
+    ax: Axes, table: pd.DataFrame, targets: list[float], unit: str
 ) -> None:
-    """Efficiency for each size and p, of the series that reaches the largest p."""
+    """Efficiency for each size and p, of the series that reaches furthest."""
     ax.set(title="Efficiency map", ylabel=unit, xlabel="workers p (cores)")
     if not _has_sizes(ax, table):
         return
@@ -167,9 +169,8 @@ def efficiency_map(
                 (kinds == MEASURED).sum() - 0.5, color="white", linewidth=6
             )
     for target, dashes in zip(targets, itertools.cycle(["-", "--", "-.", ":"])):
-        for _, curve in (
-            curves.crossings(line.rows, target).sort_values("p").groupby("kind")
-        ):
+        crossings = curves.crossings(line.rows, target).sort_values("p")
+        for _, curve in crossings.groupby("kind"):
             x = grid.columns.searchsorted(curve.p)
             y = np.interp(
                 np.log(curve["size"].astype(float)),
@@ -186,15 +187,16 @@ def efficiency_map(
             )
 
 
-def heat_map(ax: Any, grid: pd.DataFrame, top: float, label: str) -> None:
+def heat_map(ax: Axes, grid: pd.DataFrame, top: float, label: str) -> None:
     """A table of numbers on a color scale, with its first row at the bottom."""
     image = ax.imshow(
         grid, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=top
     )
     ax.figure.colorbar(image, ax=ax, label=label)
+    size = 14 if grid.size <= MOST_LARGE_NUMBERS else 12
     for (row, column), value in np.ndenumerate(grid.to_numpy(float)):
-        if np.isfinite(value) and grid.size <= 120:
-            color = "white" if value > 0.6 * top else "black"
+        if np.isfinite(value) and grid.size <= MOST_NUMBERS:
+            color = "white" if value > DARK_FROM * top else "black"
             text = ax.text(
                 column,
                 row,
@@ -203,10 +205,9 @@ def heat_map(ax: Any, grid: pd.DataFrame, top: float, label: str) -> None:
                 va="center",
                 color=color,
             )
-            halo = withStroke(
-                linewidth=5, foreground=image.to_rgba(value)
-            )  # over the contours
-            text.set(size=14 if grid.size <= 36 else 12, path_effects=[halo])
+            # A halo in the cell's color keeps the contours off the number.
+            halo = withStroke(linewidth=5, foreground=image.to_rgba(value))
+            text.set(size=size, path_effects=[halo])
 
 
 PLOTS = {"isoefficiency": isoefficiency, "efficiency_map": efficiency_map}

@@ -4,9 +4,12 @@ import ctypes
 import functools
 import operator
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
 
 from labkit.algorithms import ALGORITHMS, Runnable
 from labkit.errors import LabError, require_choice, require_count
@@ -17,7 +20,7 @@ from labkit.graph.loading import load
 from labkit.graph.partition import PARTITIONS
 from labkit.lessons import lab_size
 from labkit.plots import captions, figures, runs, style
-from labkit.plots.sliders import has_browser
+from labkit.plots.sliders import Widget, has_browser
 from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.problems import name_of
 from labkit.runtime.result import PROJECTED, Result
@@ -29,29 +32,40 @@ from labkit.studies.study import Study
 BACKENDS = ["threads", "mpi"]
 WORKERS = [1, 2, 4, 8, 16, 32, 64, 128]
 KEPT_RUNS = 3  # earlier ones, to compare with
-LARGE_TEXT = (
-    '<p style="font-size: 1.4em; line-height: 1.4">{}</p>'  # for a projector
-)
+PROJECTOR_TEXT = '<p style="font-size: 1.4em; line-height: 1.4">{}</p>'
 WITH_TRIANGLES = ("social", "communities", "web")
-SUITABLE = {  # the graphs to offer, for the algorithms that not all suit
+# The graphs to offer for the algorithms that need a special kind.
+SUITABLE = {
     "centrality": ("colored", "communities"),
-    **dict.fromkeys(
-        ("triangles", "truss", "groups", "influencers"), WITH_TRIANGLES
-    ),
+    "triangles": WITH_TRIANGLES,
+    "truss": WITH_TRIANGLES,
+    "groups": WITH_TRIANGLES,
+    "influencers": WITH_TRIANGLES,
 }
+
+
+class Selection(NamedTuple):
+    """What the controls say, apart from the number of workers."""
+
+    algorithm: str
+    graph: str
+    backend: str
+    partition: str
 
 
 def picture(
     study: Study, result: Result | None = None, detached: bool = False
-) -> Any:
-    """The speedup so far and its factors, beside the latest run's timeline or the efficiency."""
+) -> Figure:
+    """The speedup so far, and its factors.
+
+    Beside them is the latest run's timeline, or else the efficiency.
+    """
     names = ["speedup"] if result else ["speedup", "efficiency"]
     if any(point.account and point.p > 1 for point in study.points):
         names.append("factors")
     panels = figures.panels_for(study, names, efficiency=[], one_each=True)
-    caption = captions.caption(
-        study, [(panel.name, panel.rows) for panel in panels]
-    )
+    drawn = [captions.Drawn(panel.name, panel.rows) for panel in panels]
+    caption = captions.caption(study, drawn)
     count = len(panels) + 1 if result else len(panels)
     with style.panels(
         count, caption, height=5.8, width=15, detached=detached
@@ -68,51 +82,61 @@ def picture(
 
 
 class Panel:
-    """`study` is the latest one, to save or plot. `earlier` has those before it, by their settings."""
+    """The controls, and the studies that they have run.
+
+    `study` is the latest one, to save or plot. `earlier` has those before it,
+    by their settings.
+    """
 
     def __init__(
-        self, algorithm: Runnable, problem: Any, backend: str, workers: int,
-        cluster: Cluster | None, **options: Any,
-    ) -> None:  # fmt: skip
-        import ipywidgets as w
-
+        self,
+        algorithm: Runnable,
+        problem: object,
+        backend: str,
+        workers: int,
+        cluster: Cluster | None,
+        **options: Any,
+    ) -> None:
         require_choice("backend for the panel", backend, BACKENDS)
         workers = require_count("workers", workers)
-        first = with_baseline(algorithm, [backend], options.get("serial"))
+        self.first = with_baseline(algorithm, [backend], options.get("serial"))
         if options.get("serial") not in WITHOUT_SERIAL:
-            options.pop("serial", None)  # `first` has it now
-        first.version(backend)
-        self.cluster, self.first, self.options = cluster, first, options
+            options.pop("serial", None)  # it is a part of `self.first`
+        self.first.version(backend)  # raises if there is none
+        self.cluster = cluster
+        self.options = options
         self.study: Study | None = None
-        self.earlier: dict[tuple[Any, ...], Study] = {}
+        self.earlier: dict[Selection, Study] = {}
         self.thread: threading.Thread | None = None
-        self.chosen = problem if isinstance(problem, str) else name_of(problem)
-        self.problems = (
-            {} if isinstance(problem, str) else {self.chosen: problem}
-        )
+        self.problems: dict[str, object] = {}
+        if isinstance(problem, str):
+            self.first_problem = problem
+        else:
+            self.first_problem = name_of(problem)
+            self.problems[self.first_problem] = problem
         self.on_graphs = isinstance(problem, str | Graph)
-        self.algorithms = (ALGORITHMS if self.on_graphs else {}) | {
-            first.name: first
-        }
-        choices = {
-            "algorithm": (list(self.algorithms), first.name),
-            "graph": (self._graphs(first.name), self.chosen),
-            "backend": (
-                [each for each in BACKENDS if each in first.backends],
-                backend,
-            ),
-            "partition": (PARTITIONS, "balanced"),
-            "workers": (sorted({*WORKERS, workers}), workers),
-        }
-        self.controls = {
-            name: w.Dropdown(options=o, value=v, description=name)
-            for name, (o, v) in choices.items()
-        }
+        self.algorithms = dict(ALGORITHMS) if self.on_graphs else {}
+        self.algorithms[self.first.name] = self.first
+        self._make_widgets(backend, workers)
+
+    def _make_widgets(self, backend: str, workers: int) -> None:
+        import ipywidgets as w
+
+        self.controls: dict[str, Widget] = {}
+        algorithm = self.first.name
+        for name, offered, value in (
+            ("algorithm", list(self.algorithms), algorithm),
+            ("graph", self._graphs(algorithm), self.first_problem),
+            ("backend", self._backends(algorithm), backend),
+            ("partition", PARTITIONS, "balanced"),
+            ("workers", sorted({*WORKERS, workers}), workers),
+        ):
+            control = w.Dropdown(options=offered, value=value, description=name)
+            control.observe(self._changed, "value")
+            self.controls[name] = control
         if not self.on_graphs:
             self.controls["graph"].description = "problem"
             self.controls["partition"].layout.display = "none"
-        for control in self.controls.values():
-            control.observe(self._changed, "value")
         self.status = w.HTML()
         self.explanation = w.HTML()
         self.image = w.Image(
@@ -124,133 +148,121 @@ class Panel:
         self.button.on_click(self._start)
         self.cancel.on_click(self._interrupt)
         self.forget.on_click(self._clear)
-        buttons = [self.button, self.cancel, self.forget]
         row = w.HBox(
-            [*self.controls.values(), *buttons],
+            [*self.controls.values(), self.button, self.cancel, self.forget],
             layout={"flex_flow": "row wrap"},
         )
         self.box = w.VBox([row, self.status, self.image, self.explanation])
 
+    def _backends(self, algorithm: str) -> list[str]:
+        available = self.algorithms[algorithm].backends
+        return [backend for backend in BACKENDS if backend in available]
+
     def _graphs(self, algorithm: str) -> list[str]:
-        recipes = catalogue.entries("recipes") if self.on_graphs else {}
-        kinds = SUITABLE.get(algorithm) or [
-            name for name in recipes if "sizes" in recipes[name]
-        ]
-        names = [
-            f"{kind}:{size}"
-            for kind in kinds
-            if recipes
-            for size in ("small", "medium")
-        ]
-        if (
-            algorithm == self.first.name
-            or algorithm not in SUITABLE
-            or self.chosen.startswith((*kinds,))
-        ):
-            names.insert(0, self.chosen)
+        if not self.on_graphs:
+            return [self.first_problem]
+        if algorithm in SUITABLE:
+            kinds = SUITABLE[algorithm]
+            is_suitable = self.first_problem.startswith(kinds)
+        else:
+            recipes = catalogue.entries("recipes")
+            kinds = tuple(name for name in recipes if "sizes" in recipes[name])
+            is_suitable = True
+        names = []
+        if is_suitable or algorithm == self.first.name:
+            names.append(self.first_problem)
+        for kind in kinds:
+            names += [f"{kind}:small", f"{kind}:medium"]
         return list(dict.fromkeys(names))
 
-    def _clear(self, _: Any) -> None:
+    def _clear(self, _: object) -> None:
         self.earlier.clear()
         self._changed()
 
-    def _changed(self, _: Any = None) -> None:
-        """What is on show belongs to other settings."""
-        self.image.layout.display, self.status.value = "none", "Press Run."
+    def _changed(self, _: object = None) -> None:
+        """Hide what belongs to other settings, and offer what fits these."""
+        self.image.layout.display = "none"
+        self.status.value = "Press Run."
         self.explanation.value = ""
         algorithm = self.controls["algorithm"].value
-        backends = [
-            each
-            for each in BACKENDS
-            if each in self.algorithms[algorithm].backends
-        ]
-        for name, offered in (
-            ("graph", self._graphs(algorithm)),
-            ("backend", backends),
-        ):
-            if tuple(offered) != (control := self.controls[name]).options:
-                value, control.options = control.value, offered
-                control.value = value if value in offered else offered[0]
+        _offer(self.controls["graph"], self._graphs(algorithm))
+        _offer(self.controls["backend"], self._backends(algorithm))
 
     @property
-    def _settings(self) -> tuple[Any, ...]:
-        return tuple(control.value for control in self.controls.values())
+    def _selection(self) -> Selection:
+        values = [self.controls[name].value for name in Selection._fields]
+        return Selection(*values)
+
+    @property
+    def _worker_counts(self) -> list[int]:
+        most = self.controls["workers"].value
+        return [p for p in WORKERS if p < most] + [most]
 
     def _show(self, study: Study, result: Result) -> None:
         if result.backend != "serial":
-            so_far = replace(
-                study, complete=True
-            )  # the status line tells whether more is coming
-            self.earlier.pop(self._settings[:-1], None)
+            self.earlier.pop(self._selection, None)
             self.earlier = dict(list(self.earlier.items())[-KEPT_RUNS:])
-            self.earlier[self._settings[:-1]] = so_far
+            # The status line, not the caption, tells whether more is coming.
+            self.earlier[self._selection] = replace(study, complete=True)
             everything = functools.reduce(operator.add, self.earlier.values())
-            self.image.value = style.png(
-                picture(everything, result, detached=True)
-            )
+            figure = picture(everything, result, detached=True)
+            self.image.value = style.png(figure)
             self.image.layout.display = None
-        self.status.value = escape(
-            f"Point {len(study.points)} of {len(self._counts) + 1}: {result!r}"
-        )
+        total = len(self._worker_counts) + 1  # with the serial point
+        status = f"Point {len(study.points)} of {total}: {result!r}"
+        self.status.value = escape(status)
 
-    @property
-    def _counts(self) -> list[int]:
-        return [p for p in WORKERS if p < self._settings[-1]] + [
-            self._settings[-1]
-        ]
-
-    def sweep(self, on_point: Any) -> Study:
-        algorithm, name, backend, partition, _ = self._settings
-        if name not in self.problems:
-            self.problems[name] = load(name)
+    def sweep(self, on_point: Callable[[Study, Result], None]) -> Study:
+        name, graph, backend, partition = self._selection
+        if graph not in self.problems:
+            self.problems[graph] = load(graph)
         if backend == "mpi" and self.cluster is None:
-            self.cluster = Cluster(
-                magics=False
-            )  # kept for the next press of the button
-        chosen = self.algorithms[algorithm]
-        options: dict[str, Any] = {
-            "project": True,
-            "repeats": 1,
-            **chosen.example,
-        }
+            # It is kept for the next press of the button.
+            self.cluster = Cluster(magics=False)
+        algorithm = self.algorithms[name]
+        options: dict[str, Any] = {"project": True, "repeats": 1}
+        options |= algorithm.example
         if backend == "mpi" and self.on_graphs:
             options |= {"partition": partition, "label": partition}
-        if chosen is self.first:
+        if algorithm is self.first:
             options |= self.options
         self.study = scaling(
-            chosen, self.problems[name], self._counts, backend, cluster=self.cluster,
-            progress=False, on_point=on_point, **options,
-        )  # fmt: skip
+            algorithm,
+            self.problems[graph],
+            self._worker_counts,
+            backend,
+            cluster=self.cluster,
+            progress=False,
+            on_point=on_point,
+            **options,
+        )
         return self.study
 
-    def _start(self, _: Any) -> None:
-        """In a thread, since the notebook must be free to hear the Cancel button."""
+    def _start(self, _: object) -> None:
+        """Run in a thread, so that the notebook can hear the Cancel button."""
         if not self.button.disabled:
             self.button.disabled = True
             self.thread = threading.Thread(target=self.run, daemon=True)
             self.thread.start()
 
-    def _interrupt(self, _: Any) -> None:
+    def _interrupt(self, _: object) -> None:
         if self.thread and not self.cancel.disabled:
             self.cancel.disabled = True
-            thread, error = (
-                ctypes.c_ulong(self.thread.ident or 0),
-                ctypes.py_object(KeyboardInterrupt),
-            )
+            thread = ctypes.c_ulong(self.thread.ident or 0)
+            error = ctypes.py_object(KeyboardInterrupt)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
 
     def run(self) -> None:
-        self.image.layout.display, self.status.value, ending = (
-            "none",
-            "Warming up...",
-            "Failed.",
-        )
+        self.image.layout.display = "none"
+        self.status.value = "Warming up..."
+        ending = "Failed."
         try:
             self._set_running(True)
             self.explanation.value = ""
             study = self.sweep(self._show)
             ending = "Done." if study.complete else "Cancelled."
-            self.explanation.value = LARGE_TEXT.format(escape(study.explain()))
+            text = escape(study.explain())
+            self.explanation.value = PROJECTOR_TEXT.format(text)
         except LabError as error:
             ending = str(error)
         except KeyboardInterrupt:
@@ -270,16 +282,30 @@ class Panel:
         display(self.box)
 
 
+def _offer(dropdown: Widget, options: list[str]) -> None:
+    """Replace its options, and keep its value if that is among them."""
+    if tuple(options) != dropdown.options:
+        value = dropdown.value
+        dropdown.options = options
+        dropdown.value = value if value in options else options[0]
+
+
 def panel(
-    algorithm: Runnable = "colorprop", graph: Any = None, backend: str = "mpi",
-    workers: int = 16, cluster: Cluster | None = None, **options: Any,
-) -> Any:  # fmt: skip
-    """Controls for a live scaling run, starting at these choices. With no browser, its picture.
+    algorithm: Runnable = "colorprop",
+    graph: object = None,
+    backend: str = "mpi",
+    workers: int = 16,
+    cluster: Cluster | None = None,
+    **options: Any,
+) -> Panel | Figure:
+    """Controls for a live scaling run, starting at these choices.
 
     graph     a catalogue name, or any problem
-    options   go to `lk.scaling`, as `serial=` must for a parallel function of your own
+    options   go to `lk.scaling`. A parallel function of your own needs
+              `serial=` among them
 
-    Workers beyond the usable cores are projected.
+    Workers beyond the usable cores are projected. With no browser, it returns
+    the run's picture.
     """
     problem = graph
     if graph is None and not is_script(algorithm):
@@ -297,8 +323,8 @@ def panel(
             live.cluster.stop()
 
 
-def replay(study: Study | PathLike) -> Any:
-    """Step through a saved study's points. It needs no cluster, and runs nothing."""
+def replay(study: Study | PathLike) -> Widget | Figure:
+    """Step through a saved study's points, with no cluster and no new runs."""
     whole = study if isinstance(study, Study) else Study.load(study)
     if not has_browser():
         return picture(whole)
@@ -306,12 +332,13 @@ def replay(study: Study | PathLike) -> Any:
 
     serial = [point for point in whole.points if point.backend == "serial"]
     rest = [point for point in whole.points if point.backend != "serial"]
-    steps = {"min": 1, "max": max(len(rest), 1), "value": max(len(rest), 1)}
+    last = max(len(rest), 1)
+    steps = {"min": 1, "max": last, "value": last}
     play = w.Play(interval=1200, **steps)
     slider = w.IntSlider(description="points", continuous_update=False, **steps)
     image = w.Image(format="png", layout={"max_width": "100%"})
 
-    def show(_: Any = None) -> None:
+    def show(_: object = None) -> None:
         points = serial + rest[: slider.value]
         reached = max((point.p for point in points), default=1)
         extra = [point for point in whole.extra_points if point.p <= reached]

@@ -1,13 +1,17 @@
-"""A study's plots against p. Each function fills one pair of axes from the study's full table."""
+"""A study's plots against p.
+
+Each function fills one pair of axes from the study's full table.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from labkit.compiling import Array
 from labkit.plots import isoefficiency, series, style
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, PROJECTED
 from labkit.runtime.tracing.timeline import ACTIVITIES
@@ -15,22 +19,19 @@ from labkit.studies import fits, metrics
 from labkit.studies.tables import SERIES, series_name
 
 BASELINE_LABEL = "serial"
-TRUST = {
-    MEASURED: 0,
-    PROJECTED: 1,
-    OVERSUBSCRIBED: 2,
-}  # which kind a map shows, if it has several
+# Where a map's cell has points of several kinds, it shows the first of these.
+TRUST = {MEASURED: 0, PROJECTED: 1, OVERSUBSCRIBED: 2}
 HATCHES = {MEASURED: "", PROJECTED: "//", OVERSUBSCRIBED: "xx"}
 MOST_ON_LINEAR_AXES = 8  # workers
 LEAST_ON_LINEAR_AXES = 0.05  # speedup
 
 
-def speedup(ax: Any, table: pd.DataFrame) -> None:
+def speedup(ax: Axes, table: pd.DataFrame) -> None:
     _speedups(ax, series.by_graph(table), table)
     ax.set(title="Speedup", ylabel="serial time / parallel time")
 
 
-def _speedups(ax: Any, looks: series.Looks, table: pd.DataFrame) -> None:
+def _speedups(ax: Axes, looks: series.Looks, table: pd.DataFrame) -> None:
     series.draw_all(ax, looks, table, "speedup")
     p = np.geomspace(1, max(table.p.max(), 2), 50)
     series.ideal(ax, p, p)
@@ -46,30 +47,29 @@ def _speedups(ax: Any, looks: series.Looks, table: pd.DataFrame) -> None:
         ax.set(xlim=(0.8, p[-1] + 0.2), ylim=(0, None))
 
 
-def _log_axis_around(ax: Any, values: pd.Series) -> None:
-    """The ideal line may leave the plot: room for all of it would flatten the data."""
+def _log_axis_around(ax: Axes, values: pd.Series) -> None:
+    """Fit the axis to the data: room for the ideal line would flatten it."""
     ax.set_yscale("log")
     if values.notna().any():
         ax.set_ylim(values.min() / 1.5, values.max() * 1.8)
     style.log_axis(ax)
 
 
-def efficiency(ax: Any, table: pd.DataFrame) -> None:
+def efficiency(ax: Axes, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "efficiency")
     series.ideal(ax, ax.get_xlim(), [1, 1])
     ax.set(title="Efficiency", ylabel="speedup / p")
     style.efficiency_axis(ax)
 
 
-def time(ax: Any, table: pd.DataFrame) -> None:
+def time(ax: Axes, table: pd.DataFrame) -> None:
     looks = series.by_graph(table)
     series.draw_all(ax, looks, table, "seconds")
     p = np.array([1, table.p.max()])
     black = style.BACKEND_COLORS["serial"]
     for line in looks.each(table):
-        marker = (
-            line.look["marker"] if table.graph.nunique() > 1 else "*"
-        )  # whose serial time?
+        # With several graphs, the marker tells whose serial time it is.
+        marker = line.look["marker"] if table.graph.nunique() > 1 else "*"
         furthest = line.rows.loc[line.rows.p.idxmax()]
         series.ideal(ax, p, furthest.serial / p)
         if furthest.first_p == 1:
@@ -86,19 +86,19 @@ def time(ax: Any, table: pd.DataFrame) -> None:
     ax.set(title="Time", ylabel="seconds")
 
 
-def strong(ax: Any, table: pd.DataFrame) -> None:
+def strong(ax: Axes, table: pd.DataFrame) -> None:
     time(ax, table)
     ax.set_title("Strong scaling: a fixed size")
 
 
-def overhead(ax: Any, table: pd.DataFrame) -> None:
+def overhead(ax: Axes, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "overhead")
     series.ideal(ax, ax.get_xlim(), [0, 0])
     ax.margins(y=0.12)
     ax.set(title="Overhead", ylabel="p × parallel − serial (core-seconds)")
 
 
-def overhead_line(ax: Any, table: pd.DataFrame) -> None:
+def overhead_line(ax: Axes, table: pd.DataFrame) -> None:
     looks = series.by_graph(table)
     p = np.array([0, table.p.max()])
     for name, look, fit in looks.each(fits.overhead_line(table)):
@@ -123,15 +123,15 @@ def overhead_line(ax: Any, table: pd.DataFrame) -> None:
     series.shade_projected(ax, table)
 
 
-def hybrid_speedup(ax: Any, table: pd.DataFrame) -> None:
+def hybrid_speedup(ax: Axes, table: pd.DataFrame) -> None:
     _hybrid(ax, table, "speedup")
 
 
-def hybrid_efficiency(ax: Any, table: pd.DataFrame) -> None:
+def hybrid_efficiency(ax: Axes, table: pd.DataFrame) -> None:
     _hybrid(ax, table, "efficiency")
 
 
-def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
+def _hybrid(ax: Axes, table: pd.DataFrame, metric: str) -> None:
     ax.set(title=metric.capitalize(), xlabel="threads per rank", ylabel="ranks")
     rows = table[table.listed & (table.backend == "mpi")]
     if rows.empty:
@@ -169,19 +169,19 @@ def _hybrid(ax: Any, table: pd.DataFrame, metric: str) -> None:
                 text.set(color=style.GREY, path_effects=[])
 
 
-def karp_flatt(ax: Any, table: pd.DataFrame) -> None:
+def karp_flatt(ax: Axes, table: pd.DataFrame) -> None:
     series.draw_all(ax, series.by_graph(table), table, "karp_flatt")
     series.ideal(ax, ax.get_xlim(), [0, 0])
     ax.margins(y=0.12)
     ax.set(title="Karp-Flatt", ylabel="apparent serial fraction")
 
 
-def amdahl(ax: Any, table: pd.DataFrame) -> None:
+def amdahl(ax: Axes, table: pd.DataFrame) -> None:
     _law(ax, series.by_graph(table), table, fits.amdahl(table), metrics.amdahl)
     ax.set(title="Amdahl's law", ylabel="speedup")
 
 
-def gustafson(ax: Any, table: pd.DataFrame) -> None:
+def gustafson(ax: Axes, table: pd.DataFrame) -> None:
     rows = _weak_rows(ax, table)
     if rows is not None:
         looks = series.Looks(rows, SERIES)
@@ -190,11 +190,11 @@ def gustafson(ax: Any, table: pd.DataFrame) -> None:
 
 
 def _law(
-    ax: Any,
+    ax: Axes,
     looks: series.Looks,
     table: pd.DataFrame,
     fitted: pd.DataFrame,
-    law: Callable[..., Any],
+    law: Callable[[float, Array], Array],
 ) -> None:
     p = np.geomspace(1, table.p.max(), 60)
     for name, look, fit in looks.each(fitted):
@@ -202,9 +202,9 @@ def _law(
         label = f"{name}: fit, serial fraction {fraction:.2g}"
         with np.errstate(divide="ignore"):
             curve = law(fraction, p)
-        curve[
-            (curve < table.speedup.min() / 2) | (curve > 2 * table.p.max())
-        ] = np.nan  # a pole
+        too_low = curve < table.speedup.min() / 2
+        too_high = curve > 2 * table.p.max()
+        curve[too_low | too_high] = np.nan  # near a pole
         ax.plot(
             p, curve, color=look["color"], linewidth=7, alpha=0.3, label=label
         )
@@ -213,7 +213,7 @@ def _law(
         style.say(ax, "No fit: it needs p > 1, with a core for each worker.")
 
 
-def weak(ax: Any, table: pd.DataFrame) -> None:
+def weak(ax: Axes, table: pd.DataFrame) -> None:
     rows = _weak_rows(ax, table)
     if rows is not None:
         series.draw_all(ax, series.Looks(rows, SERIES), rows, "weak_efficiency")
@@ -225,24 +225,24 @@ def weak(ax: Any, table: pd.DataFrame) -> None:
     )
 
 
-def _weak_rows(ax: Any, table: pd.DataFrame) -> pd.DataFrame | None:
+def _weak_rows(ax: Axes, table: pd.DataFrame) -> pd.DataFrame | None:
     rows = fits.weak(table)
     if (rows.p > 1).any():
         return rows
     style.say(
         ax,
-        "This needs sizes in proportion to p > 1: use lk.scaling(..., weak=True).",
+        "This needs sizes in proportion to p > 1: use lk.scaling(..., "
+        "weak=True).",
     )
     return None
 
 
-def breakdown(ax: Any, table: pd.DataFrame) -> None:
-    """Core-seconds, stacked. Whatever rises above the serial time is overhead."""
+def breakdown(ax: Axes, table: pd.DataFrame) -> None:
+    """Core-seconds, stacked. What rises above the serial time is overhead."""
     ax.set(title="Where the time goes", ylabel="core-seconds, all workers")
     listed = table[table.listed]
-    rows = listed.reindex(columns=listed.columns.union(ACTIVITIES)).dropna(
-        subset="computing"
-    )
+    rows = listed.reindex(columns=listed.columns.union(ACTIVITIES))
+    rows = rows.dropna(subset="computing")
     rows = rows[rows.backend != "serial"]
     if rows.empty:
         style.say(ax, "Only MPI runs and projections have a breakdown.")
@@ -282,9 +282,8 @@ def breakdown(ax: Any, table: pd.DataFrame) -> None:
         "color": "black",
         "label": "ideal: the serial time",
     }
-    ax.hlines(
-        rows.serial, x - 0.5, x + 0.5, **look
-    )  # each bar's own, from its own clock
+    # Each bar has its own serial time, from its own clock.
+    ax.hlines(rows.serial, x - 0.5, x + 0.5, **look)
     ticks = [f"{p}" for p in rows.p]
     if rows.label.nunique() > 1:
         ticks = [f"{row.p}\n{row.label}" for row in rows.itertuples()]

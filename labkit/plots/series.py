@@ -1,11 +1,13 @@
-"""How a series of points is drawn, so that the kind of each point can never be mistaken.
+"""How a series is drawn, so that the kind of each point is never mistaken.
 
 measured        filled markers on a solid line
-projected       hollow markers on a dashed line; where nothing was measured, over shading
+projected       hollow markers on a dashed line; over shading where nothing
+                was measured
 oversubscribed  crosses, on no line
 disturbed       pale markers, on no line
 
-Measured and projected points come from different machines, so no line ever joins them.
+Measured and projected points come from different machines, so no line ever
+joins them.
 """
 
 from __future__ import annotations
@@ -15,25 +17,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from labkit.plots import style
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED, PROJECTED
 from labkit.studies.tables import SERIES, series_name
 
 MARKERS = "osD^vP<>"
-SHADES = (
-    0,
-    -0.55,
-    0.4,
-    -0.28,
-    0.2,
-)  # series of one backend are darker (< 0) or lighter
-HOLLOW = {
-    "markerfacecolor": "white",
-    "markersize": 12,
-}  # shows around a measured point
-# A saved study has only the words of its model. These two need no mention in a legend.
+# The series of one backend are darker (< 0) or lighter than its color.
+SHADES = (0, -0.55, 0.4, -0.28, 0.2)
+# It is large enough to show around a measured point.
+HOLLOW = {"markerfacecolor": "white", "markersize": 12}
+# A saved study has only the words of its model. These two need no mention in a
+# legend.
 USUAL_MODELS = ("this machine", "virtual threads")
 
 
@@ -44,7 +43,10 @@ class Line(NamedTuple):
 
 
 class Looks:
-    """A name, color and marker for each series of a table. A backend keeps its hue everywhere."""
+    """A name, color and marker for each series of a table.
+
+    A backend keeps its hue everywhere.
+    """
 
     def __init__(self, table: pd.DataFrame, by: list[str]) -> None:
         self.by = by
@@ -52,7 +54,8 @@ class Looks:
         keys = parallel[by].drop_duplicates().to_dict("records")
         named = [name for name in ("algorithm", "graph") if name in by]
         varying = [name for name in named if parallel[name].nunique() > 1]
-        # The caption names the network. The legend must too, if not all points share it.
+        # The caption names the network. The legend must too, if not all points
+        # share it.
         networks = table.network[table.backend == "mpi"].map(other_network)
         self.several_networks = networks.nunique() > 1
         self.names = {}
@@ -62,25 +65,21 @@ class Looks:
                 other for other in keys if other["backend"] == key["backend"]
             ]
             words = [str(key[name]) for name in varying if key[name]]
-            self.names[tuple(key.values())] = ", ".join(
-                [*words, series_name(key)]
-            )
-            self.looks[tuple(key.values())] = _look(
-                key["backend"], siblings.index(key)
-            )
+            words.append(series_name(key))
+            values = tuple(key.values())
+            self.names[values] = ", ".join(words)
+            self.looks[values] = _look(key["backend"], siblings.index(key))
 
     def each(self, table: pd.DataFrame) -> Iterator[Line]:
-        for key, rows in table[table.backend != "serial"].groupby(
-            self.by, sort=False
-        ):
+        parallel = table[table.backend != "serial"]
+        for key, rows in parallel.groupby(self.by, sort=False):
             yield Line(self.names[key], self.looks[key], rows)
 
-    def draw(self, ax: Any, table: pd.DataFrame, y: str) -> None:
+    def draw(self, ax: Axes, table: pd.DataFrame, y: str) -> None:
         for line in self.each(table):
             rows = line.rows.dropna(subset=y).sort_values("p")
-            _draw_measured(
-                ax, line._replace(rows=rows[rows.kind == MEASURED]), y
-            )
+            measured = line._replace(rows=rows[rows.kind == MEASURED])
+            _draw_measured(ax, measured, y)
             projected = line._replace(rows=rows[rows.kind == PROJECTED])
             _draw_projected(ax, projected, y, self.several_networks)
             crowded = rows[rows.kind == OVERSUBSCRIBED]
@@ -103,11 +102,11 @@ def _look(backend: str, sibling: int) -> dict[str, Any]:
 
 
 def other_network(model: str) -> str:
-    """The name of a projection's network, unless that is this machine's or it has none."""
+    """The name of a projection's network, unless it is a usual one."""
     return "" if model.startswith(USUAL_MODELS) else model.partition(" (")[0]
 
 
-def _draw_measured(ax: Any, line: Line, y: str) -> None:
+def _draw_measured(ax: Axes, line: Line, y: str) -> None:
     rows = line.rows
     if "disturbed" in rows and rows.disturbed.any():
         disturbed = rows[rows.disturbed]
@@ -124,10 +123,9 @@ def _draw_measured(ax: Any, line: Line, y: str) -> None:
         _draw_whiskers(ax, rows, y, line.look["color"])
 
 
-def _draw_projected(ax: Any, line: Line, y: str, say_network: bool) -> None:
-    for network, rows in line.rows.groupby(
-        line.rows.network.map(other_network), sort=False
-    ):
+def _draw_projected(ax: Axes, line: Line, y: str, say_network: bool) -> None:
+    networks = line.rows.network.map(other_network)
+    for network, rows in line.rows.groupby(networks, sort=False):
         has_threads = ((rows.backend == "threads") | (rows.threads > 1)).any()
         words = "projected upper bound" if has_threads else "projected"
         if network and say_network:
@@ -139,28 +137,30 @@ def _draw_projected(ax: Any, line: Line, y: str, say_network: bool) -> None:
         _draw_whiskers(ax, rows, y, line.look["color"])
 
 
-def _draw_whiskers(ax: Any, rows: pd.DataFrame, y: str, color: Any) -> None:
+def _draw_whiskers(
+    ax: Axes, rows: pd.DataFrame, y: str, color: ColorType
+) -> None:
     """From the fastest repeat to the slowest."""
     if y == "seconds":
         ends = [rows.seconds_min, rows.seconds_max]
     elif y in ("speedup", "efficiency"):
         ends = [
-            rows[y] * rows.seconds / rows[end]
-            for end in ("seconds_min", "seconds_max")
+            rows[y] * rows.seconds / rows.seconds_min,
+            rows[y] * rows.seconds / rows.seconds_max,
         ]
     else:
         return
     ax.vlines(rows.p, *ends, color=color, linewidth=2, alpha=0.4)
 
 
-def draw_all(ax: Any, looks: Looks, table: pd.DataFrame, y: str) -> None:
+def draw_all(ax: Axes, looks: Looks, table: pd.DataFrame, y: str) -> None:
     looks.draw(ax, table, y)
     style.workers_axis(ax, table.p[table.backend != "serial"])
     shade_projected(ax, table, label_at_top=y == "seconds")
 
 
 def shade_projected(
-    ax: Any, table: pd.DataFrame, label_at_top: bool = False
+    ax: Axes, table: pd.DataFrame, label_at_top: bool = False
 ) -> None:
     """Shade the range of p in which nothing was measured."""
     measured = table.p[(table.kind == MEASURED) & (table.backend != "serial")]
@@ -182,7 +182,7 @@ def shade_projected(
     )
 
 
-def ideal(ax: Any, x: Any, y: Any) -> None:
+def ideal(ax: Axes, x: ArrayLike, y: ArrayLike) -> None:
     ax.plot(x, y, ":", color=style.GREY, label="ideal", zorder=2)
 
 

@@ -1,14 +1,18 @@
-"""One look for every plot: large type, Okabe and Ito's color-blind-safe palette, and a caption."""
+"""One look for every plot: large type, a palette, and a caption.
+
+The palette is Okabe and Ito's, which is safe for color-blind readers.
+"""
 
 import io
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
     EngFormatter,
@@ -41,6 +45,10 @@ CAPTION_COLOR = "#333333"
 CAPTION_LETTERS_PER_INCH = 10.8
 CAPTION_LINE_INCHES = 0.2
 TITLE_LETTERS = 28  # on one line, over one of three panels
+LEGEND_LETTERS_PER_INCH = 9.2
+LEGEND_KEY_LETTERS = 8  # the width of an entry's marker and of the gap after it
+LEGEND_LINE_INCHES = 0.3
+MOST_TICKS = 9  # on the axis of workers: more would overlap
 LOOK = {
     "font.size": 15,
     "axes.titlesize": 17,
@@ -60,27 +68,26 @@ LOOK = {
 
 
 class LabFigure(Figure):
-    """Appears once in a notebook, whether or not it is the last line of its cell."""
+    """Appears once in a notebook, whether or not it ends its cell."""
 
     def _ipython_display_(self) -> None:
         from IPython.display import Image, display
 
-        waiting = [plt.figure(number) for number in plt.get_fignums()]
-        for earlier in (
-            waiting[: waiting.index(self)] if self in waiting else []
-        ):
-            if isinstance(
-                earlier, LabFigure
-            ):  # drawn earlier in the cell, so shown first
-                earlier._ipython_display_()
-        display(
-            Image(png(self), alt="; ".join(ax.get_title() for ax in self.axes))
-        )
+        not_shown = [plt.figure(number) for number in plt.get_fignums()]
+        if self in not_shown:
+            # Those that the cell drew earlier are shown first.
+            for earlier in not_shown[: not_shown.index(self)]:
+                if isinstance(earlier, LabFigure):
+                    earlier._ipython_display_()
+        picture = png(self)
+        titles = "; ".join(ax.get_title() for ax in self.axes)
+        display(Image(picture, alt=titles))
 
 
 def png(figure: Figure) -> bytes:
-    """Draw a figure, and be done with it."""
-    figure.savefig(picture := io.BytesIO(), format="png", dpi=90)
+    """Draw a figure, and close it."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=90)
     plt.close(figure)
     return picture.getvalue()
 
@@ -89,32 +96,34 @@ def png(figure: Figure) -> bytes:
 def panels(
     count: int,
     caption: str,
-    ax: Any = None,
+    ax: Axes | None = None,
     height: float = 5.4,
     columns: int = 3,
     width: float = 0,
     detached: bool = False,
-) -> Iterator[list[Any]]:
+) -> Iterator[list[Axes]]:
     """Yield the axes of a new captioned figure, or the caller's own `ax`.
 
-    A `detached` figure is unknown to pyplot, so no notebook shows it by itself.
+    A `detached` figure is unknown to pyplot, so no notebook shows it by
+    itself.
     """
-    # Made outside the context, which would undo what a notebook's first figure sets up.
-    make: Any = (
-        LabFigure if detached else partial(plt.figure, FigureClass=LabFigure)
-    )
-    figure = make(layout="constrained") if ax is None else None
-    with plt.rc_context(LOOK):
-        if figure is None:
+    if ax is not None:
+        with plt.rc_context(LOOK):
             yield list(ax) if isinstance(ax, Iterable) else [ax]
-            return
+        return
+    # The figure is made outside `rc_context`, which would undo what a
+    # notebook's first figure sets up.
+    if detached:
+        figure = LabFigure(layout="constrained")
+    else:
+        figure = plt.figure(FigureClass=LabFigure, layout="constrained")
+    with plt.rc_context(LOOK):
         columns = min(count, columns)
         rows = math.ceil(count / columns)
         width = width or max(9.5, min(5.8 * columns, 15))
         lines = _caption_lines(caption, int(CAPTION_LETTERS_PER_INCH * width))
-        figure.set_size_inches(
-            width, height * rows + CAPTION_LINE_INCHES * (len(lines) - 1)
-        )
+        caption_height = CAPTION_LINE_INCHES * (len(lines) - 1)
+        figure.set_size_inches(width, height * rows + caption_height)
         figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
         figure.supxlabel("\n".join(lines), fontsize=12, color=CAPTION_COLOR)
         try:
@@ -127,18 +136,17 @@ def panels(
 
 
 def _caption_lines(caption: str, letters: int) -> list[str]:
-    return [
-        line
-        for paragraph in caption.splitlines()
-        for line in textwrap.wrap(paragraph, letters)
-    ]
+    lines = []
+    for paragraph in caption.splitlines():
+        lines += textwrap.wrap(paragraph, letters)
+    return lines
 
 
 def wrapped(title: str) -> str:
     return textwrap.fill(title, TITLE_LETTERS)
 
 
-def write_below(ax: Any, text: str) -> None:
+def write_below(ax: Axes, text: str) -> None:
     """For what must be said about a plot that has no caption."""
     if text:
         ax.annotate(
@@ -154,56 +162,78 @@ def write_below(ax: Any, text: str) -> None:
         )
 
 
-def efficiency_axis(ax: Any) -> None:
-    """From 0 to a little over 1, or over the highest point. Call it after the data is drawn."""
+def efficiency_axis(ax: Axes) -> None:
+    """Go from 0 to a little over 1, or over the highest point.
+
+    Call it after the data is drawn.
+    """
     ax.set_ylim(0, max(1.15, 1.08 * ax.dataLim.y1))
 
 
 def caption_for(what: str, machine: dict[str, Any]) -> str:
+    caption = f"{what}. " if what else ""
+    caption += str(machine["cpu"])
     cores = machine.get("usable_cores")
-    usable = f", {cores} usable core{'s' * (cores != 1)}" if cores else ""
+    if cores == 1:
+        caption += ", 1 usable core"
+    elif cores:
+        caption += f", {cores} usable cores"
     if has_efficiency_cores(machine):
-        usable += (
+        caption += (
             " (measured points may use the slower efficiency cores among them)"
         )
-    ranks = f" Ranks: {machine['cluster']}." if "cluster" in machine else ""
-    return f"{what}. {machine['cpu']}{usable}.{ranks}".removeprefix(". ")
+    if "cluster" in machine:
+        caption += f". Ranks: {machine['cluster']}"
+    return caption + "."
 
 
 def workers_axis(
-    ax: Any, counts: Iterable[int], label: str = "workers p (cores)"
+    ax: Axes, counts: Iterable[int], label: str = "workers p (cores)"
 ) -> None:
     ticks = sorted(set(counts)) or [1]
     ax.set_xscale("log", base=2)
     ax.set_xlim(ticks[0] / 1.3, ticks[-1] * 1.3)
-    ticks = ticks[:: -(-len(ticks) // 9)]
+    stride = math.ceil(len(ticks) / MOST_TICKS)
+    ticks = ticks[::stride]
     ax.set_xticks(ticks, [str(tick) for tick in ticks])
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_xlabel(label)
     ax.grid(True)
 
 
-def log_axis(ax: Any, which: str = "y", counts: bool = False) -> None:
-    """A logarithmic axis with ordinary numbers on it. Call it after the data is drawn."""
-    ax.set(**{f"{which}scale": "log"})
-    axis = getattr(ax, f"{which}axis")
+def log_axis(ax: Axes, which: str = "y", counts: bool = False) -> None:
+    """Make an axis logarithmic, with ordinary numbers on it.
+
+    Call it after the data is drawn.
+    """
+    if which == "x":
+        ax.set_xscale("log")
+        axis = ax.xaxis
+    else:
+        ax.set_yscale("log")
+        axis = ax.yaxis
+    # The wider the range, the fewer ticks each power of ten has room for.
     low, high = sorted(axis.get_view_interval())
-    steps = (
-        (1,)
-        if high > 1000 * low
-        else (1, 2, 5)
-        if high > 4 * low
-        else (1, 1.5, 2, 3, 5, 7)
-    )
+    steps: list[float]
+    if high > 1000 * low:
+        steps = [1]
+    elif high > 4 * low:
+        steps = [1, 2, 5]
+    else:
+        steps = [1, 1.5, 2, 3, 5, 7]
     axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(
-        EngFormatter(sep="") if counts else FuncFormatter(lambda x, _: f"{x:g}")
-    )
+    if counts:
+        axis.set_major_formatter(EngFormatter(sep=""))
+    else:
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
-def say(ax: Any, message: str) -> None:
-    """Explain an empty plot where the data would be. A lecture goes on; an error would stop it."""
+def say(ax: Axes, message: str) -> None:
+    """Explain an empty plot where the data would be.
+
+    A lecture then goes on, where an error would stop it.
+    """
     text = textwrap.fill(message, 34)
     ax.text(
         0.5,
@@ -216,26 +246,25 @@ def say(ax: Any, message: str) -> None:
     )
 
 
-def shared_legend(axes: list[Any], own_figure: bool) -> None:
+def shared_legend(axes: list[Axes], own_figure: bool) -> None:
     """One legend above all the panels, where it covers no data."""
-    entries = {
-        label: handle
-        for ax in axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
     if not entries:
         return
     if not own_figure:
         axes[0].legend(entries.values(), entries.keys())
         return
     figure = axes[0].figure
-    columns = max(
-        1, int(figure.get_figwidth() * 9.2 // (max(map(len, entries)) + 8))
-    )
-    rows = -(-len(entries) // columns)
-    figure.set_figheight(
-        figure.get_figheight() + 0.3 * (rows - 1)
-    )  # the plots keep their size
+    letters = figure.get_figwidth() * LEGEND_LETTERS_PER_INCH
+    letters_per_entry = max(map(len, entries)) + LEGEND_KEY_LETTERS
+    columns = max(1, int(letters // letters_per_entry))
+    rows = math.ceil(len(entries) / columns)
+    # The figure grows, so that the plots keep their size.
+    extra_height = LEGEND_LINE_INCHES * (rows - 1)
+    figure.set_figheight(figure.get_figheight() + extra_height)
     figure.legend(
         entries.values(),
         entries.keys(),

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import labkit as lk
-from labkit.plots import diagram, sliders
+from labkit.plots import call_order, sliders
 from labkit.plots.panel import Panel
 
 
@@ -21,10 +21,11 @@ def test_real_and_virtual_ranks_give_the_same_arrows(cluster):
     real = lk.run(ring_then_gather, None, "mpi", 3, cluster=cluster)
     virtual = lk.project(ring_then_gather, None, 3, network="ethernet")
     assert real.trace.calls == virtual.trace.calls
-    arrows = diagram.Layout([list(steps) for steps in real.trace.calls]).arrows
+    arrows = call_order.Layout([list(steps) for steps in real.trace.calls]).arrows
     around = [(0, 1), (1, 2), (2, 0), (1, 0), (2, 1), (0, 2)]
-    assert sorted((a[1], b[1]) for a, b, _ in arrows) == sorted([*around, (0, 1), (2, 1)])
-    assert all(start[0] < end[0] for start, end, _ in arrows)
+    pairs = [(arrow.start.rank, arrow.end.rank) for arrow in arrows]
+    assert sorted(pairs) == sorted([*around, (0, 1), (2, 1)])
+    assert all(arrow.start.time < arrow.end.time for arrow in arrows)
     assert lk.plots.messages(real).axes[0].get_title() == "ring_then_gather, 3 ranks"
 
 
@@ -33,7 +34,8 @@ def test_a_deadlock_is_drawn_as_its_cycle():
         lk.project(
             lambda comm, _: comm.recv(source=(comm.rank + 1) % 3), None, 4, network="ethernet"
         )
-    assert set(diagram.waits_for(failure.error.waiting).edges) == {(0, 1), (1, 2), (2, 0), (3, 1)}
+    edges = call_order.waits_for(failure.error.waiting).edges
+    assert set(edges) == {(0, 1), (1, 2), (2, 0), (3, 1)}
     assert lk.plots.messages(failure.error).axes[1].get_title() == "A cycle of waiting"
     with pytest.raises(lk.InputError, match="at most 16 ranks"):
         lk.plots.messages(None)
@@ -69,9 +71,15 @@ def test_cancel_ends_a_run_that_would_never_end(protected, tmp_path):
 
 def test_the_sliders_keep_their_color_scale(monkeypatch):
     study = lk.scaling(
-        "colorprop", lk.generators.grid, [], "mpi", sizes=[100, 400], project=[2, 4],
-        network="ethernet", repeats=1,
-    )  # fmt: skip
+        "colorprop",
+        lk.generators.grid,
+        [],
+        "mpi",
+        sizes=[100, 400],
+        project=[2, 4],
+        network="ethernet",
+        repeats=1,
+    )
     for network in ("ethernet", "infiniband"):
         ax, bar = study.reprice(network).plot("efficiency_map").axes
         assert ax.images[0].get_clim() == (0, 1) and bar.get_ylabel() == "efficiency"
