@@ -1,1 +1,1 @@
-"""Scaling studies, in numbers: sweeps, metrics and storage. `labkit.plots` draws them."""
+"""Scaling studies, in numbers only. `labkit.plots` draws them."""

@@ -1,6 +1,7 @@
-"""What each point is compared with, and so what a study must run beside the rows of its table.
+"""What each point is compared with, and so what else a study must run.
 
-Both times in a ratio come from one clock: a projected point has a projected baseline.
+Both times in a ratio come from one clock: a projected point has a projected
+baseline.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +15,7 @@ from labkit.studies.planning import Configuration
 SERIAL = "serial"
 FASTEST = "fastest"  # of all versions, on one worker
 ONE_WORKER = "one worker"  # of the same backend: relative speedup
-FEWEST_WORKERS = (
-    "fewest workers"  # the same, for a program that cannot run on one
-)
+FEWEST_WORKERS = "fewest workers"  # the same, if a program cannot run on one
 WITHOUT_SERIAL = (FASTEST, ONE_WORKER, FEWEST_WORKERS)
 
 SERIAL_ROW = Configuration("serial")
@@ -40,9 +39,10 @@ def with_baseline(
         )
     if algorithm.serial is None:
         raise InputError(
-            f"Speedup is measured against a serial version, and {algorithm.name} has none. Name "
-            'one, as in serial="colorprop" or serial=my_serial_function. Or compare it with '
-            'itself: serial="one worker".'
+            "Speedup is measured against a serial version, and "
+            f'{algorithm.name} has none. Name one, as in serial="colorprop" '
+            "or serial=my_serial_function. Or compare it with itself: "
+            'serial="one worker".'
         )
     return algorithm
 
@@ -78,7 +78,7 @@ class Plan:
         ]
 
     def serial_row(self) -> Configuration | None:
-        """The run that the table shows as its serial row. A study from p > 1 has none."""
+        """The run for the table's serial row. A study from p > 1 has none."""
         if self.baseline == FEWEST_WORKERS:
             return None
         if self.baseline != ONE_WORKER and self.algorithm.serial:
@@ -87,40 +87,34 @@ class Plan:
             each.backend for each in self.parallel if not each.projected
         }
         if is_script(self.algorithm) and not measured:
-            return (
-                SERIAL_ROW  # the program as a lone rank, which needs no cluster
-            )
-        backends = (
-            measured
-            or {each.backend for each in self.parallel}
-            or self.algorithm.backends
-        )
+            return SERIAL_ROW  # a lone rank, which needs no cluster
+        listed = {each.backend for each in self.parallel}
+        backends = measured or listed or self.algorithm.backends
         for backend in ("mpi", "threads"):
             if backend in backends:
                 return Configuration(backend)
         return SERIAL_ROW
 
     def extra(self) -> list[Configuration]:
-        """Points that are drawn but not listed, so that both curves begin at p = 1."""
+        """Points that are drawn but not listed, so that curves begin at 1."""
         found = []
         for point in self.parallel:
             first = point._replace(workers=self._fewest_workers(point.backend))
             if self.projects:
-                found += [
-                    first._replace(projected=True),
-                    point._replace(projected=True),
-                ]
-            found += [
-                each
-                for each in self.candidates(point)
-                if each.backend == point.backend
-            ]
+                found.append(first._replace(projected=True))
+                found.append(point._replace(projected=True))
+            for candidate in self.candidates(point):
+                if candidate.backend == point.backend:
+                    found.append(candidate)
         return [
             each for each in dict.fromkeys(found) if each not in self.parallel
         ]
 
     def runs(self, points: list[Configuration]) -> list[Configuration]:
-        """All that a round must run for these points: the real clock first, and baselines first."""
+        """All that a round must run for these points.
+
+        The real clock comes first, and on each clock the baselines.
+        """
         serial_row = self.serial_row()
         found = [serial_row] if serial_row else []
         for point in points:

@@ -28,7 +28,7 @@ FEWEST_FOR_GROWTH = 3  # crossings
 
 
 def crossings(table: pd.DataFrame, target: float) -> pd.DataFrame:
-    """A row for each series, p and kind: the measured and the projected curve."""
+    """A row for each series, p and kind (measured or projected)."""
     rows = reliable(table).query("p > first_p")
     rows = rows.drop_duplicates([*SERIES, "graph", "size", "p", "kind"])
     found = []
@@ -60,7 +60,10 @@ def growth(table: pd.DataFrame, target: float) -> pd.DataFrame:
 
 
 def longest_curve(series: pd.DataFrame) -> pd.DataFrame:
-    """Of one series' crossings, those of the kind that has most. No law holds across two kinds."""
+    """Of one series' crossings, those of the kind that has most.
+
+    No law holds across two kinds.
+    """
     reached = series.dropna(subset="size").sort_values("p")
     measured = reached[reached.kind == MEASURED]
     projected = reached[reached.kind == PROJECTED]

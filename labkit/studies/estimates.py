@@ -1,9 +1,9 @@
-"""From the repeats of one configuration to the one time that stands for them."""
+"""From the repeats of one configuration to the time that stands for them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -24,16 +24,16 @@ class Estimate:
 
 
 class Repeats(Protocol):
-    """The runs of one configuration. The simulator has the kind that is projected."""
+    """The runs of one configuration. Projected ones are in the simulator."""
 
-    def add(self, run: Any) -> None: ...
+    def add(self, run: Result) -> None: ...
     def estimate(self) -> Estimate: ...
-    def repriced(self, network: Any) -> Repeats: ...
+    def repriced(self, network: object) -> Repeats: ...
 
 
 @dataclass
 class MeasuredRepeats:
-    """The fastest run stands for all: noise only adds time, so that one is the steadiest."""
+    """The fastest run stands for all, since noise only adds time."""
 
     runs: list[Estimate] = field(default_factory=list)
 
@@ -55,7 +55,10 @@ class MeasuredRepeats:
         )
 
     def estimate(self) -> Estimate:
-        """It is disturbed only if every run was: a disturbed run that beats a quiet one is fine."""
+        """The estimate is disturbed only if every run was.
+
+        A disturbed run that beats a quiet one is fine.
+        """
         fastest = min(self.runs, key=lambda run: run.seconds)
         return replace(
             fastest,
@@ -63,7 +66,7 @@ class MeasuredRepeats:
             disturbed=all(run.disturbed for run in self.runs),
         )
 
-    def repriced(self, network: Any) -> MeasuredRepeats:
+    def repriced(self, network: object) -> MeasuredRepeats:
         return self
 
 

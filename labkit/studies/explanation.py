@@ -1,4 +1,4 @@
-"""`study.explain()`: the largest loss of efficiency, where it arises, and what to try."""
+"""`study.explain()`: the largest loss, where it arises, and what to try."""
 
 import html
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from labkit.studies.tables import groups, reliable
 
 LITTLE_LOSS = 0.9  # a factor above this is not worth any effort
 NOTABLY_MORE = 1.1  # a ratio of work or of speed that is worth a mention
-SAME_RATIO = 0.05  # work that grows with the rounds, to within this share, is whole sweeps
+# Where work grows as the rounds do, to within this share, each is a full sweep.
+SAME_RATIO = 0.05
 
 
 class Explanation(str):
@@ -32,7 +33,7 @@ class Explanation(str):
 
 
 def explain(table: pd.DataFrame) -> Explanation:
-    """A paragraph for each backend and variant: on its largest problem, at its largest p."""
+    """A paragraph per backend and variant, on its largest problem and p."""
     parallel = table[table.backend != "serial"]
     paragraphs = []
     for _, rows in groups(parallel, ["algorithm", "backend", "label"]):
@@ -48,11 +49,13 @@ def _explain_series(rows: pd.DataFrame) -> str:
     usable = reliable(rows)
     if usable.empty:
         return (
-            f"{_title(rows.point.iloc[-1])}: the workers had no cores to themselves, so this time "
-            "explains nothing. Close other programs, or project the run."
+            f"{_title(rows.point.iloc[-1])}: the workers had no cores to "
+            "themselves, so this time explains nothing. Close other programs, "
+            "or project the run."
         )
     furthest = usable[usable.p == usable.p.max()]
-    # Of a measured and a projected point, take the latter: all its factors are known.
+    # Of a measured and a projected point, take the latter: all its factors are
+    # known.
     row = max(furthest.itertuples(), key=lambda row: row.kind == PROJECTED)
     sentences = [
         f"{_title(row.point)}: the efficiency is {row.efficiency:.2f}."
@@ -64,9 +67,9 @@ def _explain_series(rows: pd.DataFrame) -> str:
 
 
 def _title(point: Point) -> str:
-    what = (
-        f"{point.algorithm} ({point.label})" if point.label else point.algorithm
-    )
+    what = point.algorithm
+    if point.label:
+        what += f" ({point.label})"
     if point.graph:
         what += f" on {point.graph}"
     workers = describe_workers(point.backend, point.workers, point.threads)
@@ -76,7 +79,8 @@ def _title(point: Point) -> str:
 def _largest_loss(point: Point) -> list[str]:
     if point.baseline is None:
         return [
-            "This study holds only times, so it cannot say why. One from lk.scaling can."
+            "This study holds only times, so it cannot say why. One from "
+            "lk.scaling can."
         ]
     factors = {
         name: value
@@ -85,7 +89,8 @@ def _largest_loss(point: Point) -> list[str]:
     }
     if not factors or point.account is None:
         return [
-            "Real threads are not traced one by one. Add project=True to see why."
+            "Real threads are not traced one by one. Add project=True to see "
+            "why."
         ]
     if "transfer" in factors:
         del factors["communication"]
@@ -93,22 +98,21 @@ def _largest_loss(point: Point) -> list[str]:
     words = name.replace("_", " ")
     if factors[name] > LITTLE_LOSS:
         return [
-            f"Little is lost: the lowest factor is {words}, at {factors[name]:.2f}."
+            f"Little is lost: the lowest factor is {words}, at "
+            f"{factors[name]:.2f}."
         ]
     sentences = [f"The largest loss is {words} ({factors[name]:.2f})."]
     return sentences + CAUSES[name](point, point.account, point.baseline)
 
 
 def _in_phase(account: Account, loss: Callable[[PhaseAccount], float]) -> str:
-    """The words that end a sentence with the phase in which that loss is largest."""
+    """End a sentence with the phase in which that loss is largest."""
     worst = max(account.phases, key=loss)
     if worst.name != OTHER:
         return f', most of all in the phase "{worst.name}".'
-    return (
-        ", most of all outside the named phases."
-        if len(account.phases) > 1
-        else "."
-    )
+    if len(account.phases) > 1:
+        return ", most of all outside the named phases."
+    return "."
 
 
 def _computation(
@@ -116,15 +120,17 @@ def _computation(
 ) -> list[str]:
     ratio = account.total("computing") / baseline.seconds
     extra = _extra_computing(account, baseline)
+    where = _in_phase(account, lambda phase: extra[phase.name])
     sentences = [
-        f"Together, the workers compute {ratio:.1f} times as long as the baseline"
-        + _in_phase(account, lambda phase: extra[phase.name])
+        f"Together, the workers compute {ratio:.1f} times as long as the "
+        f"baseline{where}"
     ]
     serial = baseline.account
     if serial is None or not (serial.total("work") and account.total("work")):
         return sentences + [
-            "That is more work or slower work: lk.count in both versions would tell which. Look "
-            "for steps that every worker repeats, and for what each must set up or pack."
+            "That is more work or slower work: lk.count in both versions "
+            "would tell which. Look for steps that every worker repeats, and "
+            "for what each must set up or pack."
         ]
     more = account.total("work") / serial.total("work")
     slower = ratio / more
@@ -139,7 +145,8 @@ def _computation(
         )
     if slower > NOTABLY_MORE:
         sentences.append(
-            f"It is slower work: each counted unit takes {slower:.1f} times as long."
+            f"It is slower work: each counted unit takes {slower:.1f} times "
+            "as long."
         )
     if more > slower:
         return sentences + [
@@ -155,12 +162,14 @@ def _extra_computing(account: Account, baseline: Baseline) -> dict[str, float]:
     extra = {phase.name: phase.computing for phase in account.phases}
     unmatched = baseline.seconds
     matched = set()
-    for phase in baseline.account.phases if baseline.account else []:
+    serial_phases = baseline.account.phases if baseline.account else []
+    for phase in serial_phases:
         if phase.name in extra and phase.name != OTHER:
             extra[phase.name] -= phase.computing
             unmatched -= phase.computing
             matched.add(phase.name)
-    # The rest of the baseline's time stands for the phases that count work, or else for all.
+    # The rest of the baseline's time stands for the phases that count work, or
+    # else for all.
     others = [phase for phase in account.phases if phase.name not in matched]
     working = [phase for phase in others if phase.work] or others
     total = sum(phase.computing for phase in working)
@@ -174,7 +183,8 @@ def _rounds(account: Account, serial: Account, more_work: float) -> str:
     if not 0 < serial.steps < account.steps < MAX_STEPS:
         return ""
     are_sweeps = abs(account.steps / serial.steps / more_work - 1) < SAME_RATIO
-    return f" ({account.steps} {'sweeps' if are_sweeps else 'rounds'} against {serial.steps})"
+    unit = "sweeps" if are_sweeps else "rounds"
+    return f" ({account.steps} {unit} against {serial.steps})"
 
 
 def _load_balance(
@@ -182,17 +192,19 @@ def _load_balance(
 ) -> list[str]:
     busiest = account.total("busiest")
     mean = account.total("computing") / point.p
+    where = _in_phase(
+        account, lambda phase: phase.busiest - phase.computing / point.p
+    )
     sentences = [
-        f"The busiest worker computes {busiest / mean:.1f} times as long as the average one"
-        + _in_phase(
-            account, lambda phase: phase.busiest - phase.computing / point.p
-        )
+        f"The busiest worker computes {busiest / mean:.1f} times as long as "
+        f"the average one{where}"
     ]
     outside = account.total("outside_loops")
     if outside > (busiest - mean) / 2:
         return sentences + [
-            f"It spends {outside / busiest:.0%} of that outside parallel loops, while the other "
-            "threads wait. Try moving that code into a prange, or a larger problem."
+            f"It spends {outside / busiest:.0%} of that outside parallel "
+            "loops, while the other threads wait. Try moving that code into a "
+            "prange, or a larger problem."
         ]
     if point.backend == "threads":
         return sentences + ["Try shares of equal work, or a dynamic schedule."]
@@ -205,10 +217,11 @@ def _serialization(
     point: Point, account: Account, baseline: Baseline
 ) -> list[str]:
     return [
-        "Even on a network that costs nothing, workers wait for each other's results"
-        + _in_phase(account, lambda phase: phase.waiting),
-        "Either they take turns, or another worker is the slowest in each round. Try fewer "
-        "synchronizations, or work that need not wait for a neighbor's.",
+        "Even on a network that costs nothing, workers wait for each other's "
+        "results" + _in_phase(account, lambda phase: phase.waiting),
+        "Either they take turns, or another worker is the slowest in each "
+        "round. Try fewer synchronizations, or work that need not wait for a "
+        "neighbor's.",
     ]
 
 
@@ -233,7 +246,8 @@ def _communication(
     return [
         f"Even the busiest rank spends {share:.0%} of the time in MPI calls"
         + _in_phase(account, lambda phase: phase.transfer),
-        "A measured run cannot tell serialization from transfer. Add project=True to see which.",
+        "A measured run cannot tell serialization from transfer. Add "
+        "project=True to see which.",
     ]
 
 

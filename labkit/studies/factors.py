@@ -1,7 +1,7 @@
 """Efficiency as the product of four factors, as the POP centre defines them.
 
-Let u be each worker's computing, T the run's time, T0 its time on a network that costs nothing,
-and Ts the baseline. Then
+Let u be each worker's computing, T the run's time, T0 its time on a network
+that costs nothing, and Ts the baseline. Then
 
     E  =  Ts / sum(u)  *  mean(u) / max(u)  *  max(u) / T0  *  T0 / T
           computation     load balance        serialization   transfer
@@ -23,18 +23,15 @@ class Factors(NamedTuple):
     load_balance: float = math.nan
     serialization: float = math.nan
     transfer: float = math.nan
-    communication: float = (
-        math.nan
-    )  # serialization * transfer, which a measured run has too
+    # serialization * transfer, which a measured run has too
+    communication: float = math.nan
 
 
 def factors_of(point: Point) -> Factors:
     account = point.account
-    if (
-        account is None
-        or point.baseline is None
-        or not account.total("busiest")
-    ):
+    if account is None or point.baseline is None:
+        return Factors()
+    if not account.total("busiest"):
         return Factors()
     computing = account.total("computing")
     busiest = account.total("busiest")
@@ -54,14 +51,9 @@ def factors_of(point: Point) -> Factors:
 
 def factors(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each parallel point of a full table."""
-    rows = table[table.backend != "serial"].sort_values(
-        [*SERIES, "size", "graph", "kind", "p"]
-    )
-    values = pd.DataFrame(
-        map(factors_of, rows.point), rows.index, Factors._fields, float
-    )
-    return (
-        rows[[*CONFIGURATION, "disturbed", "efficiency"]]
-        .join(values)
-        .reset_index(drop=True)
-    )
+    order = [*SERIES, "size", "graph", "kind", "p"]
+    rows = table[table.backend != "serial"].sort_values(order)
+    found = map(factors_of, rows.point)
+    values = pd.DataFrame(found, rows.index, Factors._fields, float)
+    shown = rows[[*CONFIGURATION, "disturbed", "efficiency"]]
+    return shown.join(values).reset_index(drop=True)

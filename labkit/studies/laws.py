@@ -1,4 +1,7 @@
-"""How an isoefficiency curve grows: its exponent, and the textbook law if the data single one out."""
+"""How an isoefficiency curve grows.
+
+That is its exponent, and the textbook law if the data single one out.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,13 +15,18 @@ from labkit.studies.metrics import GROWTHS
 
 CONFIDENCE = 0.95
 FEWEST_FOR_LAW = 4  # crossings
-WIDEST_FOR_LAW = 0.5  # a wider interval has room for two laws, whichever fits these points best
+# A wider interval has room for two laws, whichever fits these points best.
+WIDEST_FOR_LAW = 0.5
 FLATTEST = 0.1  # steepness: no crossing counts for nothing
-LEAST_SCATTER = 0.02  # of log size: no crossing is known better than to 2%, however well they align
+# Of log size: no crossing is known better than to 2%, however well they align.
+LEAST_SCATTER = 0.02
 
 
 class PowerLaw(NamedTuple):
-    """size = middle_size * (p / middle_p) ** exponent. The interval is Student's, at CONFIDENCE."""
+    """size = middle_size * (p / middle_p) ** exponent.
+
+    The interval is Student's, at CONFIDENCE.
+    """
 
     exponent: float = math.nan
     low: float = math.nan
@@ -31,17 +39,17 @@ class PowerLaw(NamedTuple):
 def fit_power_law(
     p: ArrayLike, sizes: ArrayLike, steepness: ArrayLike = 1.0
 ) -> PowerLaw:
-    """By least squares in logarithms. Two points give an exponent, but no bounds for it.
+    """Fit by least squares in logarithms.
 
-    Where efficiency rises slowly with the size, a little noise moves the crossing far. So each
+    Two points give an exponent, but no bounds for it. Where efficiency rises
+    slowly with the size, a little noise moves the crossing far. So each
     crossing is weighted by the square of that steepness.
     """
     workers = np.asarray(p, float)
     if len(workers) < 2:
         return PowerLaw()
-    weights = np.clip(np.asarray(steepness, float), FLATTEST, 1) ** 2 * np.ones(
-        len(workers)
-    )
+    slopes = np.clip(np.asarray(steepness, float), FLATTEST, 1)
+    weights = slopes**2 * np.ones(len(workers))
     weights /= weights.mean()
     x = np.log(workers)
     y = np.log(np.asarray(sizes, float))
@@ -53,19 +61,14 @@ def fit_power_law(
     if freedom:
         scatter = _scatter(_squares(y - exponent * x, weights), freedom)
         margin = _student(freedom) * scatter / math.sqrt(_squares(x, weights))
-    fit = PowerLaw(
-        exponent,
-        exponent - margin,
-        exponent + margin,
-        "",
-        middle_p,
-        middle_size,
-    )
+    low = exponent - margin
+    high = exponent + margin
+    fit = PowerLaw(exponent, low, high, "", middle_p, middle_size)
     return fit._replace(law=_only_law(fit, workers, y, weights))
 
 
 def _only_law(fit: PowerLaw, p: Array, log_sizes: Array, weights: Array) -> str:
-    """The best law, if it fits the interval and an F-test rules out each of its rivals."""
+    """The best law, if it fits the interval and an F-test rejects the rest."""
     if len(p) < FEWEST_FOR_LAW or fit.high - fit.low > WIDEST_FOR_LAW:
         return ""
     shapes = {law: np.log(grow(p)) for law, grow in GROWTHS.items()}
@@ -77,9 +80,8 @@ def _only_law(fit: PowerLaw, p: Array, log_sizes: Array, weights: Array) -> str:
     freedom = len(p) - 1
     clearly_worse = (_student(freedom) * _scatter(misses[best], freedom)) ** 2
     rival_is_out = misses[rival] - misses[best] > clearly_worse
-    fits_interval = (
-        fit.low <= _slope(np.log(p), shapes[best], weights) <= fit.high
-    )
+    exponent_of_best = _slope(np.log(p), shapes[best], weights)
+    fits_interval = fit.low <= exponent_of_best <= fit.high
     return best if rival_is_out and fits_interval else ""
 
 

@@ -1,7 +1,8 @@
-"""The measures of parallel performance, as plain functions of numbers or arrays.
+"""The measures of parallel performance, as functions of numbers or arrays.
 
 `serial` is the time of the serial version, `parallel` the time on `p` cores.
-Grama, Gupta, Karypis and Kumar, "Introduction to Parallel Computing", chapter 5.
+See Grama, Gupta, Karypis and Kumar, "Introduction to Parallel Computing",
+chapter 5.
 """
 
 import numbers
@@ -14,7 +15,9 @@ from numpy.typing import ArrayLike
 from labkit.errors import InputError
 from labkit.studies.outliers import EDGE, without_outlier
 
-GROWTHS: dict[str, Callable[[Any], Any]] = {
+Numbers = Any  # one number, a NumPy array or a pandas Series
+
+GROWTHS: dict[str, Callable[[Numbers], Numbers]] = {
     "p": lambda p: p,
     "p log p": lambda p: p * np.log2(p),
     "p^1.5": lambda p: p**1.5,
@@ -22,22 +25,22 @@ GROWTHS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def speedup(serial: Any, parallel: Any) -> Any:
+def speedup(serial: Numbers, parallel: Numbers) -> Numbers:
     return serial / parallel
 
 
-def efficiency(serial: Any, parallel: Any, p: Any) -> Any:
-    """The share of the cores' time that went into work which the serial version does too."""
+def efficiency(serial: Numbers, parallel: Numbers, p: Numbers) -> Numbers:
+    """The share of the cores' time spent on the serial version's work."""
     return serial / (p * parallel)
 
 
-def overhead(serial: Any, parallel: Any, p: Any) -> Any:
+def overhead(serial: Numbers, parallel: Numbers, p: Numbers) -> Numbers:
     """The core-seconds spent on anything else."""
     return p * parallel - serial
 
 
-def karp_flatt(speedup: Any, p: Any) -> Any:
-    """The serial fraction that would explain this speedup. There is none for p = 1.
+def karp_flatt(speedup: Numbers, p: Numbers) -> Numbers:
+    """The serial fraction that explains this speedup. There is none for p = 1.
 
     >>> round(float(karp_flatt(12.956 / 9.332, 8)), 2)
     0.68
@@ -45,18 +48,21 @@ def karp_flatt(speedup: Any, p: Any) -> Any:
     return (1 / speedup - 1 / p) / np.where(p > 1, 1 - 1 / p, np.nan)
 
 
-def amdahl(serial_fraction: Any, p: Any) -> Any:
-    """The speedup on a fixed problem, of which this fraction cannot be shared out."""
+def amdahl(serial_fraction: Numbers, p: Numbers) -> Numbers:
+    """The speedup on a fixed problem, of which this fraction is serial."""
     return 1 / (serial_fraction + (1 - serial_fraction) / p)
 
 
-def gustafson(serial_fraction: Any, p: Any) -> Any:
-    """The speedup on a problem that grows with p, when this share of the parallel run is serial."""
+def gustafson(serial_fraction: Numbers, p: Numbers) -> Numbers:
+    """The speedup on a problem that grows with p.
+
+    The fraction is the share of the parallel run that is serial.
+    """
     return p - serial_fraction * (p - 1)
 
 
 def fit_amdahl(p: ArrayLike, speedups: ArrayLike) -> float:
-    """The serial fraction, by least squares on 1/S, in which Amdahl's law is linear."""
+    """The serial fraction, by least squares on 1/S, where the law is linear."""
     p = np.asarray(p, float)
     speedups = np.asarray(speedups, float)
     return _slope(1 - 1 / p, 1 / speedups - 1 / p)
@@ -73,7 +79,10 @@ def _slope(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def r_squared(seen: ArrayLike, fitted: ArrayLike) -> float:
-    """The share of the variation that a fit explains. Fewer than three points cannot tell."""
+    """The share of the variation that a fit explains.
+
+    Fewer than three points cannot tell.
+    """
     seen = np.asarray(seen, float)
     fitted = np.asarray(fitted, float)
     if len(seen) < 3 or not seen.var():
@@ -90,9 +99,8 @@ ROUNDING = 1e-12  # an efficiency this near the target is on it
 class Isoefficient(NamedTuple):
     size: float  # NaN unless the status is REACHED
     status: str
-    steepness: float = (
-        1.0  # of the efficiency curve there: a flat one gives a vague size
-    )
+    # Of the efficiency curve there: a flat one gives a vague size.
+    steepness: float = 1.0
 
 
 def require_target(target: object) -> None:
@@ -107,8 +115,9 @@ def isoefficient_size(
 ) -> Isoefficient:
     """For one p: the size from which efficiency stays at or above the target.
 
-    One point that disagrees with all the others is left out. Between two sizes, the overhead ratio
-    1/E - 1 is taken to follow a power of the size. Nothing is extrapolated.
+    One point that disagrees with all the others is left out. Between two sizes,
+    the overhead ratio 1/E - 1 is taken to follow a power of the size. Nothing
+    is extrapolated.
     """
     require_target(target)
     order = np.argsort(np.asarray(sizes))
@@ -138,25 +147,17 @@ class Growth(NamedTuple):
     law: str
     constant: float  # size = constant * law(p)
     r_squared: float  # of log size
-    factor: (
-        float  # by which the sizes typically miss the law: 1 is a perfect fit
-    )
+    factor: float  # by which sizes typically miss the law: 1 is a perfect fit
 
 
 def fit_growth(p: ArrayLike, sizes: ArrayLike) -> list[Growth]:
-    """How well each textbook law fits an isoefficiency curve (p > 1), the best first."""
+    """How well each law fits an isoefficiency curve (p > 1), the best first."""
     logs = np.log(np.asarray(sizes, float))
     fits = []
     for law, grow in GROWTHS.items():
         shape = np.log(grow(np.asarray(p, float)))
         offset = np.mean(logs - shape)
         miss = np.std(logs - shape)
-        fits.append(
-            Growth(
-                law,
-                np.exp(offset),
-                r_squared(logs, shape + offset),
-                np.exp(miss),
-            )
-        )
+        quality = r_squared(logs, shape + offset)
+        fits.append(Growth(law, np.exp(offset), quality, np.exp(miss)))
     return sorted(fits, key=lambda fit: fit.factor)

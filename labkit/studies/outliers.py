@@ -1,8 +1,9 @@
 """Finding the one noisy point on a curve of efficiency against size.
 
-Such a curve rises, and it is nearly straight when log(E / (1 - E)) is drawn against log(size): that
-is so whenever overhead and work each follow a power of the size. A point is noisy if the curve is
-rough with it, and much smoother without it.
+Such a curve rises, and it is nearly straight when log(E / (1 - E)) is drawn
+against log(size): that is so whenever overhead and work each follow a power of
+the size. A point is noisy if the curve is rough with it, and much smoother
+without it.
 """
 
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from labkit.compiling import Array
 
 FEWEST_SIZES = 4  # among three, any one could be the noisy one
-ROUGH = 0.08  # in units of efficiency, summed over the curve: below this, all points stay
+# In units of efficiency, summed over the curve: below this, all points stay.
+ROUGH = 0.08
 SMOOTHER = 0.5  # what dropping a point must leave of the roughness, at most
-EDGE = 0.01  # efficiencies count as at least this far from 0 and 1, where the logarithm has no end
+# Efficiencies count as at least this far from 0 and 1, where the logarithm has
+# no end.
+EDGE = 0.01
 
 
 def without_outlier(sizes: Array, efficiencies: Array) -> tuple[Array, Array]:
@@ -22,7 +26,8 @@ def without_outlier(sizes: Array, efficiencies: Array) -> tuple[Array, Array]:
     roughness = _roughness(sizes, efficiencies)
     if roughness < ROUGH:
         return sizes, efficiencies
-    # An end has nothing beyond it to disagree with, so it is suspect only if the curve falls there.
+    # An end has nothing beyond it to disagree with, so it is suspect only if
+    # the curve falls there.
     suspects = list(range(1, len(sizes) - 1))
     if efficiencies[0] > efficiencies[1]:
         suspects.append(0)
@@ -38,7 +43,10 @@ def without_outlier(sizes: Array, efficiencies: Array) -> tuple[Array, Array]:
 
 
 def _roughness(sizes: Array, efficiencies: Array) -> float:
-    """How far the curve falls, plus how far each point is from the line between its neighbors."""
+    """How far the curve falls, plus how far it is from being straight.
+
+    Each point is compared with the line between its neighbors.
+    """
     bounded = efficiencies.clip(EDGE, 1 - EDGE)
     x = np.log(sizes)
     y = np.log(bounded / (1 - bounded))

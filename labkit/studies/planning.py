@@ -1,9 +1,9 @@
-"""Which configurations a study lists in its table, and on which problems it runs them."""
+"""Which configurations a study lists, and on which problems it runs them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labkit.algorithms.algorithm import Algorithm
 from labkit.errors import InputError, require_count
@@ -12,9 +12,8 @@ from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.host.machine import usable_cores
 from labkit.runtime.simulation import MOST_THREADS
 
-DOUBLINGS = [
-    2**k for k in range(1, 9)
-]  # what project=True goes up to, unless workers are given
+# What project=True goes up to, unless workers are given.
+DOUBLINGS = [2**k for k in range(1, 9)]
 
 Counts = Iterable[int] | int
 
@@ -32,16 +31,17 @@ class Configuration(NamedTuple):
 
 @dataclass
 class Problem:
-    make: Callable[[], Any]
+    make: Callable[[], object]
     size: int | None = None  # None: the problem's own, such as a graph's edges
-    only_p: int | None = (
-        None  # in weak scaling, each size is for one number of workers
-    )
+    only_p: int | None = None  # in weak scaling, each size is for one p
 
 
 @dataclass
 class Choices:
-    """What `lk.scaling` was told about workers. Its `project=` has become the last two."""
+    """What `lk.scaling` was told about workers.
+
+    The last two fields come from its `project=`.
+    """
 
     workers: list[int] | None  # None: 1, 2, 4, ...
     threads: list[int]
@@ -88,24 +88,19 @@ def parallel_configurations(
         algorithm.version(backend)
         if backend != "serial":
             found += _on_backend(backend, choices)
-    # A list of counts to project means virtual ranks, whichever backends are measured.
+    # A list of counts to project means virtual ranks, whichever backends are
+    # measured.
     wants_ranks = choices.also_project or (
         choices.project_the_rest and "threads" not in backends
     )
     if wants_ranks and algorithm.mpi and "mpi" not in backends:
-        alone = Choices(
-            choices.workers,
-            [1],
-            None,
-            choices.project_the_rest,
-            choices.also_project,
-        )
+        alone = replace(choices, threads=[1], cluster=None)
         found += [each for each in _on_backend("mpi", alone) if each.projected]
     ranks = real_ranks(found)
     if choices.cluster is not None and ranks > choices.cluster.n:
         raise InputError(
-            f"This cluster has {choices.cluster.n} engines. For {ranks} ranks, start more, or "
-            "project=True."
+            f"This cluster has {choices.cluster.n} engines. For {ranks} "
+            "ranks, start more, or project=True."
         )
     return sorted(dict.fromkeys(found), key=lambda each: each.projected)
 
@@ -121,7 +116,8 @@ def _on_backend(backend: str, choices: Choices) -> list[Configuration]:
         workers = _usual_workers(most_workers, choices.project_the_rest)
 
     found = []
-    for threads in choices.threads if backend == "mpi" else [1]:
+    thread_counts = choices.threads if backend == "mpi" else [1]
+    for threads in thread_counts:
         for count in workers:
             fits = count <= most_workers and count * threads <= cores
             if not fits and choices.project_the_rest:
@@ -158,7 +154,7 @@ def real_ranks(configurations: Iterable[Configuration]) -> int:
 
 
 def problems_for(
-    graph: Any,
+    graph: object,
     sizes: Counts | None,
     weak: bool,
     configurations: list[Configuration],
@@ -166,24 +162,27 @@ def problems_for(
     if not callable(graph):
         if sizes is not None or weak:
             raise InputError(
-                "sizes= and weak= need a function from size to problem, such as lk.generators.web."
+                "sizes= and weak= need a function from size to problem, such "
+                "as lk.generators.web."
             )
-        several = isinstance(graph, list | tuple) and any(
-            isinstance(g, Graph) for g in graph
-        )
-        graphs = graph if several else [graph]  # any other list is one problem
+        graphs = [graph]  # a list with no graph in it is one problem
+        if isinstance(graph, list | tuple):
+            if any(isinstance(each, Graph) for each in graph):
+                graphs = list(graph)
         return [Problem(partial(_itself, each)) for each in graphs]
 
     ascending = [] if sizes is None else counts("sizes", sizes)
     if not ascending:
         raise InputError(
-            "Give the sizes to call your function with: sizes=[10_000, 100_000]."
+            "Give the sizes to call your function with: sizes=[10_000, "
+            "100_000]."
         )
     if not weak:
         return [Problem(partial(graph, size), size) for size in ascending]
     if len(ascending) != 1:
         raise InputError(
-            "For weak scaling give one size, that of each worker: sizes=[100_000]."
+            "For weak scaling give one size, that of each worker: "
+            "sizes=[100_000]."
         )
     share = ascending[0]
     every_p = sorted({1} | {each.p for each in configurations})
@@ -192,5 +191,5 @@ def problems_for(
     ]
 
 
-def _itself(problem: Any) -> Any:
+def _itself(problem: object) -> object:
     return problem

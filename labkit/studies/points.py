@@ -1,4 +1,4 @@
-"""One configuration of a study, with its time and the time that it is compared with."""
+"""One configuration of a study, with its time and its baseline's."""
 
 from __future__ import annotations
 
@@ -16,16 +16,15 @@ from labkit.studies.estimates import Estimate, Repeats
 
 @dataclass
 class Baseline:
-    """The run that a point's speedup is against. It was timed on the point's own clock."""
+    """The run that a point's speedup is against, on the point's own clock."""
 
     backend: str
     workers: int
     seconds: float  # of all its workers together
     disturbed: bool = False
     account: Account | None = None
-    repeats: Repeats | None = field(
-        default=None, compare=False, repr=False
-    )  # never saved
+    # Never saved.
+    repeats: Repeats | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(
@@ -41,7 +40,7 @@ class Baseline:
             repeats,
         )
 
-    def repriced(self, network: Any) -> Baseline:
+    def repriced(self, network: object) -> Baseline:
         if self.repeats is None or self.backend != "mpi":
             return self
         repeats = self.repeats.repriced(network)
@@ -52,10 +51,11 @@ class Baseline:
 
 @dataclass
 class Point:
-    """The field names are those of the saved file: add to them, never change them.
+    """The field names are those of the saved file: never change one.
 
-    Somebody's own timings, and files before version 3, have no `estimate` and no `baseline`. Their
-    time is the median, and they are compared with the study's serial points.
+    Somebody's own timings, and files before version 3, have no `estimate` and
+    no `baseline`. Their time is the median, and they are compared with the
+    study's serial points.
     """
 
     algorithm: str
@@ -70,22 +70,21 @@ class Point:
     verified: bool = False
     samples: list[float] = field(default_factory=list)  # seconds of each repeat
     breakdown: dict[str, float] = field(default_factory=dict)
-    study: int = 0  # which of the studies joined with `+`: each keeps its own serial times
+    # Which of the studies joined with `+`: each keeps its own serial times.
+    study: int = 0
     estimate: float | None = None  # seconds
     disturbed: bool = False
     account: Account | None = None
     baseline: Baseline | None = None
-    repeats: Repeats | None = field(
-        default=None, compare=False, repr=False
-    )  # never saved
+    # Never saved.
+    repeats: Repeats | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         require_choice("kind of point", self.kind, KINDS)
         self.workers = require_count("workers", self.workers)
         self.threads = require_count("threads", self.threads)
-        if not self.samples or not all(
-            0 < seconds < math.inf for seconds in self.samples
-        ):
+        are_positive = all(0 < seconds < math.inf for seconds in self.samples)
+        if not self.samples or not are_positive:
             raise InputError(
                 f"Times must be positive seconds, and {self.samples} are not."
             )
@@ -104,12 +103,13 @@ class Point:
             return float(np.median(self.samples))
         return self.estimate
 
-    def repriced(self, network: Any) -> Point:
+    def repriced(self, network: object) -> Point:
         if self.kind != PROJECTED or self.backend != "mpi":
             return self
         if self.repeats is None or self.baseline is None:
             raise InputError(
-                "A saved study keeps no traces to model again. Run lk.scaling anew."
+                "A saved study keeps no traces to model again. Run lk.scaling "
+                "anew."
             )
         repeats = self.repeats.repriced(network)
         return replace(

@@ -1,4 +1,4 @@
-"""Timings that others measured on real clusters, as listed in datasets/timings.toml."""
+"""Timings that others measured on real clusters: datasets/timings.toml."""
 
 import tomllib
 
@@ -8,29 +8,28 @@ from labkit.studies.study import Study
 
 
 def recorded(name: str) -> Study:
-    """A course report's table as a Study: "pagerank" or "truss". `about` holds the credit.
+    """The timings in a course project's report: "pagerank" or "truss".
 
-    The reports give no serial time, so speedup is relative to one process.
+    The Study's `about` holds the credit. The reports give no serial time, so
+    speedup is relative to one process.
 
-    >>> round(float(recorded("pagerank").select(graph="A").table.speedup.max()), 2)
+    >>> on_graph_a = recorded("pagerank").select(graph="A")
+    >>> round(float(on_graph_a.table.speedup.max()), 2)
     6.07
     """
-    tables = tomllib.loads(
-        (bundled("datasets") / "timings.toml").read_text(encoding="utf-8")
-    )
+    path = bundled("datasets") / "timings.toml"
+    tables = tomllib.loads(path.read_text(encoding="utf-8"))
     require_choice("recorded study", name, tables)
     table = tables[name]
-    rows = [
-        {"graph": graph, "workers": workers, "seconds": seconds}
-        for graph, times in table["seconds"].items()
-        for workers, seconds in zip(table["processes"], times, strict=True)
-    ]
+    rows = []
+    for graph, times in table["seconds"].items():
+        for p, seconds in zip(table["processes"], times, strict=True):
+            rows.append({"graph": graph, "workers": p, "seconds": seconds})
     cores = max(table["processes"])
     study = Study.from_timings(
         rows, cores=cores, serial="one worker", algorithm=table["what"]
     )
-    study.machine = {
-        "cpu": f"Recorded by {table['credit']}"
-    }  # the reports name no hardware
+    # The reports name no hardware.
+    study.machine = {"cpu": f"Recorded by {table['credit']}"}
     study.about["credit"] = table["credit"]
     return study

@@ -1,4 +1,4 @@
-"""One run of a study: on the right backend and clock, with its answer checked."""
+"""One run of a study, on the right backend and clock, and its check."""
 
 from __future__ import annotations
 
@@ -55,17 +55,23 @@ class Runner:
 
     @property
     def checks_answers(self) -> bool:
-        """A program's output may hold its times, so only a function given for it can check it."""
+        """Only a function given for it can check a script's output.
+
+        That output may hold the script's times.
+        """
         return callable(self.verify) or not is_script(self.algorithm)
 
     def run(
         self,
-        problem: Any,
+        problem: object,
         configuration: Configuration,
         reference: Result | None,
         timeout: float | None = None,
     ) -> Result:
-        """`reference` is an earlier, verified run. The user's timeout comes before this one."""
+        """Run once. `reference` is an earlier, verified run.
+
+        The user's timeout comes before the one given here.
+        """
         backend = configuration.backend
         request = Request(
             self.algorithm,
@@ -105,7 +111,8 @@ def _require_tolerance(given: object) -> float:
     if is_number and 0 <= float(given) < np.inf:  # type: ignore[arg-type]
         return float(given)  # type: ignore[arg-type]
     raise InputError(
-        f"verify= takes a tolerance such as 0.01, or a function of (problem, value), not {given!r}."
+        "verify= takes a tolerance such as 0.01, or a function of (problem, "
+        f"value), not {given!r}."
     )
 
 
@@ -122,7 +129,7 @@ def _require_known(algorithm: Algorithm, options: dict[str, Any]) -> None:
 def _check(
     result: Result, reference: Result | None, tolerance: float | None
 ) -> None:
-    """A value is right if it is near the verified serial one, or else passes the verifier itself."""
+    """A value must be near the verified serial one, or pass the verifier."""
     fault = None
     if reference is not None:
         fault = difference(result.value, reference.value, tolerance=tolerance)
@@ -133,8 +140,9 @@ def _check(
             result.verify()
         elif fault:
             raise WrongAnswer(
-                f"{fault}, as in the serial version. If the program is randomized or inexact, give "
-                "a tolerance, such as verify=0.01, or a function of (problem, value) as verify=."
+                f"{fault}, as in the serial version. If the program is "
+                "randomized or inexact, give a tolerance, such as "
+                "verify=0.01, or a function of (problem, value) as verify=."
             )
     except WrongAnswer as error:
         raise WrongAnswer(

@@ -16,7 +16,7 @@ from labkit.studies.sweep import Settings, Sweep
 
 def scaling(
     algorithm: Runnable,
-    graph: Any = None,
+    graph: object = None,
     workers: Iterable[int] | None = None,
     backends: Iterable[str] | str | None = None,
     *,
@@ -40,30 +40,37 @@ def scaling(
 ) -> Study:
     """Measure how an algorithm scales.
 
-    graph      one problem; a list of graphs, sized by their edges; or a function from size to problem
+    graph      one problem; a list of graphs, sized by their edges; or a
+               function from size to problem
     workers    by default 1, 2, 4, ... up to the usable cores
-    backends   by default all that the algorithm has; the serial version always runs
+    backends   by default all that the algorithm has; the serial version always
+               runs
     sizes      to call that function with. `lk.isoefficiency` finds them for you
     weak       with one size: give p workers p times that size, and nothing else
     threads    for each rank, in hybrid MPI runs; a list sweeps ranks by threads
-    project    numbers of virtual ranks to add, on `network`; and of virtual threads, if those are
-               among the backends. True projects every number of workers that cannot be
-               measured, by default 4, 8, ... 256. Plots draw the projected curve from p = 1
+    project    numbers of virtual ranks to add, on `network`; and of virtual
+               threads, if those are among the backends. True projects every
+               number of workers that cannot be measured, by default 4, 8, ...
+               256. Plots draw the projected curve from p = 1
     network    as in `project`
-    serial     the algorithm or function to compare with; by default the algorithm's serial version.
-               "fastest" is the fastest of all its versions on one worker. "one worker" is the same
-               backend on one worker: relative speedup. "fewest workers" is for a program that
+    serial     the algorithm or function to compare with; by default the
+               algorithm's serial version. "fastest" is the fastest of all its
+               versions on one worker. "one worker" is the same backend on one
+               worker: relative speedup. "fewest workers" is for a program that
                needs two or more: its efficiency on the fewest counts as 1
     timeout    for each run
     label      names this variant in plots, for when you join studies with `+`
     save       a file that is kept up to date as points arrive
     on_point   is called with the study and the result after each timed run
-    verify     for a randomized or inexact program: the share by which its value may differ from the
-               serial one, such as 0.01; or a function of (problem, value) that says if it is right
-    assemble   as in `run`; by default, whichever way fits the serial version's value
+    verify     for a randomized or inexact program: the share by which its value
+               may differ from the serial one, such as 0.01; or a function of
+               (problem, value) that says if it is right
+    assemble   as in `run`; by default, whichever way fits the serial version's
+               value
     options    go to each version of the algorithm that takes them
 
-    An interrupt returns the finished points. An error carries them, as `error.study`.
+    An interrupt returns the finished points. An error carries them, as
+    `error.study`.
     """
     settings = Settings(
         workers=workers,
@@ -86,9 +93,8 @@ def scaling(
     )
     sweep = Sweep(algorithm, settings)
     problems = problems_for(graph, sizes, weak, sweep.plan.parallel)
-    with sweep.running(
-        total=len(problems) * sweep.repeats, unit="round"
-    ) as bar:
+    rounds = len(problems) * sweep.repeats
+    with sweep.running(total=rounds, unit="round") as bar:
         for problem in problems:
             trials = sweep.begin(problem)
             for _ in range(sweep.repeats):

@@ -1,7 +1,8 @@
-"""`lk.isoefficiency`: a study that finds the sizes which bracket a target efficiency.
+"""`lk.isoefficiency`: a study that finds the sizes around a target efficiency.
 
-It climbs a ladder of sizes, with one round on each, for as long as some p falls short of the target
-and the next size fits the budget. Then all sizes take turns through their other rounds.
+It climbs a ladder of sizes, with one round on each, for as long as some p falls
+short of the target and the next size fits the budget. Then all sizes take turns
+through their other rounds.
 """
 
 from __future__ import annotations
@@ -24,31 +25,28 @@ from labkit.studies import curves, metrics, tables
 from labkit.studies.outliers import FEWEST_SIZES
 from labkit.studies.planning import Problem
 from labkit.studies.study import Study
-from labkit.studies.sweep import Settings, Sweep
+from labkit.studies.sweep import ProgressBar, Settings, Sweep
 from labkit.studies.trials import Trials
 
-STEP = 4  # from one size to the next. It is 2 if that should be enough, or if 4 costs too much
-NEARLY_THERE = (
-    0.8  # of the target efficiency: from here, twice the size should reach it
-)
-WITHIN_NOISE = 0.5  # of the target: one round may be this far off, so repeat before climbing on
+# From one size to the next. It is 2 if that should do, or if 4 costs too much.
+STEP = 4
+# Of the target efficiency: from here, twice the size should reach it.
+NEARLY_THERE = 0.8
+# Of the target: one round may be this far off, so repeat before climbing on.
+WITHIN_NOISE = 0.5
 ROUNDS_TO_TELL = 3
 FIRST_SIZE_PER_WORKER = 16
-STEEPEST_POWER = (
-    3  # of the size, by which we expect time or memory to grow at most
-)
-REPEATS = (
-    7  # at most, and by default: a machine may be slow for seconds at a time
-)
+# We expect time and memory to grow by at most this power of the size.
+STEEPEST_POWER = 3
+# At most, and by default: a machine may be slow for seconds at a time.
+REPEATS = 7
 ROUNDS_RESERVED = 5  # a larger size is worth more than further repeats
-NOTICEABLE_BYTES = (
-    16 * 2**20
-)  # less growth than this tells nothing about the next size
+NOTICEABLE_BYTES = 16 * 2**20  # less growth tells nothing about the next size
 
 
 def isoefficiency(
     algorithm: Runnable,
-    family: Callable[[int], Any],
+    family: Callable[[int], object],
     workers: Iterable[int],
     backends: Iterable[str] | str | None = None,
     *,
@@ -60,16 +58,23 @@ def isoefficiency(
     repeats: int = REPEATS,
     **others: Any,
 ) -> Study:
-    """Study an algorithm on the sizes at which its efficiency crosses a target, for each p.
+    """Study an algorithm on the sizes where its efficiency crosses a target.
+    It finds them for each p.
 
     family      a function from size to problem, such as `lk.generators.grid`
-    efficiency  the target. The study's plots and fits then use it, unless told otherwise
-    seconds     about how long this may take, apart from compiling. Two sizes are always tried
-    max_bytes   about how much memory one size may add; by default half the machine's, up to 2 GiB
-    first_size  where to begin; by default 16 per worker, rounded up to a power of two. Every other
-                size is this one, multiplied or divided by a power of two
+    efficiency  the target. The study's plots and fits then use it, unless told
+                otherwise
+    seconds     about how long this may take, apart from compiling. Two sizes
+                are always tried
+    max_bytes   about how much memory one size may add; by default half the
+                machine's, up to 2 GiB
+    first_size  where to begin; by default 16 per worker, rounded up to a power
+                of two. Every other size is this one, multiplied or divided by
+                a power of two
     repeats     the most for each size; there are fewer if the time runs out
-    The other arguments are as in `scaling`, but workers beyond the usable cores are projected.
+
+    The other arguments are as in `scaling`, but workers beyond the usable
+    cores are projected.
     """
     began = monotonic()
     metrics.require_target(efficiency)
@@ -86,30 +91,24 @@ def isoefficiency(
     if max_bytes is None:
         max_bytes = machine.memory_allowance()
     shared = {each.name for each in fields(Settings)} - {"options"}
-    settings = {name: value for name, value in others.items() if name in shared}
-    options = {
-        name: value for name, value in others.items() if name not in shared
-    }
-    sweep = Sweep(
-        algorithm,
-        Settings(
-            workers,
-            backends,
-            project=project,
-            repeats=repeats,
-            options=options,
-            **settings,
-        ),
+    given = {name: others.pop(name) for name in shared & others.keys()}
+    settings = Settings(
+        workers,
+        backends,
+        project=project,
+        repeats=repeats,
+        options=others,
+        **given,
     )
+    sweep = Sweep(algorithm, settings)
     most_workers = max((each.p for each in sweep.plan.parallel), default=1)
     if most_workers == 1:
         raise InputError(
             "Isoefficiency needs more than one worker: give workers=[2, 4, 8]."
         )
     if first_size is None:
-        first_size = (
-            FIRST_SIZE_PER_WORKER * 2 ** (most_workers - 1).bit_length()
-        )
+        power_of_two = 2 ** (most_workers - 1).bit_length()
+        first_size = FIRST_SIZE_PER_WORKER * power_of_two
     sweep.study.about["efficiency"] = float(efficiency)
     budget = Budget(began + seconds, require_count("max_bytes", max_bytes))
     first_size = require_count("first_size", first_size)
@@ -143,10 +142,10 @@ class Search:
     def __init__(
         self,
         sweep: Sweep,
-        family: Callable[[int], Any],
+        family: Callable[[int], object],
         target: float,
         budget: Budget,
-        bar: Any,
+        bar: ProgressBar,
     ) -> None:
         self.sweep = sweep
         self.family = family
@@ -204,26 +203,24 @@ class Search:
         return set(curves.crossings(self._fitted_rows(), self.target).status)
 
     def _go_lower(self) -> bool:
-        """Small sizes are cheap. They are also the way to have enough for finding a noisy point."""
+        """Add a smaller size, if one is needed.
+
+        Small sizes are cheap, so they are also the way to have enough sizes
+        for finding a noisy point.
+        """
         statuses = self._statuses()
-        too_few = (
-            len(self.rungs) < FEWEST_SIZES
-            and metrics.NOT_REACHED not in statuses
-        )
+        all_reached = metrics.NOT_REACHED not in statuses
+        too_few = all_reached and len(self.rungs) < FEWEST_SIZES
+        is_needed = too_few or metrics.BELOW_SMALLEST in statuses
         size = self.rungs[0].size // STEP
-        if not (
-            self.can_go_lower
-            and size
-            and (too_few or metrics.BELOW_SMALLEST in statuses)
-        ):
+        if not is_needed or not self.can_go_lower or size == 0:
             return False
         try:
             self._add(size)
         except WrongAnswer:
             raise
-        except (
-            Exception
-        ) as error:  # the family or the program is not made for so small a size
+        except Exception as error:
+            # The family or the program is not made for so small a size.
             self.can_go_lower = False
             self.sweep.discard(size)
             if metrics.BELOW_SMALLEST in statuses:
@@ -236,26 +233,23 @@ class Search:
             return False
         top = self.rungs[-1]
         rows = self._fitted_rows()
-        shortfall = (
-            rows.efficiency[rows["size"] == top.size].min() / self.target
-        )
-        if shortfall > WITHIN_NOISE and top.trials.rounds < min(
-            self.sweep.repeats, ROUNDS_TO_TELL
-        ):
+        lowest = rows.efficiency[rows["size"] == top.size].min()
+        share_of_target = lowest / self.target
+        enough_rounds = min(self.sweep.repeats, ROUNDS_TO_TELL)
+        if share_of_target > WITHIN_NOISE and top.trials.rounds < enough_rounds:
             self._one_round(top)
             return True
-        for step in [2] if shortfall > NEARLY_THERE else [STEP, 2]:
-            fits_time = (
-                self._seconds_at(step) + self._seconds_owed()
-                <= self.budget.seconds_left
-            )
+        steps = [2] if share_of_target > NEARLY_THERE else [STEP, 2]
+        for step in steps:
+            needed = self._seconds_at(step) + self._seconds_owed()
+            fits_time = needed <= self.budget.seconds_left
             if fits_time and self._bytes_at(step) <= self.budget.max_bytes:
                 self._add(step * self.rungs[-1].size)
                 return True
         return False
 
     def _repeat(self) -> bool:
-        """One more round on each size that has had the fewest, for as long as the time lasts."""
+        """One more round on each size that has had fewest, while time lasts."""
         fewest = min(rung.trials.rounds for rung in self.rungs)
         if fewest >= self.sweep.repeats:
             return False
@@ -271,7 +265,8 @@ class Search:
         wanted = min(self.sweep.repeats, ROUNDS_RESERVED)
         owed = 0.0
         for rung in self.rungs:
-            # The first size's first round includes starting up, and larger sizes are never quicker.
+            # The first size's first round includes starting up, and larger
+            # sizes are never quicker.
             seconds = min(
                 each.round_seconds
                 for each in self.rungs
@@ -281,7 +276,10 @@ class Search:
         return owed
 
     def _seconds_at(self, step: int) -> float:
-        """What a size that many times the largest would take. Only a part of a round grows."""
+        """The time that a size `step` times the largest would take.
+
+        Only a part of a round grows with the size.
+        """
         below, top = self.rungs[-2:]
         growth = self._growth(
             below.trials.reference_seconds, top.trials.reference_seconds, step
@@ -295,14 +293,13 @@ class Search:
 
     def _bytes_at(self, step: int) -> float:
         below, top = self.rungs[-2:]
-        return top.nbytes * self._growth(
-            max(below.nbytes, NOTICEABLE_BYTES), top.nbytes, step
-        )
+        bytes_below = max(below.nbytes, NOTICEABLE_BYTES)
+        return top.nbytes * self._growth(bytes_below, top.nbytes, step)
 
     def _growth(
         self, cost_below: float, cost_at_top: float, step: int
     ) -> float:
-        """By what factor a cost grows in such a step, if it goes on as over the last one."""
+        """By what factor a cost grows in such a step, judging by the last."""
         below, top = self.rungs[-2:]
         power = 1.0
         if cost_at_top > cost_below:

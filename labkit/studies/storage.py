@@ -47,17 +47,18 @@ def decode(path: PathLike) -> dict[str, Any]:
                 for name in ("machine", "about", "complete", "id")
             }
             fields["points"] = [_point(each) for each in content["points"]]
-            fields["extra_points"] = [
-                _point(each) for each in content.get("extra_points", [])
-            ]
+            extra = content.get("extra_points", [])
+            fields["extra_points"] = [_point(each) for each in extra]
             return fields
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(
-            f"{path} is not a whole labkit study ({type(error).__name__}: {error}). Give the .json "
-            "that study.save wrote; for a table of your own, use lk.Study.from_timings."
+            f"{path} is not a whole labkit study ({type(error).__name__}: "
+            f"{error}). Give the .json that study.save wrote; for a table of "
+            "your own, use lk.Study.from_timings."
         ) from None
     raise InputError(
-        f"{path} has format version {content['version']}. Upgrade labkit to open it."
+        f"{path} has format version {content['version']}. Upgrade labkit to "
+        "open it."
     )
 
 
@@ -73,6 +74,5 @@ def _with_account(fields: dict[str, Any]) -> dict[str, Any]:
     if not saved:
         return fields
     phases = [PhaseAccount(**phase) for phase in saved["phases"]]
-    return fields | {
-        "account": Account(phases, saved["steps"], saved["replayed"])
-    }
+    account = Account(phases, saved["steps"], saved["replayed"])
+    return fields | {"account": account}

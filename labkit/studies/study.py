@@ -1,13 +1,13 @@
-"""`lk.Study`: timings over backends, workers and sizes, and all that follows from them."""
+"""`lk.Study`: timings over backends, workers and sizes, and their analysis."""
 
 from __future__ import annotations
 
+import contextlib
 import pkgutil
 import uuid
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -25,47 +25,48 @@ from labkit.studies import (
 )
 from labkit.studies.points import Point
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 class NotGiven(float):
-    """A default that can be told from the same number when somebody gives it."""
+    """A default that can be told from the same number, given by a caller."""
 
 
-USUAL_TARGET = NotGiven(
-    0.5
-)  # of isoefficiency, unless `lk.isoefficiency` was given another
-INTERNAL_COLUMNS = [
-    "point",
-    "listed",
-    "first_p",
-]  # those that `tables.full_table` adds
+# Of isoefficiency, unless `lk.isoefficiency` was given another.
+USUAL_TARGET = NotGiven(0.5)
+INTERNAL_COLUMNS = ["point", "listed", "first_p"]  # from `tables.full_table`
+THREE_DIGITS = "{:.3g}".format
 
 
 def _from_plots(name: str) -> Any:
-    """As in pandas, the plotting code is looked up by name: the numbers do not depend on it."""
+    """Look plotting code up by name, so the numbers do not depend on it."""
     return pkgutil.resolve_name(f"labkit.plots.{name}")
 
 
 @dataclass(repr=False)
 class Study:
-    """Get one from `lk.scaling`, `lk.isoefficiency`, `Study.load` or `Study.from_timings`.
+    """Timings over backends, workers and sizes.
 
-    Join two with `+`.
+    Get one from `lk.scaling`, `lk.isoefficiency`, `Study.load` or
+    `Study.from_timings`. Join two with `+`.
     """
 
     points: list[Point]
     machine: dict[str, Any]
-    about: dict[str, Any] = field(
-        default_factory=dict
-    )  # size_unit, options, baseline, credit
+    # Its keys include size_unit, options, baseline and credit.
+    about: dict[str, Any] = field(default_factory=dict)
     complete: bool = True
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
-    # Drawn and fitted, but not in `table`: the projected curve where there is a measured one.
+    # Drawn and fitted, but not in `table`: the projected curve where there is a
+    # measured one.
     extra_points: list[Point] = field(default_factory=list)
 
     @classmethod
     def from_timings(
         cls,
-        times: Mapping[int, Any] | pd.DataFrame | list[dict[str, Any]],
+        times: timings.Times,
         *,
         cores: int,
         serial: float | str | None = None,
@@ -74,12 +75,16 @@ class Study:
     ) -> Study:
         """Make a study of your own timings.
 
-        times    {workers: seconds}, or a table with the columns `workers` and `seconds`, and any of
-                 `size`, `graph`, `backend`, `algorithm`, `label`, `threads` and `kind`
-        cores    how many the machine had: points with more workers are marked oversubscribed
-        serial   the serial version's seconds. Leave it out if the table has rows with the backend
-                 "serial". "one worker" gives relative speedup, and the plots say so.
-        columns  a value for a column that the table lacks, such as `backend="threads"`
+        times    {workers: seconds}, or a table with the columns `workers` and
+                 `seconds`, and any of `size`, `graph`, `backend`, `algorithm`,
+                 `label`, `threads` and `kind`
+        cores    how many the machine had: points with more workers are marked
+                 oversubscribed
+        serial   the serial version's seconds. Leave it out if the table has
+                 rows with the backend "serial". "one worker" gives relative
+                 speedup, and the plots say so.
+        columns  a value for a column that the table lacks, such as
+                 `backend="threads"`
 
         >>> study = Study.from_timings({2: 6.0, 4: 4.0}, serial=10.0, cores=4)
         >>> study.table.speedup.round(2).tolist()
@@ -94,13 +99,13 @@ class Study:
         return cls(**storage.decode(path))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
-        """Write JSON. An earlier save of this same study is replaced; any other file is kept."""
-        try:
-            overwrite = overwrite or (
-                Path(path).is_file() and storage.decode(path)["id"] == self.id
-            )
-        except LabError:
-            pass
+        """Write the study as JSON.
+
+        An earlier save of this same study is replaced; any other file is kept.
+        """
+        if not overwrite and Path(path).is_file():
+            with contextlib.suppress(LabError):  # it is no study
+                overwrite = storage.decode(path)["id"] == self.id
         text = storage.encode(vars(self))
         with atomic_write(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8")
@@ -112,7 +117,7 @@ class Study:
         )
 
     def to_metrics_csv(self, path: PathLike, overwrite: bool = False) -> None:
-        """The truss course's table: four metrics for each number of ranks and threads."""
+        """The truss course's table: four metrics, by ranks and threads."""
         rows = self.table.query("backend == 'mpi'")
         names = {"workers": "ranks", "karp_flatt": "serial_fraction"}
         wanted = ["algorithm", "graph", "workers", "threads", "kind", "seconds"]
@@ -122,7 +127,10 @@ class Study:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each point: its time, the least and most of its repeats, and its metrics."""
+        """A row for each point, with its time and its metrics.
+
+        It also has the least and the most seconds among the point's repeats.
+        """
         return tables.tabulate(self.points)
 
     @property
@@ -139,7 +147,10 @@ class Study:
         )
 
     def select(self, **wanted: Any) -> Study:
-        """The points that match, such as `backend="mpi"`, with the serial times that they need."""
+        """The points that match, such as `backend="mpi"`.
+
+        The serial times that they need are kept too.
+        """
         table = self._full_table
         keep = pd.Series(True, table.index)
         for column, value in wanted.items():
@@ -147,31 +158,27 @@ class Study:
                 raise InputError(
                     f"There is no column {column!r}. See `study.table.columns`."
                 )
-            values = (
-                value if isinstance(value, list | tuple | range) else [value]
-            )
-            keep &= table[column].isin(values)
+            is_several = isinstance(value, list | tuple | range)
+            keep &= table[column].isin(value if is_several else [value])
         studies = [point.study for point in table.point]
         problems = pd.MultiIndex.from_frame(
             table[tables.PROBLEM].assign(study=studies)
         )
-        keep |= (table.backend == "serial") & problems.isin(
-            problems[keep & table.listed]
-        )
+        is_needed = problems.isin(problems[keep & table.listed])
+        keep |= (table.backend == "serial") & is_needed
         kept = table[keep]
         return self._with(
             list(kept.point[kept.listed]), list(kept.point[~kept.listed])
         )
 
     def __add__(self, other: Study) -> Study:
-        """Both studies' points. Each point keeps the serial time that it was measured against."""
-        if any(
-            self.machine.get(k) != other.machine.get(k)
-            for k in ("cpu", "usable_cores")
-        ):
-            raise InputError(
-                "These studies ran on different machines. Plot each by itself."
-            )
+        """Both studies' points, each with the serial time that it had."""
+        for key in ("cpu", "usable_cores"):
+            if self.machine.get(key) != other.machine.get(key):
+                raise InputError(
+                    "These studies ran on different machines. "
+                    "Plot each by itself."
+                )
         shift = 1 + max((point.study for point in self.points), default=-1)
         first = self._relabelled(other, shift=0)
         second = other._relabelled(self, shift)
@@ -182,9 +189,8 @@ class Study:
                 item for item in about["options"].items() if item in theirs
             )
         if "remarks" in about:
-            remarks = self.about.get("remarks", []) + other.about.get(
-                "remarks", []
-            )
+            remarks = list(self.about.get("remarks", []))
+            remarks += other.about.get("remarks", [])
             about["remarks"] = list(dict.fromkeys(remarks))
         return Study(
             first.points + second.points,
@@ -195,8 +201,10 @@ class Study:
         )
 
     def _relabelled(self, other: Study, shift: int) -> Study:
-        """A copy to join with the other. Points that would be drawn in one line with the other's,
-        though their options or networks differ, get these as their label.
+        """A copy to join with the other.
+
+        Points that would be drawn in one line with the other's, though their
+        options or networks differ, get these as their label.
         """
         theirs = other.about.get("options", {})
         ours = self.about.get("options", {}).items()
@@ -210,15 +218,10 @@ class Study:
         shared = {(each.algorithm, each.backend) for each in other.points}
 
         def copy(point: Point) -> Point:
-            is_shared = (
-                point.backend != "serial"
-                and (point.algorithm, point.backend) in shared
-            )
-            label = (
-                ", ".join(words)
-                if is_shared and not point.label
-                else point.label
-            )
+            label = point.label
+            is_shared = (point.algorithm, point.backend) in shared
+            if is_shared and point.backend != "serial" and not label:
+                label = ", ".join(words)
             return replace(point, label=label, study=point.study + shift)
 
         return self._with(
@@ -233,10 +236,14 @@ class Study:
         }
 
     def reprice(self, network: Any) -> Study:
-        """The same study with its projected points modelled for another network. Nothing runs."""
+        """The same study, with its projections modelled for another network.
+
+        Nothing runs.
+        """
         network = simulator("network").resolve_network(network)
         points = [point.repriced(network) for point in self.points]
-        # A saved study whose own rows are all measured can be repriced: its extra points cannot.
+        # A saved study whose own rows are all measured can be repriced: its
+        # extra points cannot.
         extra = [
             each
             for each in self.extra_points
@@ -245,20 +252,29 @@ class Study:
         return self._with(points, [point.repriced(network) for point in extra])
 
     def amdahl(self) -> pd.DataFrame:
-        """For each series and graph, the serial fraction that fits best, and the limit it sets."""
+        """The serial fraction that fits best, and the limit that it sets.
+
+        There is a row for each series and graph.
+        """
         return fits.amdahl(self._full_table)
 
     def gustafson(self) -> pd.DataFrame:
-        """For each series, the serial fraction that best fits its weak scaling."""
+        """For each series, the serial fraction that fits weak scaling best."""
         return fits.gustafson(self._full_table)
 
     def weak(self) -> pd.DataFrame:
-        """The points whose size is p times the smallest, with their weak-scaling efficiency."""
+        """The points whose size is p times the smallest.
+
+        Each has its weak-scaling efficiency.
+        """
         rows = fits.weak(self._full_table)
         return rows[rows.listed].drop(columns=INTERNAL_COLUMNS)
 
     def overhead_line(self) -> pd.DataFrame:
-        """A straight line through overhead against p, at one size. This is not isoefficiency."""
+        """A straight line through overhead against p, at one size.
+
+        This is not isoefficiency.
+        """
         return fits.overhead_line(self._full_table)
 
     def _target(self, efficiency: Any) -> Any:
@@ -267,52 +283,63 @@ class Study:
         return efficiency
 
     def isoefficiency(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
-        """For each p, the size that holds this efficiency, or why the grid does not show it.
+        """For each p, the size that holds this efficiency.
 
-        A study from `lk.isoefficiency` has its own target as the default, here and in its plots.
+        Where the grid of sizes does not show it, the row says why. A study
+        from `lk.isoefficiency` has its own target as the default, here and in
+        its plots.
         """
         return curves.isoefficiency(self._full_table, self._target(efficiency))
 
     def growth(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
-        """How well p, p log p, p^1.5 and p^2 fit the isoefficiency curve: the best comes first."""
+        """How well p, p log p, p^1.5 and p^2 fit the isoefficiency curve.
+
+        The best comes first.
+        """
         return curves.growth(self._full_table, self._target(efficiency))
 
     def exponent(self, efficiency: float = USUAL_TARGET) -> pd.DataFrame:
-        """For each series: to hold the efficiency, the size must grow as p ** exponent.
+        """To hold the efficiency, the size must grow as p ** exponent.
 
-        `low` and `high` bound it with 95% confidence. `law` names one of the laws of `growth`, if
-        the data rule out the others.
+        There is a row for each series. `low` and `high` bound the exponent
+        with 95% confidence. `law` names one of the laws of `growth`, if the
+        data rule out the others.
         """
         return curves.exponent(self._full_table, self._target(efficiency))
 
     def factors(self) -> pd.DataFrame:
-        """For each parallel point that a plot draws, its efficiency as a product of four factors.
+        """Efficiency as a product of four factors.
 
-        They are `computation`, `load_balance`, `serialization` and `transfer`. Of the last two, a
-        measured run on ranks has only the product, `communication`. Real threads have none.
+        There is a row for each parallel point that a plot draws. The factors
+        are `computation`, `load_balance`, `serialization` and `transfer`. Of
+        the last two, a measured run on ranks has only the product,
+        `communication`. Real threads have none.
         """
         return factors.factors(self._full_table)
 
     def explain(self) -> str:
-        """At the largest size and p: the largest loss, the phase that it is in, and what to try."""
+        """The largest loss, the phase that it is in, and what to try.
+
+        It looks at the largest size and p.
+        """
         return explanation.explain(self._full_table)
 
     def plot(
         self,
         *which: str,
         efficiency: float | list[float] = USUAL_TARGET,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw plots side by side, and return the matplotlib Figure.
 
-        which: "speedup", "efficiency", "isoefficiency", "factors", "time", "overhead",
-        "karp_flatt", "amdahl", "gustafson", "strong", "weak", "efficiency_map", "breakdown",
-        "overhead_line", "hybrid_speedup" or "hybrid_efficiency". By default, the first three;
-        or with only one size, the first two and "time".
+        which: "speedup", "efficiency", "isoefficiency", "factors", "time",
+        "overhead", "karp_flatt", "amdahl", "gustafson", "strong", "weak",
+        "efficiency_map", "breakdown", "overhead_line", "hybrid_speedup" or
+        "hybrid_efficiency". By default, the first three; or with only one size,
+        the first two and "time".
         """
-        return _from_plots("figures:draw")(
-            self, which, self._target(efficiency), ax
-        )
+        draw = _from_plots("figures:draw")
+        return draw(self, which, self._target(efficiency), ax)
 
     @property
     def caption(self) -> str:
@@ -332,12 +359,10 @@ class Study:
 
     def __repr__(self) -> str:
         note = "" if self.complete else "Unfinished study\n"
-        return note + self._summary().to_string(
-            index=False, float_format="{:.3g}".format
-        )
+        summary = self._summary()
+        return note + summary.to_string(index=False, float_format=THREE_DIGITS)
 
     def _repr_html_(self) -> str:
         note = "" if self.complete else "<p><b>Unfinished study</b></p>"
-        return note + self._summary().to_html(
-            index=False, float_format="{:.3g}".format
-        )
+        summary = self._summary()
+        return note + summary.to_html(index=False, float_format=THREE_DIGITS)

@@ -1,4 +1,4 @@
-"""A study in the making: its cluster, its progress bar, and the file that keeps up with it."""
+"""A study while it runs: its cluster, its progress bar, and its saved file."""
 
 from __future__ import annotations
 
@@ -23,10 +23,12 @@ from labkit.studies.runner import Runner
 from labkit.studies.study import Study
 from labkit.studies.trials import NeedsMoreWorkers, Trials
 
+ProgressBar = Any  # of tqdm
+
 
 @dataclass
 class Settings:
-    """The arguments that `lk.scaling` and `lk.isoefficiency` share. The former describes them."""
+    """The arguments of `lk.scaling` that `lk.isoefficiency` takes too."""
 
     workers: Counts | None = None
     backends: Iterable[str] | str | None = None
@@ -48,7 +50,7 @@ class Settings:
 
 
 class Sweep:
-    """Making one checks the settings. Nothing runs until `running` has been entered."""
+    """Making one checks the settings. Nothing runs outside `running`."""
 
     def __init__(self, given: Runnable, settings: Settings) -> None:
         self.settings = settings
@@ -93,8 +95,11 @@ class Sweep:
         self.trials: list[Trials] = []
 
     @contextlib.contextmanager
-    def running(self, total: int | None, unit: str) -> Iterator[Any]:
-        """Yield the progress bar. An interrupt ends the block, and an error carries the study."""
+    def running(self, total: int | None, unit: str) -> Iterator[ProgressBar]:
+        """Yield the progress bar.
+
+        An interrupt ends the block, and an error carries the study.
+        """
         is_watched = (
             self.settings.progress
             and progress.is_live()
@@ -112,7 +117,8 @@ class Sweep:
                 self.study.complete = True
             except KeyboardInterrupt:
                 print(
-                    f"Interrupted. The study keeps its {len(self.study.points)} finished points."
+                    "Interrupted. The study keeps its "
+                    f"{len(self.study.points)} finished points."
                 )
             except LabError as error:
                 error.study = self.study  # type: ignore[attr-defined]
@@ -182,12 +188,11 @@ class Sweep:
     def _update_study(self, changed: Trials | None) -> None:
         if changed is not None:
             changed.update_points()
-        self.study.points = [
-            point for each in self.trials for point in each.points
-        ]
-        self.study.extra_points = [
-            point for each in self.trials for point in each.extra_points
-        ]
+        self.study.points = []
+        self.study.extra_points = []
+        for each in self.trials:
+            self.study.points += each.points
+            self.study.extra_points += each.extra_points
 
     def remark(self, text: str) -> None:
         """Have the study's plots say this."""

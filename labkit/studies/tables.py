@@ -1,4 +1,4 @@
-"""From a study's points to its table, and to the rows of it that a fit may use."""
+"""From a study's points to its table, and to the rows that a fit may use."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,12 +12,8 @@ from labkit.studies import metrics
 from labkit.studies.points import Point
 
 PROBLEM = ["algorithm", "graph", "size"]  # what shares one serial time
-SERIES = [
-    "algorithm",
-    "backend",
-    "label",
-    "threads",
-]  # what one line of a plot follows as p grows
+# What one line of a plot follows as p grows.
+SERIES = ["algorithm", "backend", "label", "threads"]
 CONFIGURATION = [
     *PROBLEM,
     "backend",
@@ -71,14 +67,17 @@ def tabulate(points: list[Point]) -> pd.DataFrame:
 
 def _is_disturbed(point: Point) -> bool:
     """A speedup is only as good as both of its times."""
-    return point.disturbed or (
-        point.baseline is not None and point.baseline.disturbed
-    )
+    if point.baseline is not None and point.baseline.disturbed:
+        return True
+    return point.disturbed
 
 
 def _serial_times(points: list[Point]) -> list[float]:
-    """Without a baseline, a point takes its own study's serial time, or else another study's."""
-    samples: dict[tuple[Any, ...], list[float]] = defaultdict(list)
+    """The time that each point is compared with.
+
+    Without a baseline, that is its own study's serial time, or else another's.
+    """
+    samples: dict[tuple[object, ...], list[float]] = defaultdict(list)
     for point in points:
         if point.backend == "serial":
             problem = (point.algorithm, point.graph, point.size)
@@ -114,18 +113,17 @@ def full_table(listed: list[Point], extra: list[Point]) -> pd.DataFrame:
 
 def reliable(table: pd.DataFrame) -> pd.DataFrame:
     """The parallel points whose workers had their cores to themselves."""
+    is_parallel = table.backend != "serial"
     return table[
-        (table.backend != "serial")
-        & (table.kind != OVERSUBSCRIBED)
-        & ~table.disturbed
+        is_parallel & (table.kind != OVERSUBSCRIBED) & ~table.disturbed
     ]
 
 
 def for_fits(table: pd.DataFrame) -> pd.DataFrame:
-    """Of each series, one curve: the projected one if it reaches further, or else the measured.
+    """One curve per series: the measured, unless the projected goes further.
 
-    Somebody's own timings and old files have no two whole curves, so their kinds are fitted
-    together. At one p, a measurement then beats a projection.
+    Somebody's own timings and old files have no two whole curves, so their
+    kinds are fitted together. At one p, a measurement then beats a projection.
     """
     rows = reliable(table)
     keep = pd.Series(True, rows.index)
@@ -141,7 +139,7 @@ def furthest_kind(series: pd.DataFrame) -> str:
 
 
 def measured_first(rows: pd.DataFrame, same: list[str]) -> pd.DataFrame:
-    """Among the rows that agree in those columns, keep one: a measured one, if there is any."""
+    """Of rows that agree in those columns, keep one: a measured one, if any."""
     ordered = rows.sort_values(
         "kind", key=lambda kind: kind != MEASURED, kind="stable"
     )
@@ -163,8 +161,11 @@ def basis(rows: pd.DataFrame) -> str:
     return PROJECTED if (rows.kind == PROJECTED).any() else MEASURED
 
 
-def series_name(row: Any) -> str:
-    """For example `MPI, cyclic, 2 threads per rank`. `row` has the columns of SERIES."""
+def series_name(row: dict[str, Any]) -> str:
+    """For example `MPI, cyclic, 2 threads per rank`.
+
+    `row` has the columns of SERIES.
+    """
     words = ["MPI" if row["backend"] == "mpi" else row["backend"]]
     if row["label"]:
         words.append(row["label"])

@@ -1,105 +1,123 @@
 """Turning a table of somebody's own timings into the points of a study."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from labkit.errors import InputError, require_choice, require_count
 from labkit.runtime.result import MEASURED, OVERSUBSCRIBED
 from labkit.studies.points import Point
-from labkit.studies.tables import PROBLEM
 
+# The columns that a table may leave out.
 DEFAULTS = {
-    "algorithm": "timings", "graph": "", "size": 1, "backend": "mpi",
-    "threads": 1, "label": "", "kind": MEASURED,
-}  # fmt: skip
+    "algorithm": "timings",
+    "graph": "",
+    "size": 1,
+    "backend": "mpi",
+    "threads": 1,
+    "label": "",
+    "kind": MEASURED,
+}
+
+Times: TypeAlias = Mapping[int, Any] | pd.DataFrame | list[dict[str, Any]]
 
 
 def to_points(
-    times: Any, cores: int, serial: float | str | None, columns: dict[str, Any]
+    times: Times,
+    cores: int,
+    serial: float | str | None,
+    columns: dict[str, object],
 ) -> list[Point]:
+    """The arguments are those of `Study.from_timings`."""
     cores = require_count("cores", cores)
     for name in columns:
         require_choice("column", name, DEFAULTS)
-    if isinstance(times, Mapping) and "seconds" not in times:
-        times = pd.DataFrame(
-            {"workers": times.keys(), "seconds": times.values()}
-        )
-        times = times.explode(
-            "seconds"
-        )  # a list of repeats becomes a row for each
-    table = pd.DataFrame(times)
-    if table.empty or not {"workers", "seconds"} <= set(table):
-        raise InputError(
-            "Give {workers: seconds}, or a table with columns `workers` and `seconds`."
-        )
+    table = _as_table(times)
     for name, default in (DEFAULTS | columns).items():
         table[name] = table[name].fillna(default) if name in table else default
-    for name in ("workers", "threads", "size", "seconds"):
-        numbers = pd.to_numeric(table[name], errors="coerce")
-        whole = name in ("workers", "threads")
-        if (bad := ~(numbers > 0) | (whole & (numbers % 1 != 0))).any():
-            raise InputError(
-                f"The column {name!r} holds {table[name][bad].tolist()[0]!r}. "
-                f"Give positive {'whole ' * whole}numbers."
-            )
-        table[name] = numbers.astype(int) if whole else numbers
+    for name in ("workers", "threads"):
+        table[name] = _positive_numbers(table[name], whole=True)
+    for name in ("size", "seconds"):
+        table[name] = _positive_numbers(table[name], whole=False)
     if "graph" not in columns and table["size"].nunique() > 1:
-        table["graph"] = table.graph.where(
-            table.graph != "", table["size"].map("size {:g}".format)
-        )
+        by_size = table["size"].map("size {:g}".format)
+        table["graph"] = table.graph.where(table.graph != "", by_size)
     crowded = (table.kind == MEASURED) & (table.workers * table.threads > cores)
     table.loc[crowded, "kind"] = OVERSUBSCRIBED
+    for name, default in DEFAULTS.items():
+        if isinstance(default, str):
+            table[name] = table[name].astype(str)
 
-    names = [*DEFAULTS, "workers"]
-    table = table.astype(
-        {name: str for name in DEFAULTS if isinstance(DEFAULTS[name], str)}
-    )
-    merged = (
-        table.groupby(names, sort=False)
-        .seconds.agg(lambda s: [*map(float, s)])
-        .reset_index()
-    )
-    points = [
-        Point(samples=row.pop("seconds"), **row)
-        for row in merged.to_dict("records")
-    ]
-    return _baselines(points, serial) + points
+    # Rows that differ only in their seconds are the repeats of one point.
+    repeats = table.groupby([*DEFAULTS, "workers"], sort=False).seconds
+    samples = repeats.agg(lambda seconds: list(map(float, seconds)))
+    rows = samples.reset_index(name="samples").to_dict("records")
+    points = [Point(**row) for row in rows]
+    return _missing_serial_points(points, serial) + points
 
 
-def _baselines(points: list[Point], serial: float | str | None) -> list[Point]:
-    problems: dict[tuple[Any, ...], list[Point]] = {}
+def _as_table(times: Times) -> pd.DataFrame:
+    if isinstance(times, Mapping) and "seconds" not in times:
+        columns = {"workers": times.keys(), "seconds": times.values()}
+        # A list of repeats becomes one row per repeat.
+        table = pd.DataFrame(columns).explode("seconds")
+    else:
+        table = pd.DataFrame(times)
+    if table.empty or not {"workers", "seconds"} <= set(table):
+        raise InputError(
+            "Give {workers: seconds}, or a table with columns `workers` and "
+            "`seconds`."
+        )
+    return table
+
+
+def _positive_numbers(column: pd.Series, whole: bool) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce")
+    bad = ~(numbers > 0)  # what is no number has become NaN, and is bad too
+    if whole:
+        bad |= numbers % 1 != 0
+    if bad.any():
+        wanted = "whole numbers" if whole else "numbers"
+        raise InputError(
+            f"The column {column.name!r} holds {column[bad].tolist()[0]!r}. "
+            f"Give positive {wanted}."
+        )
+    return numbers.astype(int) if whole else numbers
+
+
+def _missing_serial_points(
+    points: list[Point], serial: float | str | None
+) -> list[Point]:
+    by_problem = defaultdict(list)
     for point in points:
-        problems.setdefault(
-            tuple(getattr(point, name) for name in PROBLEM), []
-        ).append(point)
+        by_problem[point.algorithm, point.graph, point.size].append(point)
     added = []
-    for its in problems.values():
-        alone = [point for point in its if point.workers * point.threads == 1]
-        if any(point.backend == "serial" for point in its):
+    for of_problem in by_problem.values():
+        if any(point.backend == "serial" for point in of_problem):
             continue
+        alone = [point for point in of_problem if point.p == 1]
         if serial == "one worker" and alone:
             samples = alone[0].samples
-        elif (
-            serial is not None
-            and not isinstance(serial, str)
-            and len(problems) == 1
-        ):
-            samples = [float(serial)]
-        else:
+        elif serial is None or isinstance(serial, str) or len(by_problem) > 1:
             raise InputError(
-                "Speedup needs a serial time for each graph and size. Give serial=SECONDS for a "
-                'single one, or rows with the backend "serial", or serial="one worker" to compare '
-                "with the run on one worker."
+                "Speedup needs a serial time for each graph and size. Give "
+                "serial=SECONDS for a single one, or rows with the backend "
+                '"serial", or serial="one worker" to compare with the run on '
+                "one worker."
             )
-        plain = {
-            "backend": "serial",
-            "workers": 1,
-            "threads": 1,
-            "label": "",
-            "kind": MEASURED,
-        }
-        added.append(replace(its[0], samples=samples, **plain))  # type: ignore[arg-type]
+        else:
+            samples = [float(serial)]
+        serial_point = replace(
+            of_problem[0],
+            backend="serial",
+            workers=1,
+            threads=1,
+            label="",
+            kind=MEASURED,
+            samples=samples,
+        )
+        added.append(serial_point)
     return added

@@ -1,6 +1,7 @@
 """All the runs on one problem, and the points that they come to.
 
-The configurations take turns, round after round, so that a burst of noise spreads over all of them.
+The configurations take turns, round after round, so that a burst of noise
+spreads over all of them.
 """
 
 from __future__ import annotations
@@ -9,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from labkit.errors import LabError, RunError
 from labkit.runtime.result import Result, describe_workers
@@ -21,26 +21,30 @@ from labkit.studies.planning import Configuration
 from labkit.studies.points import Baseline, Point, fields_of
 from labkit.studies.runner import Runner
 
-MOST_RETRIES = (
-    3  # for each configuration: a busy machine must not make a study endless
-)
-# Nobody asked for an extra point, so one that never ends must not stop the study.
+# For each configuration: a busy machine must not make a study endless.
+MOST_RETRIES = 3
+# Nobody asked for an extra point, so one that never ends must not stop the
+# study.
 EXTRA_TIMEOUT = 60.0  # seconds
 EXTRA_TIMEOUT_FACTOR = 1000  # times the first run, if that is longer
 
 
 class NeedsMoreWorkers(RunError):
-    """The run on one worker, which relative speedup is against, has failed."""
+    """The run on one worker, the baseline of relative speedup, has failed."""
 
 
 class Trials:
-    """`name`, `size` and `label` go into the points. `only_p` keeps the rows with that p."""
+    """The runs on one problem.
+
+    `name`, `size` and `label` go into the points. `only_p` keeps the rows with
+    that p.
+    """
 
     def __init__(
         self,
         runner: Runner,
         plan: Plan,
-        problem: Any,
+        problem: object,
         name: str,
         size: float,
         label: str,
@@ -73,16 +77,19 @@ class Trials:
 
     @property
     def reference_seconds(self) -> float:
-        """The time of the first configuration, which is usually the serial one."""
+        """The time of the first configuration, usually the serial one."""
         return self.estimates[self.configurations[0]].seconds
 
     def release_problem(self) -> None:
-        """After the last round: a study of many sizes need not hold them all."""
+        """Call it after the last round: a study need not hold all its sizes."""
         self.problem = None
         self.reference = None
 
     def warm_up(self) -> None:
-        """Real workers run once untimed. So do baselines, since a slow one flatters every point."""
+        """Run real workers and baselines once, untimed.
+
+        A slow baseline would make every point look too good.
+        """
         baselines = set()
         for point in self.listed + self.extra:
             baselines.update(self.plan.candidates(point))
@@ -91,12 +98,14 @@ class Trials:
                 self._run(configuration)
 
     def one_round(self) -> Iterator[list[Result]]:
-        """Run each configuration once more. After each, yield the run as the table's rows show it."""
+        """Run each configuration once more.
+
+        After each, yield the run as the table's rows show it.
+        """
         measured = [each for each in self.configurations if not each.projected]
         projected = [each for each in self.configurations if each.projected]
-        if (
-            self.rounds % 2
-        ):  # so that the baseline is not always the one that finds the worker cold
+        if self.rounds % 2 == 1:
+            # The baseline must not always be the one to find the worker cold.
             projected.reverse()
         for configuration in measured + projected:
             result = self._run_undisturbed(configuration)
@@ -104,10 +113,9 @@ class Trials:
                 continue
             if configuration not in self.repeats:
                 self.repeats[configuration] = _new_repeats(configuration)
-            self.repeats[configuration].add(result)
-            self.estimates[configuration] = self.repeats[
-                configuration
-            ].estimate()
+            repeats = self.repeats[configuration]
+            repeats.add(result)
+            self.estimates[configuration] = repeats.estimate()
             self.kinds[configuration] = result.kind
             shown = []
             if configuration == self.serial_row:
@@ -118,7 +126,7 @@ class Trials:
         self.rounds += 1
 
     def _run_undisturbed(self, configuration: Configuration) -> Result | None:
-        """Of a run and its retries, the first that is undisturbed or else the fastest."""
+        """The first undisturbed run among the retries, or else the fastest."""
         runs = []
         while True:
             result = self._run(configuration)
@@ -136,12 +144,8 @@ class Trials:
         )
         is_required = configuration in self.required
         if not is_required and self.reference:
-            run = partial(
-                run,
-                max(
-                    EXTRA_TIMEOUT, EXTRA_TIMEOUT_FACTOR * self.reference.seconds
-                ),
-            )
+            scaled = EXTRA_TIMEOUT_FACTOR * self.reference.seconds
+            run = partial(run, timeout=max(EXTRA_TIMEOUT, scaled))
         is_shown = (
             configuration in self.listed or configuration == self.serial_row
         )
@@ -151,12 +155,12 @@ class Trials:
             if not is_required:
                 self._give_up(configuration, error)
                 return None
-            if self._is_lone_baseline(configuration) and isinstance(
-                error, RunError
-            ):
+            run_failed = isinstance(error, RunError)
+            if run_failed and self._is_lone_baseline(configuration):
                 raise NeedsMoreWorkers(
-                    f"{error}\nThat was the run on one worker, which speedup is compared with. If "
-                    'the program needs more, give serial="fewest workers".'
+                    f"{error}\nThat was the run on one worker, which speedup "
+                    "is compared with. If the program needs more, give "
+                    'serial="fewest workers".'
                 ) from None
             raise
         self.reference = self.reference or result
@@ -174,7 +178,9 @@ class Trials:
     def _give_up(self, configuration: Configuration, error: LabError) -> None:
         self.configurations.remove(configuration)
         self.estimates.pop(configuration, None)
-        workers = describe_workers(*configuration[:3])
+        workers = describe_workers(
+            configuration.backend, configuration.workers, configuration.threads
+        )
         reason = str(error).splitlines()[0]
         self.failures.append(f"There is no projection for {workers}: {reason}")
 
@@ -192,9 +198,8 @@ class Trials:
         points = []
         for configuration in configurations:
             candidates = self.plan.candidates(configuration)
-            if all(
-                each in self.estimates for each in [configuration, *candidates]
-            ):
+            needed = [configuration, *candidates]
+            if all(each in self.estimates for each in needed):
                 points.append(self._point(configuration, candidates))
         return points
 
