@@ -1,4 +1,7 @@
-"""The `labkit` command. Each command imports what it needs when it runs, so --help is instant."""
+"""The `labkit` command.
+
+Each command imports what it needs when it runs, so --help is instant.
+"""
 
 import sys
 
@@ -7,7 +10,7 @@ import click
 from labkit import __version__
 from labkit.cli import grades, graphs, labs, runs
 from labkit.cli.course.commands import course
-from labkit.cli.options import in_flags
+from labkit.cli.options import INTERRUPTED, in_flags
 from labkit.errors import LabError
 from labkit.parallel.mpi_loader import launched_by_mpiexec, load_mpi
 
@@ -29,22 +32,29 @@ for _command in (
 
 
 def main() -> None:
-    # If it can, jsonschema imports this parser of web addresses, which takes seconds. Notebooks are
-    # validated without it, and None makes the import fail.
+    # If it can, jsonschema imports this parser of web addresses, which takes
+    # seconds. Notebooks are validated without it, and None makes the import
+    # fail.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         sys.exit(labkit(prog_name="labkit", standalone_mode=False))
     except click.Abort:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except (LabError, click.ClickException) as error:
-        # The ranks of a course command all fail alike: one speaks, and the others wait for it.
-        together = launched_by_mpiexec() and sys.argv[1:2] == ["course"]
-        comm = load_mpi(initialize=True).COMM_WORLD if together else None
-        if comm is None or comm.rank == 0:
-            if isinstance(error, click.ClickException):
-                error.show()
-            else:
-                click.echo(f"labkit: {in_flags(str(error))}", err=True)
-        if comm is not None:
+        if launched_by_mpiexec() and sys.argv[1:2] == ["course"]:
+            # The ranks of a course command all fail alike. One prints the
+            # error, and the others wait for it.
+            comm = load_mpi(initialize=True).COMM_WORLD
+            if comm.rank == 0:
+                _show(error)
             comm.Barrier()
+        else:
+            _show(error)
         sys.exit(getattr(error, "exit_code", 1))
+
+
+def _show(error: LabError | click.ClickException) -> None:
+    if isinstance(error, click.ClickException):
+        error.show()
+    else:
+        click.echo(f"labkit: {in_flags(str(error))}", err=True)

@@ -5,7 +5,7 @@ import socket
 from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from labkit.compat import cloudpickle, ipyparallel, ipython, numba
 from labkit.compat.names import listed_in
 from labkit.errors import LabError
 from labkit.files import cache_folder
+from labkit.parallel.exchange import Comm
 from labkit.parallel.mpi_loader import forbids_direct_copy, load_mpi
 from labkit.runtime.cluster.cluster import Cluster
 from labkit.runtime.cluster.launcher import find_mpiexec
@@ -20,10 +21,12 @@ from labkit.runtime.host import machine
 from labkit.runtime.job import sample_graph
 from labkit.runtime.running import run
 
-OK, NOTE, FAULT = "ok", "note", "FAULT"  # with a note the labs still run
-LARGE_MESSAGE = (
-    8 * 2**20
-)  # bytes; MPI sends small and large messages in different ways
+OK = "ok"
+NOTE = "note"  # the labs still run
+FAULT = "FAULT"
+MB = 2**20
+LARGE_MESSAGE = 8 * MB  # MPI sends small and large messages in different ways
+ENOUGH_SHARED_MEMORY = 256 * MB  # with less, several ranks may fill it
 
 
 class Finding(NamedTuple):
@@ -41,7 +44,8 @@ def cores() -> Finding:
         return Finding(
             NOTE,
             fact,
-            "Some are slower efficiency cores, so measured speedup bends early.",
+            "Some are slower efficiency cores, so measured speedup bends "
+            "early.",
         )
     if machine.usable_cores() > 1:
         return Finding(OK, fact)
@@ -64,8 +68,9 @@ def threading_layer() -> Finding:
     return Finding(
         NOTE,
         "workqueue, which is slow to start each parallel loop",
-        "Unset NUMBA_THREADING_LAYER. On Linux, `apt install libgomp1`. On a Mac, Numba's wheel does not "
-        "find Homebrew's libomp: use conda-forge's Numba, with `conda env create -f environment.yml`.",
+        "Unset NUMBA_THREADING_LAYER. On Linux, `apt install libgomp1`. On a "
+        "Mac, Numba's wheel does not find Homebrew's libomp: use "
+        "conda-forge's Numba, with `conda env create -f environment.yml`.",
     )
 
 
@@ -74,9 +79,10 @@ def kernel_cache() -> Finding:
 
 
 def private_names() -> Finding:
-    """Whether the installed libraries still have the insides that labkit reaches into."""
-    files = (numba, cloudpickle, ipyparallel, ipython)
-    names = [name for file in files for name in listed_in(vars(file))]
+    """Whether the libraries still have the private names that labkit uses."""
+    names = []
+    for module in (numba, cloudpickle, ipyparallel, ipython):
+        names += listed_in(vars(module))
     missing = [name for name in names if not name.exists()]
     if not missing:
         return Finding(OK, f"all {len(names)} that labkit uses are there")
@@ -91,11 +97,15 @@ def private_names() -> Finding:
 def shared_memory() -> Finding:
     if not Path("/dev/shm").is_dir():
         return Finding(OK, "this system has no /dev/shm to fill")
-    free = shutil.disk_usage("/dev/shm").free // 2**20
-    if free >= 256:
-        return Finding(OK, f"{free:,} MB free in /dev/shm")
-    fix = "Several ranks may crash with a bus error. Start the container with --shm-size=1g."
-    return Finding(NOTE, f"only {free} MB free in /dev/shm", fix)
+    free = shutil.disk_usage("/dev/shm").free
+    if free >= ENOUGH_SHARED_MEMORY:
+        return Finding(OK, f"{free // MB:,} MB free in /dev/shm")
+    return Finding(
+        NOTE,
+        f"only {free // MB} MB free in /dev/shm",
+        "Several ranks may crash with a bus error. "
+        "Start the container with --shm-size=1g.",
+    )
 
 
 def host_name() -> Finding:
@@ -111,13 +121,12 @@ def host_name() -> Finding:
 
 
 def mpi() -> Finding:
-    library = " ".join(
-        load_mpi().Get_library_version().splitlines()[0].split()
-    ).strip("\0")
+    first_line = load_mpi().Get_library_version().splitlines()[0]
+    library = " ".join(first_line.split()).strip("\0")
     return Finding(OK, f"{library}, started by {find_mpiexec()}")
 
 
-def _swap_large_message(comm: Any, part: object) -> bool:
+def _swap_large_message(comm: Comm, part: object) -> bool:
     """Whether both ranks received what the other sent."""
     other = 1 - comm.rank
     numbers = np.arange(LARGE_MESSAGE // 8, dtype=np.int64)
@@ -127,16 +136,15 @@ def _swap_large_message(comm: Any, part: object) -> bool:
 
 
 def two_ranks() -> Finding:
-    began, large = perf_counter(), f"a message of {LARGE_MESSAGE >> 20} MB"
+    began = perf_counter()
+    large = f"a message of {LARGE_MESSAGE // MB} MB"
+    graph = sample_graph()
     with Cluster(2, magics=False) as cluster:
-        result = run(
-            "unionfind", sample_graph(), "mpi", 2, cluster=cluster, timeout=60
-        )
-        result.verify()
+        run("unionfind", graph, "mpi", 2, cluster=cluster, timeout=60).verify()
         try:
             swap = run(
                 _swap_large_message,
-                sample_graph(),
+                graph,
                 "mpi",
                 2,
                 cluster=cluster,
@@ -146,9 +154,11 @@ def two_ranks() -> Finding:
         except LabError as error:
             fault = str(error).splitlines()[0]
     if fault:
-        fix = "Unset MPIR_CVAR_*, UCX_* and OMPI_MCA_* variables, and see that /dev/shm has room."
         return Finding(
-            FAULT, f"small messages arrive, but {large} does not: {fault}", fix
+            FAULT,
+            f"small messages arrive, but {large} does not: {fault}",
+            "Unset MPIR_CVAR_*, UCX_* and OMPI_MCA_* variables, "
+            "and see that /dev/shm has room.",
         )
     if forbids_direct_copy():
         large += " (through shared memory: process_vm_readv is forbidden)"

@@ -13,7 +13,8 @@ from labkit.cli import options
 @options.graph_options
 def info(graph: str, **flags: Any) -> None:
     """Describe GRAPH: a file, or a catalogue name such as web or web:small."""
-    click.echo(repr(lk.load(graph, **options.loading(flags))))
+    loaded = lk.load(graph, **options.loading(flags))
+    click.echo(repr(loaded))
 
 
 @click.command()
@@ -22,10 +23,12 @@ def info(graph: str, **flags: Any) -> None:
 @options.overwrite
 @options.graph_options
 def convert(graph: str, output: str, overwrite: bool, **flags: Any) -> None:
-    """Save GRAPH as OUTPUT: .lkg, which opens at once, or the truss course's .gra with its .dat."""
-    lk.save(
-        lk.load(graph, **options.loading(flags)), output, overwrite=overwrite
-    )
+    """Save GRAPH as OUTPUT.
+    That is a .lkg, which opens at once, or the truss course's .gra with its
+    .dat.
+    """
+    loaded = lk.load(graph, **options.loading(flags))
+    lk.save(loaded, output, overwrite=overwrite)
 
 
 @click.group()
@@ -39,7 +42,8 @@ def list_graphs() -> None:
     from labkit.graph import catalogue
 
     click.echo(
-        "Recipes, which need no network. Add :tiny, :small, :large or a number of vertices."
+        "Recipes, which need no network. Add :tiny, :small, :large or a "
+        "number of vertices."
     )
     for name, recipe in catalogue.entries("recipes").items():
         click.echo(f"  {name:<15}{recipe['about']}")
@@ -49,10 +53,10 @@ def list_graphs() -> None:
             where = f"here: {catalogue.locate(name)[0]}"
         except FileNotFoundError:
             where = entry["urls"][0]
-        click.echo(
-            f"  {name:<15}{entry['about']}: {entry['n']:,} vertices, {entry['m']:,} edges"
-        )
-        click.echo(f"{'':<17}{entry['citation']}\n{'':<17}{where}")
+        size = f"{entry['n']:,} vertices, {entry['m']:,} edges"
+        click.echo(f"  {name:<15}{entry['about']}: {size}")
+        click.echo(f"{'':<17}{entry['citation']}")
+        click.echo(f"{'':<17}{where}")
 
 
 @data.command()

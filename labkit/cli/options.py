@@ -2,10 +2,15 @@
 
 import ast
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+
+INTERRUPTED = 130  # the exit status that shells use after Ctrl-C
+
+Command = Callable[..., None]
 
 LOADING = [
     "format",
@@ -15,8 +20,9 @@ LOADING = [
     "header",
     "columns",
     "encoding",
+    "max_vertices",
+    "max_bytes",
 ]
-LOADING += ["max_vertices", "max_bytes"]
 
 PATH = click.Path(path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -32,7 +38,7 @@ timeout = click.option(
 )
 
 
-def graph_options(command: Any) -> Any:
+def graph_options(command: Command) -> Command:
     """The options of `lk.load`."""
     for option in (
         click.option(
@@ -71,35 +77,40 @@ def graph_options(command: Any) -> Any:
 
 
 def loading(flags: dict[str, Any]) -> dict[str, Any]:
-    """Take those options out of a command's flags, as arguments for `lk.load`."""
+    """Take those options out of a command's flags, for `lk.load`."""
     taken = {name: flags.pop(name) for name in LOADING}
-    if column := taken.pop("color_column"):
-        taken["colors"] = (
-            (taken["colors"], column) if taken["colors"] else column
-        )
+    column = taken.pop("color_column")
+    if column and taken["colors"]:
+        taken["colors"] = (taken["colors"], column)
+    elif column:
+        taken["colors"] = column
     if taken["columns"]:
-        taken["columns"] = [
-            int(c) if c.isdecimal() else c for c in taken["columns"].split(",")
-        ]
+        words = taken["columns"].split(",")
+        taken["columns"] = [int(w) if w.isdecimal() else w for w in words]
     return taken
 
 
 def _parse_settings(
-    context: Any, parameter: Any, given: tuple[str, ...]
-) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, object]:
+    settings = {}
     for pair in given:
         name, equals, text = pair.partition("=")
         if not equals or not name.isidentifier():
             raise click.BadParameter(f"write NAME=VALUE, not {pair!r}.")
-        if ends := re.fullmatch(r"(\d+)\.\.(\d+)", text):
-            settings[name] = range(int(ends[1]), int(ends[2]) + 1)
-            continue
-        try:
-            settings[name] = ast.literal_eval(text)
-        except (ValueError, SyntaxError):
-            settings[name] = text
+        settings[name] = _parse_value(text)
     return settings
+
+
+def _parse_value(text: str) -> object:
+    """A range such as 3..6, a Python literal, or else the text itself."""
+    ends = re.fullmatch(r"(\d+)\.\.(\d+)", text)
+    if ends:
+        return range(int(ends[1]), int(ends[2]) + 1)
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
 
 
 settings = click.option(
@@ -112,9 +123,13 @@ settings = click.option(
 )
 
 
-def numbers(context: Any, parameter: Any, text: str | None) -> list[int] | None:
+def numbers(
+    context: click.Context, parameter: click.Parameter, text: str | None
+) -> list[int] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [int(word) for word in text.split(",")]
+        return [int(word) for word in text.split(",")]
     except ValueError:
         raise click.BadParameter(
             f"write whole numbers like 1,2,4, not {text!r}."
@@ -122,16 +137,17 @@ def numbers(context: Any, parameter: Any, text: str | None) -> list[int] | None:
 
 
 def in_flags(message: str) -> str:
-    """A message's advice, with Python's `format="metis"` spelled as `--format metis`."""
-    message = message.replace("header=True", "--header").replace(
-        "header=False", "--no-header"
-    )
+    """A message, with Python's `format="metis"` written as `--format metis`."""
+
+    def as_flag(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        flag = "--" + name.replace("_", "-")
+        return f"{flag} {value}" if value else flag
+
+    message = message.replace("header=True", "--header")
+    message = message.replace("header=False", "--no-header")
     message = message.replace("colors=(path, column)", "--color-column")
     names = "|".join([*LOADING, "timeout", "backend", "threads", "partition"])
-    return re.sub(
-        rf'(?<![\w-])({names})=(?:"(\w+)"|(?=[ .,]|$))',
-        lambda found: (
-            f"--{found[1].replace('_', '-')} {found[2] or ''}".strip()
-        ),
-        message,
-    )
+    # Either name="value", or name= with nothing after it.
+    argument = rf'(?<![\w-])({names})=(?:"(\w+)"|(?=[ .,]|$))'
+    return re.sub(argument, as_flag, message)

@@ -22,72 +22,79 @@ from labkit.runtime.worker.client import Worker
 from labkit.simulator.network import Network
 from labkit.simulator.projection import project
 
-STEP_SECONDS = 3600
-VARIANTS = (
+STEP_SECONDS = 3600  # a time limit that only a hung step reaches
+MOST_PROCESSES = 4
+TRIANGLE_FAMILY = ("triangles", "truss", "groups", "influencers")
+# Between them, these options reach every kernel of the MPI versions.
+MPI_VARIANTS = (
     {"partition": "block"},
     {"partition": "cyclic", "send": "edge", "queries": "async"},
 )
-
-
-MORE: dict[str, Any] = {
+# These algorithms have kernels that only a graph with a hub reaches.
+OPTIONS_ON_A_STAR: dict[str, Any] = {
     "triangles": {},
     "truss": {"method": "plain"},
-}  # on a graph with a hub
+}
 
 
 def steps() -> dict[str, Callable[[], object]]:
-    """Pieces of work that share few kernels and, between them, call every one. The longest first."""
-    kin = ("triangles", "truss", "groups", "influencers")
-    found: dict[str, Callable[[], object]] = {
-        "trusses": partial(_run_all, *kin)
-    }
-    found |= {
-        name: partial(_run_all, name) for name in ALGORITHMS if name not in kin
-    }
-    return found | {"graphs": _make_graphs, "fonts": _list_fonts}
+    """Pieces of work that together call every kernel, the longest first.
+
+    They share few kernels, so little is compiled twice.
+    """
+    found: dict[str, Callable[[], object]] = {}
+    found["trusses"] = partial(_run_all, *TRIANGLE_FAMILY)
+    for name in ALGORITHMS:
+        if name not in TRIANGLE_FAMILY:
+            found[name] = partial(_run_all, name)
+    found["graphs"] = _make_graphs
+    found["fonts"] = _list_fonts
+    return found
 
 
 def warm() -> Iterator[str]:
-    """Carry out the steps side by side, and yield each one's name when it is done."""
+    """Run the steps side by side, and yield each one's name when it is done."""
 
     def in_new_process(name: str) -> str:
         with Worker() as worker:
             worker.call(steps()[name], STEP_SECONDS)
         return name
 
-    with ThreadPool(min(usable_cores(), 4)) as pool:
+    with ThreadPool(min(usable_cores(), MOST_PROCESSES)) as pool:
         yield from pool.imap_unordered(in_new_process, steps())
     with contextlib.suppress(RunError):  # one core, or no MPI
         Network.calibrate()
 
 
 def _list_fonts() -> None:
-    import matplotlib.pyplot  # noqa: F401  (it does so when it is first imported)
+    """Matplotlib lists the machine's fonts when it is first imported."""
+    import matplotlib.pyplot  # noqa: F401
 
 
 def _make_graphs() -> None:
     for name in catalogue.entries("recipes"):
         catalogue.build(name, "tiny")
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "edges.txt")).write_text("0 1\n1 3\n")
+        path = Path(folder, "edges.txt")
+        path.write_text("0 1\n1 3\n")
         save(load(path), path.with_suffix(".gra"))
         load(path.with_suffix(".gra"))
 
 
 def _run_all(*names: str) -> None:
-    sample, star = sample_graph(), Graph.from_edges([0] * 50, range(1, 51))
+    sample = sample_graph()
+    star = Graph.from_edges([0] * 50, range(1, 51))
     for name in names:
         algorithm = ALGORITHMS[name]
         for backend in ("serial", "threads"):
             run(name, sample, backend, **algorithm.example).verify()
-            if name in MORE:
-                run(name, star, backend, **MORE[name]).verify()
-        # Without MPI the rest of the lab still works, and `labkit doctor` says how to fix it.
+            if name in OPTIONS_ON_A_STAR:
+                run(name, star, backend, **OPTIONS_ON_A_STAR[name]).verify()
+        # Without MPI the rest of the lab still works, and `labkit doctor` says
+        # how to fix it.
         with contextlib.suppress(RunError):
-            for variant in VARIANTS:
-                options = {
-                    **algorithm.example,
-                    **accepted(algorithm.version("mpi"), variant),
-                }
+            for variant in MPI_VARIANTS:
+                options = dict(algorithm.example)
+                options |= accepted(algorithm.version("mpi"), variant)
                 options["partition"] = variant["partition"]
                 project(name, sample, 2, network="shared-memory", **options)

@@ -1,92 +1,102 @@
-"""An algorithm's value for people: a line for the terminal, and a table in the file's own ids."""
+"""An algorithm's value for people: a line for the terminal, and a table.
 
-from collections.abc import Iterable
-from typing import Any
+Both name vertices by the ids that the graph's file gave them.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from labkit.algorithms.components import components
+from labkit.compiling import Array
 from labkit.runtime.result import Result
 
-Answer = tuple[str, list[str], Iterable[Iterable[Any]]]
+MOST_NAMED = 5  # vertices or colors: a summary is one line
+
+Row = Iterable[object]
+
+
+class Answer(NamedTuple):
+    summary: str
+    header: list[str]
+    rows: Iterable[Row]
 
 
 def present(result: Result) -> Answer:
-    return PRESENTERS.get(result.algorithm.name, _components)(
-        result, result.graph.ids
+    presenter = PRESENTERS.get(result.algorithm.name, _components)
+    return presenter(result, result.graph.ids)
+
+
+def describe_components(labels: Array) -> str:
+    count, single, largest = components(labels)
+    return (
+        f"{count:,} components, {single:,} of them single vertices, "
+        f"the largest of {largest:,}"
     )
 
 
-def describe_components(labels: Any) -> str:
-    count, single, largest = components(labels)
-    return f"{count:,} components, {single:,} of them single vertices, the largest of {largest:,}"
-
-
-def _components(result: Result, ids: Any) -> Answer:
+def _components(result: Result, ids: Array) -> Answer:
+    summary = describe_components(result.value)
     rows = zip(ids.tolist(), ids[result.value].tolist(), strict=True)
-    return describe_components(result.value), ["vertex", "component"], rows
+    return Answer(summary, ["vertex", "component"], rows)
 
 
-def _pagerank(result: Result, ids: Any) -> Answer:
+def _pagerank(result: Result, ids: Array) -> Answer:
     ending = "converged" if result.converged else "stopped"
-    best = ", ".join(
-        map(str, ids[np.argsort(-result.value, kind="stable")[:5]])
+    highest = np.argsort(-result.value, kind="stable")[:MOST_NAMED]
+    names = ", ".join(map(str, ids[highest]))
+    summary = (
+        f"{ending} after {result.iterations} iterations; "
+        f"the highest are {names}"
     )
     rows = zip(ids.tolist(), result.value.tolist(), strict=True)
-    summary = (
-        f"{ending} after {result.iterations} iterations; the highest are {best}"
-    )
-    return summary, ["vertex", "score"], rows
+    return Answer(summary, ["vertex", "score"], rows)
 
 
-def _centrality(result: Result, ids: Any) -> Answer:
+def _centrality(result: Result, ids: Array) -> Answer:
     tops = {color: ids[top].tolist() for color, top in result.value.items()}
-    rows = (
-        (color, i, v)
-        for color, top in tops.items()
-        for i, v in enumerate(top, 1)
+
+    def rows() -> Iterator[Row]:
+        for color, top in tops.items():
+            for place, vertex in enumerate(top, 1):
+                yield color, place, vertex
+
+    named = list(tops.items())[:MOST_NAMED]
+    firsts = "; ".join(f"{color}: {top[0]}" for color, top in named if top)
+    summary = f"{len(tops):,} colors; first places {firsts}"
+    return Answer(summary, ["color", "place", "vertex"], rows())
+
+
+def _triangles(result: Result, ids: Array) -> Answer:
+    count = result.value
+    return Answer(f"{count:,} triangles", ["triangles"], [[count]])
+
+
+def _truss(result: Result, ids: Array) -> Answer:
+    trussness = result.value
+    largest = trussness.max(initial=0)
+    count = (trussness == largest).sum()
+    summary = f"the largest trussness is {largest}, of {count:,} edges"
+    tails, heads = ids[result.graph.edges()].T.tolist()
+    rows = zip(tails, heads, trussness.tolist(), strict=True)
+    return Answer(summary, ["u", "v", "trussness"], rows)
+
+
+def _groups(result: Result, ids: Array) -> Answer:
+    def rows() -> Iterator[Row]:
+        for k, groups in result.value.items():
+            for i, group in enumerate(groups):
+                for vertex in ids[group].tolist():
+                    yield k, i, vertex
+
+    summary = "; ".join(
+        f"k = {k}: {len(groups):,} groups" for k, groups in result.value.items()
     )
-    firsts = "; ".join(
-        f"{color}: {top[0]}" for color, top in list(tops.items())[:5] if top
-    )
-    return (
-        f"{len(tops):,} colors; first places {firsts}",
-        ["color", "place", "vertex"],
-        rows,
-    )
+    return Answer(summary, ["k", "group", "vertex"], rows())
 
 
-def _triangles(result: Result, ids: Any) -> Answer:
-    return f"{result.value:,} triangles", ["triangles"], [[result.value]]
-
-
-def _truss(result: Result, ids: Any) -> Answer:
-    top = result.value.max(initial=0)
-    rows = zip(
-        *ids[result.graph.edges()].T.tolist(),
-        result.value.tolist(),
-        strict=True,
-    )
-    summary = f"the largest trussness is {top}, of {(result.value == top).sum():,} edges"
-    return summary, ["u", "v", "trussness"], rows
-
-
-def _groups(result: Result, ids: Any) -> Answer:
-    found = result.value.items()
-    rows = (
-        (k, i, v)
-        for k, its in found
-        for i, group in enumerate(its)
-        for v in ids[group].tolist()
-    )
-    return (
-        "; ".join(f"k = {k}: {len(its):,} groups" for k, its in found),
-        ["k", "group", "vertex"],
-        rows,
-    )
-
-
-def _influencers(result: Result, ids: Any) -> Answer:
+def _influencers(result: Result, ids: Array) -> Answer:
     names = ids.tolist()
     rows = (
         (names[v], " ".join(map(str, groups)))
@@ -95,17 +105,14 @@ def _influencers(result: Result, ids: Any) -> Answer:
     summary = (
         f"{len(result.value):,} influencers among {len(result.groups):,} groups"
     )
-    return summary, ["vertex", "groups"], rows
+    return Answer(summary, ["vertex", "groups"], rows)
 
 
 PRESENTERS = {
-    present.__name__[1:]: present
-    for present in (
-        _pagerank,
-        _centrality,
-        _triangles,
-        _truss,
-        _groups,
-        _influencers,
-    )
+    "pagerank": _pagerank,
+    "centrality": _centrality,
+    "triangles": _triangles,
+    "truss": _truss,
+    "groups": _groups,
+    "influencers": _influencers,
 }

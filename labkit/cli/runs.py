@@ -1,4 +1,4 @@
-"""Commands that run algorithms: run, scaling, doctor and compile."""
+"""Commands that run algorithms: run, scaling, script, doctor and compile."""
 
 import sys
 from pathlib import Path
@@ -9,6 +9,18 @@ import click
 import labkit as lk
 from labkit.cli import options
 from labkit.files import atomic_write, refuse_existing, write_csv
+
+PLOTS_OF_ONE_SIZE = [
+    "speedup",
+    "efficiency",
+    "time",
+    "overhead",
+    "karp_flatt",
+    "amdahl",
+    "breakdown",
+    "factors",
+]
+PLOTS_OVER_SIZES = ["isoefficiency", "efficiency_map"]
 
 
 @click.command()
@@ -40,9 +52,13 @@ from labkit.files import atomic_write, refuse_existing, write_csv
 @options.overwrite
 @options.graph_options
 def run(
-    algorithm: str, graph: str, output: str | None, overwrite: bool,
-    settings: dict[str, Any], **flags: Any,
-) -> None:  # fmt: skip
+    algorithm: str,
+    graph: str,
+    output: str | None,
+    overwrite: bool,
+    settings: dict[str, Any],
+    **flags: Any,
+) -> None:
     """Run ALGORITHM on GRAPH once, verify the answer, and report the time."""
     from labkit.algorithms import resolve
     from labkit.cli.presenting import present
@@ -103,37 +119,35 @@ def run(
 @options.overwrite
 @options.graph_options
 def scaling(
-    algorithm: str, graphs: tuple[str, ...], backends: tuple[str, ...], efficiency: float,
-    output: Path | None, overwrite: bool, settings: dict[str, Any], **flags: Any,
-) -> None:  # fmt: skip
-    """Study how ALGORITHM scales, and explain its largest loss. Several graphs give isoefficiency too.
+    algorithm: str,
+    graphs: tuple[str, ...],
+    backends: tuple[str, ...],
+    efficiency: float,
+    output: Path | None,
+    overwrite: bool,
+    settings: dict[str, Any],
+    **flags: Any,
+) -> None:
+    """Study how ALGORITHM scales, and explain its largest loss.
+    Several graphs give isoefficiency too.
 
     The output folder gets study.json, study.csv and a PNG of each plot.
     """
-    plots = [
-        "speedup",
-        "efficiency",
-        "time",
-        "overhead",
-        "karp_flatt",
-        "amdahl",
-        "breakdown",
-    ]
-    plots.append("factors")
+    plots = list(PLOTS_OF_ONE_SIZE)
     if len(graphs) > 1:
-        plots += ["isoefficiency", "efficiency_map"]
+        plots += PLOTS_OVER_SIZES
     if output and not overwrite:
-        for name in [
-            "study.json",
-            "study.csv",
-            *(f"{plot}.png" for plot in plots),
-        ]:
-            refuse_existing(output / name)
+        refuse_existing(output / "study.json")
+        refuse_existing(output / "study.csv")
+        for plot in plots:
+            refuse_existing(output / f"{plot}.png")
     loading = options.loading(flags)
     loaded = [lk.load(graph, **loading) for graph in graphs]
-    # Points are saved as they arrive, but an earlier study is replaced only by a finished one.
-    fresh = output and not (output / "study.json").exists()
-    flags["save"] = output / "study.json" if output and fresh else None
+    # Points are saved as they arrive, but an earlier study is replaced only by
+    # a finished one.
+    flags["save"] = None
+    if output and not (output / "study.json").exists():
+        flags["save"] = output / "study.json"
     study = lk.scaling(
         algorithm, loaded, backends=backends or None, **flags | settings
     )
@@ -141,14 +155,14 @@ def scaling(
     for graph in study.table.graph.unique():
         for paragraph in study.select(graph=graph).explain().split("\n\n"):
             click.echo(f"\n{click.wrap_text(paragraph, 100)}")
-    if output and (fresh or study.complete):
+    if output and (flags["save"] or study.complete):
         study.save(output / "study.json", overwrite)
         study.to_csv(output / "study.csv", overwrite)
         for plot in plots:
             with atomic_write(output / f"{plot}.png", overwrite) as draft:
                 study.plot(plot, efficiency=efficiency).savefig(draft, dpi=110)
         click.echo(f"Wrote the study and its plots to {output}")
-    sys.exit(0 if study.complete else 130)
+    sys.exit(0 if study.complete else options.INTERRUPTED)
 
 
 @click.command()
@@ -165,16 +179,21 @@ def scaling(
 )
 @options.timeout
 def script(
-    file: Path, arguments: tuple[str, ...], workers: int | None,
-    project: bool, network: str | None, timeout: float | None,
-) -> None:  # fmt: skip
-    """Run an unchanged mpi4py program. Show its output, and then its time and traffic."""
+    file: Path,
+    arguments: tuple[str, ...],
+    workers: int | None,
+    project: bool,
+    network: str | None,
+    timeout: float | None,
+) -> None:
+    """Run an unchanged mpi4py program.
+    Show its output, and then its time and traffic.
+    """
     if network and not project:
         raise click.UsageError("--network is for virtual ranks: add --project.")
-    program, workers = (
-        lk.script(file, *arguments),
-        lk.usable_cores() if workers is None else workers,
-    )
+    program = lk.script(file, *arguments)
+    if workers is None:
+        workers = lk.usable_cores()
     result: lk.Result
     if project:
         result = lk.project(
@@ -187,28 +206,30 @@ def script(
 
 @click.command()
 def doctor() -> None:
-    """Check cores, threads and MPI on this machine, and say how to fix what is wrong."""
+    """Check cores, threads and MPI here, and say how to fix what is wrong."""
     from labkit.cli.doctor import FAULT, examine
 
-    faults = 0
+    status = 0
     for name, finding in examine():
         click.echo(f"{finding.status:<6}{name:<17}{finding.fact}")
         if finding.fix:
             click.echo(f"{'':<23}{finding.fix}")
-        faults += finding.status == FAULT
-    sys.exit(1 if faults else 0)
+        if finding.status == FAULT:
+            status = 1
+    sys.exit(status)
 
 
 @click.command("compile")
 def compile_kernels() -> None:
-    """Compile every kernel now, so that no later run waits. `./lab` does this when it sets up."""
+    """Compile every kernel now, so that no later run waits.
+    `./lab` does this when it sets up.
+    """
     from tqdm import tqdm
 
     from labkit.cli import precompile
 
-    with tqdm(
-        total=len(precompile.steps()), desc="Compiling kernels", unit="step"
-    ) as bar:
+    total = len(precompile.steps())
+    with tqdm(total=total, desc="Compiling kernels", unit="step") as bar:
         for name in precompile.warm():
             bar.set_postfix_str(f"{name} done", refresh=False)
             bar.update()

@@ -42,6 +42,7 @@ def test_scaling_writes_a_study_and_its_plots(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_doctor_on_one_core_with_the_slow_threading_layer():
     one_core = ["taskset", "-c", min(os.sched_getaffinity(0))]
     done = labkit("doctor", launcher=one_core, env={"NUMBA_THREADING_LAYER": "workqueue"})
@@ -65,6 +66,7 @@ def test_init_keeps_a_students_edits(tmp_path):
     assert first.read_text() == "my work" and second.exists()
 
 
+@pytest.mark.slow
 def test_check_tells_what_the_exercises_earned_and_writes_slides(tmp_path):
     code = (
         "import labkit as lk\ndef blank(x): raise NotImplementedError()\n"

@@ -3,13 +3,22 @@ import shutil
 
 import networkx as nx
 import pytest
-from support import course, shared, some_slow
+from support import course, shared
 
 
-@pytest.mark.parametrize("ranks", [0, 2, 3])
 @pytest.mark.parametrize(
-    "case",
-    some_slow(["own_sink", "spec_example", "own_random200"], "spec_example", "own_random200"),
+    "case, ranks",
+    [
+        ("own_sink", 0),
+        pytest.param("own_sink", 2, marks=pytest.mark.slow),
+        ("own_sink", 3),
+        pytest.param("spec_example", 0, marks=pytest.mark.slow),
+        pytest.param("spec_example", 2, marks=pytest.mark.slow),
+        pytest.param("spec_example", 3, marks=pytest.mark.slow),
+        pytest.param("own_random200", 0, marks=pytest.mark.slow),
+        pytest.param("own_random200", 2, marks=pytest.mark.slow),
+        pytest.param("own_random200", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_pagerank(tmp_path, case, ranks):
     done = course(ranks, "pagerank", shared(f"course/pagerank/{case}.graph"), tmp_path / "out")
@@ -17,14 +26,19 @@ def test_pagerank(tmp_path, case, ranks):
     assert (tmp_path / "out").read_bytes() == shared(f"course/pagerank/{case}.pr.txt").read_bytes()
 
 
-@pytest.mark.parametrize("ranks", some_slow([1, 3, 4], 1, 4))
+@pytest.mark.parametrize(
+    "ranks", [pytest.param(1, marks=pytest.mark.slow), 3, pytest.param(4, marks=pytest.mark.slow)]
+)
 def test_centrality(tmp_path, ranks):
     done = course(ranks, "centrality", shared("course/centrality/small"), tmp_path / "out", 10)
     assert done.stdout.startswith("Elapsed time"), done
     assert (tmp_path / "out").read_text() == shared("course/centrality/small-k10.txt").read_text()
 
 
-@pytest.mark.parametrize("ranks, algorithm", [(0, "bfs"), (3, "colorprop"), (2, "unionfind")])
+@pytest.mark.parametrize(
+    "ranks, algorithm",
+    [(0, "bfs"), (3, "colorprop"), pytest.param(2, "unionfind", marks=pytest.mark.slow)],
+)
 def test_connectivity(tmp_path, ranks, algorithm):
     oracle = nx.gnm_random_graph(300, 200, seed=2)
     (tmp_path / "g.graph").write_text("300 200\n" + "".join(f"{u} {v}\n" for u, v in oracle.edges))
@@ -46,8 +60,8 @@ def assert_one_message(done, message, folder, files):
     [
         ("4 5\n2\n3\n", "out", "promises 5 edges, and there are 2"),
         ("4 5\n2\n3\nx\n1 2\n", "out", "line 4 ('x')"),
-        ("4 5\n2\n3\n4\n1 2\n", "g", "is an input too"),
-        ("4 5\n2\n3\n4\n1 2\n", "g/out", "Cannot write"),
+        pytest.param("4 5\n2\n3\n4\n1 2\n", "g", "is an input too", marks=pytest.mark.slow),
+        pytest.param("4 5\n2\n3\n4\n1 2\n", "g/out", "Cannot write", marks=pytest.mark.slow),
     ],
 )
 def test_a_bad_file_ends_all_ranks_with_one_message(tmp_path, text, output, message):

@@ -51,7 +51,16 @@ def in_any_order(text, flags):
     return answers
 
 
-@pytest.mark.parametrize("ranks, threads", [(1, 1), (2, 1), (3, 1), (4, 1), (2, 2)])
+@pytest.mark.parametrize(
+    "ranks, threads",
+    [
+        pytest.param(1, 1, marks=pytest.mark.slow),
+        (2, 1),
+        pytest.param(3, 1, marks=pytest.mark.slow),
+        pytest.param(4, 1, marks=pytest.mark.slow),
+        (2, 2),
+    ],
+)
 def test_every_official_case(tmp_path, ranks, threads):
     cases = list(official_cases())
     lines = [

@@ -1,1 +1,1 @@
-"""`labkit course ...`: the programs of the courses that the algorithms come from."""
+"""`labkit course`: programs of the courses that the algorithms come from."""

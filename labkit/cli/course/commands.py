@@ -1,8 +1,7 @@
-"""`labkit course ...`: the courses' own programs, with their flags and files."""
+"""`labkit course`: the courses' own programs, with their flags and files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -10,25 +9,26 @@ from labkit.cli.options import PATH
 from labkit.errors import InputError
 from labkit.files import atomic_write
 
+SUPPORT_TO_K = 2  # each edge of a k-truss is in k - 2 triangles
+
 
 @click.group()
 def course() -> None:
-    """The courses' programs. Run them alone, or as `mpiexec -n P labkit course ...`.
+    """The courses' programs.
+    Run them alone, or as `mpiexec -n P labkit course ...`.
 
-    As in the courses, the output file is replaced; but only by a whole one.
+    As in the courses, the output file is replaced. It is written atomically.
     """
 
 
 def _require_apart(output: Path | None, *inputs: Path) -> None:
-    if (
-        output
-        and output.exists()
-        and any(p.exists() and output.samefile(p) for p in inputs)
-    ):
+    if output is None or not output.exists():
+        return
+    if any(path.exists() and output.samefile(path) for path in inputs):
         raise InputError(
             f"{output} is an input too. Name another file for the output."
         )
-    if output and output.is_dir():
+    if output.is_dir():
         raise InputError(f"{output} is a folder. Name a file for the output.")
 
 
@@ -56,15 +56,13 @@ def connectivity(graph: Path, algorithm: str) -> None:
 
     comm = mpi_job.world()
     part = mpi_job.read_and_scatter(
-        comm, lambda: stream_connectivity(Source(graph)), False
+        comm, lambda: stream_connectivity(Source(graph)), directed=False
     )
     labels, record = mpi_job.timed(comm, algorithm, part)
-    if gathered := comm.gather(labels):
-        click.echo(
-            describe_components(
-                np.concatenate([g for g in gathered if g is not None])
-            )
-        )
+    blocks = comm.gather(labels)
+    if comm.rank == 0:
+        arrays = [block for block in blocks if block is not None]
+        click.echo(describe_components(np.concatenate(arrays)))
     mpi_job.report(comm, f"{algorithm} time: {record.seconds:.3f}s")
 
 
@@ -72,7 +70,9 @@ def connectivity(graph: Path, algorithm: str) -> None:
 @click.argument("graph", type=PATH)
 @click.argument("output", type=PATH, required=False)
 def pagerank(graph: Path, output: Path | None) -> None:
-    """PageRank of GRAPH: `V E`, then each vertex's out-neighbors. OUTPUT gets a score a line."""
+    """PageRank of GRAPH: `V E`, then each vertex's out-neighbors.
+    OUTPUT gets one score per line.
+    """
     from labkit.cli.course import mpi_job
     from labkit.graph.formats.course_files import stream_pagerank
     from labkit.graph.formats.source import Source
@@ -80,31 +80,14 @@ def pagerank(graph: Path, output: Path | None) -> None:
     comm = mpi_job.world()
     mpi_job.on_rank_0(comm, lambda: _require_apart(output, graph))
     part = mpi_job.read_and_scatter(
-        comm, lambda: stream_pagerank(Source(graph)), True
+        comm, lambda: stream_pagerank(Source(graph)), directed=True
     )
     rules = {"dangling": "drop", "min_iterations": 3, "max_iterations": 100}
     scores, record = mpi_job.timed(comm, "pagerank", part, **rules)
     if output:
-        # One rank's scores at a time, so that rank 0 never holds them all.
-        blocks = (
-            comm.recv(source=rank) if rank else scores
-            for rank in range(comm.size)
+        mpi_job.write_in_rank_order(
+            comm, scores, lambda blocks: _write(output, _score_lines(blocks))
         )
-
-        def write() -> None:
-            try:
-                _write(
-                    output,
-                    (f"{score:0.3e}\n" for block in blocks for score in block),
-                )
-            finally:
-                list(
-                    blocks
-                )  # if writing failed, the other ranks still wait to be received
-
-        if comm.rank:
-            comm.send(scores, dest=0)
-        mpi_job.on_rank_0(comm, write)
     iterations = record.details["iterations"]
     average = (record.steps[-1] - record.steps[0]) / max(iterations, 1)
     mpi_job.report(
@@ -112,45 +95,31 @@ def pagerank(graph: Path, output: Path | None) -> None:
     )
 
 
+def _score_lines(blocks: Iterable[Iterable[float]]) -> Iterator[str]:
+    for block in blocks:
+        for score in block:
+            yield f"{score:0.3e}\n"
+
+
 @course.command()
 @click.argument("folder", type=PATH)
 @click.argument("output", type=PATH)
 @click.argument("k", type=click.IntRange(min=0))
 def centrality(folder: Path, output: Path, k: int) -> None:
-    """The top K vertices of each color, for the graph in FOLDER's graph_0.txt, graph_1.txt, ..."""
-    import numpy as np
-
-    from labkit.cli.course import mpi_job
-    from labkit.graph.formats import course_files as formats
-    from labkit.graph.formats.source import Source
-    from labkit.graph.partition import Partition
-    from labkit.parallel.scatter import PartBuilder
+    """The top K vertices of each color.
+    The graph is in FOLDER's graph_0.txt, graph_1.txt, ...
+    """
+    from labkit.cli.course import centrality_files, mpi_job
+    from labkit.graph.formats import course_files
 
     comm = mpi_job.world()
-    paths = mpi_job.agreed(comm, lambda: formats.centrality_files(folder))
+    paths = mpi_job.agreed(comm, lambda: course_files.centrality_files(folder))
     mpi_job.on_rank_0(comm, lambda: _require_apart(output, *paths))
-    mine = paths[comm.rank :: comm.size]
-    files = mpi_job.agreed(
-        comm, lambda: [formats.read_centrality_file(Source(p)) for p in mine]
+    part = centrality_files.read_own_files(comm, folder, paths)
+    tops, record = mpi_job.timed(comm, "centrality", part, k=k)
+    mpi_job.on_rank_0(
+        comm, lambda: _write(output, centrality_files.top_lines(tops))
     )
-    everyones = comm.allgather([colored for colored, _ in files])
-    colors = formats.colors_in_order(folder, np.concatenate(sum(everyones, [])))
-    n = len(colors)
-    edges: list[Any] = mpi_job.agreed(
-        comm, lambda: [formats.edge_pairs(rows, n) for _, rows in files]
-    )
-    files.clear()
-    builder = PartBuilder(comm, Partition.block(n, comm.size), directed=False)
-    for _ in range(0, len(paths), comm.size):
-        builder.add(*(edges.pop() if edges else np.empty((2, 0), np.int64)))
-    part = builder.finish()
-    part.colors = colors[part.vertices]
-    top, record = mpi_job.timed(comm, "centrality", part, k=k)
-    lines = (
-        "".join(f"{v} " for v in row.tolist()) + "\n"
-        for row in (top or {}).values()
-    )
-    mpi_job.on_rank_0(comm, lambda: _write(output, lines))
     mpi_job.report(comm, f"Elapsed time: {1000 * record.seconds:.1f} ms")
 
 
@@ -177,13 +146,22 @@ def centrality(folder: Path, output: Path, k: int) -> None:
     type=click.IntRange(min=1),
     envvar="OMP_NUM_THREADS",
     default=1,
-    help="A rank.",
+    help="For each rank.",
 )
 def truss(
-    taskid: int, inputpath: Path, headerpath: Path, outputpath: Path, verbose: int,
-    startk: int | None, endk: int, p: int | None, threads: int,
-) -> None:  # fmt: skip
-    """Groups or influencers of a .gra file. Here k is the support: labkit's k, less 2."""
+    taskid: int,
+    inputpath: Path,
+    headerpath: Path,
+    outputpath: Path,
+    verbose: int,
+    startk: int | None,
+    endk: int,
+    p: int | None,
+    threads: int,
+) -> None:
+    """Groups or influencers of a .gra file.
+    Here k is the support: labkit's k, less 2.
+    """
     from labkit.algorithms.influencers import assemble
     from labkit.cli.course import mpi_job, truss_files
 
@@ -200,14 +178,15 @@ def truss(
     )
     part = truss_files.read_own_records(comm, inputpath, headerpath)
     if taskid == 1:
-        ks = range(startk + 2, endk + 3)
+        ks = range(startk + SUPPORT_TO_K, endk + SUPPORT_TO_K + 1)
         groups, record = mpi_job.timed(
             comm, "groups", part, k=ks, threads=threads
         )
         lines = truss_files.group_lines(groups, verbose)
     else:
+        k = endk + SUPPORT_TO_K
         mine, record = mpi_job.timed(
-            comm, "influencers", part, k=endk + 2, min_groups=p, threads=threads
+            comm, "influencers", part, k=k, min_groups=p, threads=threads
         )
         found = assemble(comm.gather(mine) or [])
         lines = truss_files.influencer_lines(

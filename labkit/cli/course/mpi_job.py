@@ -1,15 +1,16 @@
-"""Running a command on all the ranks of `mpiexec`, so that they also fail together."""
+"""Running a command on all ranks of `mpiexec`, so that they fail together."""
 
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from labkit.algorithms import ALGORITHMS
+from labkit.compiling import Array
 from labkit.errors import InputError, LabError
 from labkit.graph.formats.course_files import Edges
 from labkit.graph.partition import Part, Partition, split
@@ -32,9 +33,8 @@ def world() -> Comm:
         os.environ.update(MPI_ENVIRONMENT | dict(os.environ))
     comm = load_mpi(initialize=True).COMM_WORLD
 
-    def abort(
-        *exception: Any,
-    ) -> None:  # or the other ranks would wait for this one forever
+    def abort(*exception: Any) -> None:
+        """Without this, the other ranks would wait for this one forever."""
         traceback.print_exception(*exception)
         comm.Abort(1)
 
@@ -44,40 +44,73 @@ def world() -> Comm:
 
 def agreed(comm: Comm, step: Callable[[], Value]) -> Value:
     """Take a step on every rank. If it fails on any, all raise that error."""
-    value: Any = None
+    problem = None
     try:
-        value, problem = step(), None
+        value = step()
     except LabError as error:
         problem = str(error)
-    if problem := next(filter(None, comm.allgather(problem)), None):
-        raise InputError(problem)
+    for message in comm.allgather(problem):
+        if message:
+            raise InputError(message)
     return value
 
 
-def on_rank_0(comm: Comm, step: Callable[[], Any]) -> Any:
-    return agreed(comm, step if comm.rank == 0 else lambda: None)
+def on_rank_0(comm: Comm, step: Callable[[], Value]) -> Value | None:
+    """Take a step on rank 0. If it fails, all ranks raise that error."""
+    if comm.rank == 0:
+        return agreed(comm, step)
+    return agreed(comm, lambda: None)
 
 
 def read_and_scatter(
     comm: Comm, start: Callable[[], tuple[int, Iterator[Edges]]], directed: bool
 ) -> Part:
-    """Rank 0 reads the file piece by piece, and each piece goes straight to its owners."""
+    """Rank 0 reads the file in pieces, and sends each piece to its owners."""
     n, pieces = on_rank_0(comm, start) or (0, iter(()))
-    builder = PartBuilder(
-        comm, Partition.block(comm.bcast(n), comm.size), directed
-    )
+    partition = Partition.block(comm.bcast(n), comm.size)
+    builder = PartBuilder(comm, partition, directed)
     nothing = np.empty(0, np.int64)
     while True:
         piece = on_rank_0(comm, lambda: next(pieces, None))
         if comm.bcast(piece is None):
             return builder.finish()
-        builder.add(*(piece or (nothing, nothing)))
+        tails, heads = piece or (nothing, nothing)
+        builder.add(tails, heads)
+
+
+def write_in_rank_order(
+    comm: Comm, mine: Array, write: Callable[[Iterable[Array]], None]
+) -> None:
+    """Give all ranks' arrays to `write`, on rank 0.
+
+    They arrive one at a time, so that rank 0 never holds them all.
+    """
+
+    def receive() -> Iterator[Array]:
+        yield mine
+        for rank in range(1, comm.size):
+            yield comm.recv(source=rank)
+
+    def receive_and_write() -> None:
+        blocks = receive()
+        try:
+            write(blocks)
+        finally:
+            # If writing failed, the other ranks still wait to be received.
+            list(blocks)
+
+    if comm.rank != 0:
+        comm.send(mine, dest=0)
+    on_rank_0(comm, receive_and_write)
 
 
 def timed(
     comm: Comm, name: str, part: Part, **options: Any
 ) -> tuple[Any, Recorder]:
-    """Run an algorithm's MPI version, once it is compiled. Return this rank's value and record."""
+    """Run an algorithm's MPI version, once it is compiled.
+
+    Return this rank's value and record.
+    """
     threads = options.pop("threads", 1)
     job = Request(ALGORITHMS[name], "mpi", comm.size, options, threads).job
     sample = split(sample_graph(), comm.size)[comm.rank]
@@ -89,19 +122,15 @@ def timed(
         return value
 
     recorder = Recorder()
-    record = measure(
-        replace(job, function=until_all_are_done),
-        recorder,
-        part,
-        comm,
-        comm.Barrier,
-    )
+    whole_job = replace(job, function=until_all_are_done)
+    record = measure(whole_job, recorder, part, comm, comm.Barrier)
     return record.value, recorder
 
 
 def report(comm: Comm, line: str, threads: int = 1) -> None:
-    """Print a line with a time in it, and say so if the workers had to take turns."""
-    if placements := comm.gather(machine.placement()):
+    """Print a line with a time in it, and say if workers had to share cores."""
+    placements = comm.gather(machine.placement())
+    if comm.rank == 0:
         print(line, flush=True)
         if machine.crowded(placements, threads):
             print(
