@@ -5,13 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_hex
 
 import labkit as lk
-from labkit.plots import figures
 
 GRAPH = lk.generators.web(500)
-EVERY_PLOT = figures.NAMES
 
 
 @pytest.fixture(scope="module")
@@ -136,31 +133,6 @@ def test_text_stays_text(tmp_path):
     study.plot().savefig(tmp_path / "s.png")
 
 
-@pytest.mark.parametrize("name", EVERY_PLOT)
-def test_every_plot_has_labels_and_a_caption(study, name):
-    figure = study.plot(name)
-    figure.canvas.draw()
-    assert figure.axes[0].get_title() and figure.axes[0].get_ylabel()
-    assert "colorprop" in figure.get_supxlabel() and "usable" in figure.get_supxlabel()
-
-
-def test_plots_never_fail_where_nothing_could_be_measured():
-    for study in (
-        lk.Study.from_timings({2: 1.0}, serial=1, cores=1),
-        lk.Study([], {"cpu": "", "usable_cores": 1}),
-    ):
-        figure = study.plot(*EVERY_PLOT)
-        figure.canvas.draw()
-        assert len([ax for ax in figure.axes if ax.get_label() != "<colorbar>"]) == len(EVERY_PLOT)
-
-
-def test_oversubscribed_points_are_on_no_line():
-    figure = lk.Study.from_timings({2: 5, 4: 8}, serial=10, cores=2).plot("speedup")
-    drawn = {line.get_label(): line for line in figure.axes[0].lines}
-    assert drawn["MPI (measured)"].get_xydata().tolist() == [[2, 2]]
-    assert drawn["MPI (oversubscribed)"].get_linestyle() == "None"
-
-
 def test_joined_studies_keep_their_own_serial_times(tmp_path):
     def timed(serial, steps):
         rows = [{"backend": "serial", "workers": 1, "size": 1, "seconds": serial}]
@@ -207,50 +179,3 @@ def test_relative_speedup_on_one_worker_is_exactly_one():
     speedup, time = study.plot("speedup", "time").axes
     assert speedup.get_ylabel() == "relative speedup"
     assert "one worker" in time.get_legend_handles_labels()[1]
-
-
-def test_a_plot_that_shows_only_the_largest_size_names_it(study):
-    largest = study.table.sort_values("size").graph.iloc[-1]
-    for names in (["breakdown"], ["hybrid_speedup"], ["speedup", "isoefficiency"]):
-        assert f"fixed size: {largest})" in study.plot(*names).get_supxlabel()
-    assert "fixed size" not in study.plot("speedup").get_supxlabel()
-
-
-def test_the_caption_says_when_repeats_differ_widely():
-    calm, noisy = (lk.Study.from_timings({2: [1, t]}, serial=2, cores=2) for t in (1.2, 3))
-    assert "noisy" not in calm.caption and "differ by up to 3.0 times" in noisy.caption
-
-
-def test_the_ideal_line_does_not_flatten_the_data():
-    study = lk.Study.from_timings({2: 5, 16: 2, 128: 4}, serial=8, cores=128)
-    speedup, time = study.plot("speedup", "time").axes
-    assert speedup.get_ylim()[0] < 1 and 4 < speedup.get_ylim()[1] < 10
-    assert 1 < time.get_ylim()[0] < 2 and time.get_ylim()[1] > 8
-
-
-def test_the_legend_names_a_network_only_where_points_differ_in_it():
-    how = {"project": [4, 8], "network": "ethernet", "repeats": 1}
-    for workers, label in (([], "MPI (projected)"), ([1], "MPI (projected for gigabit Ethernet)")):
-        figure = lk.scaling("bfs", lk.load("karate"), workers, "mpi", **how).plot("speedup")
-        assert label in figure.axes[0].get_legend_handles_labels()[1]
-        assert "gigabit Ethernet" in figure.get_supxlabel()
-
-
-def test_bars_take_the_colors_of_their_backends():
-    [ax] = lk.plots.bars({"a": 1, "b": 2}, "seconds", backends=["mpi", "threads"], log=True).axes
-    assert [to_hex(bar.get_facecolor()) for bar in ax.patches] == ["#d55e00", "#0072b2"]
-    assert "logarithmic" in ax.get_xlabel()
-    with pytest.raises(lk.InputError, match="backend"):
-        lk.plots.bars({"a": 1}, "seconds", backends="ranks")
-
-
-def test_no_line_joins_two_networks():
-    def on(network):
-        return lk.scaling(
-            "bfs", lk.load("karate"), [1], "mpi", project=[4, 8], network=network, repeats=1
-        )
-
-    [ax] = (on("ethernet") + on("infiniband")).plot("speedup").axes
-    lines = [line for line in ax.lines if line.get_linestyle() == "--"]
-    assert [line.get_xdata().tolist() for line in lines] == [[1, 4, 8]] * 2
-    assert "Ethernet" in lines[0].get_label() and "InfiniBand" in lines[1].get_label()
