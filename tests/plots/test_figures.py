@@ -9,22 +9,22 @@ from labkit.plots import figures, style
 HYBRID_PLOTS = ["hybrid_speedup", "hybrid_efficiency"]
 
 
-def projected(**how):
+def projected(algorithm, graph, **how):
     """No point needs a core of its own, so the plots have data on any machine."""
-    return lk.scaling(
-        "colorprop", lk.generators.grid, [], "mpi", network="ethernet", repeats=1, **how
-    )
+    return lk.scaling(algorithm, graph, [], "mpi", network="ethernet", repeats=1, **how)
 
 
 @pytest.fixture(scope="module")
 def over_sizes():
     """The first three sizes grow as p does. The last is far more efficient."""
-    return projected(sizes=[400, 800, 1600, 25_600], project=[2, 4])
+    return projected(
+        "colorprop", lk.generators.grid, sizes=[400, 800, 1600, 25_600], project=[2, 4]
+    )
 
 
 @pytest.fixture(scope="module")
 def hybrid():
-    return projected(sizes=[1600], project=[1, 2], threads=[1, 2])
+    return projected("truss", lk.load("karate"), project=[1, 2], threads=[1, 2])
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,8 @@ def test_every_plot_has_labels_and_a_caption(over_sizes, hybrid, name, monkeypat
         if ax.get_label() != "<colorbar>":
             assert values_drawn(ax)
             assert ax.get_title() and ax.get_xlabel() and ax.get_ylabel()
-    assert "colorprop" in figure.get_supxlabel() and "usable" in figure.get_supxlabel()
+    assert study.points[0].algorithm in figure.get_supxlabel()
+    assert "usable" in figure.get_supxlabel()
 
 
 def test_an_ideal_line_alone_is_no_data():

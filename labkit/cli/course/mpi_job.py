@@ -50,7 +50,7 @@ def agreed(comm: Comm, step: Callable[[], Value]) -> Value:
     except LabError as error:
         problem = str(error)
     for message in comm.allgather(problem):
-        if message:
+        if message is not None:
             raise InputError(message)
     return value
 
