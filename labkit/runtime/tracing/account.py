@@ -1,4 +1,4 @@
-"""A run's time in a few numbers per phase: all that its efficiency factors are made from."""
+"""A run's time in a few numbers per phase, for its efficiency factors."""
 
 from __future__ import annotations
 
@@ -12,21 +12,26 @@ from labkit.runtime.tracing.trace import Trace
 
 
 class PhaseAccount(NamedTuple):
-    """Seconds, but for the work. Over all phases, busiest + waiting + transfer is the run's time."""
+    """One phase's share of a run. All numbers but the work are seconds.
+
+    The busiest worker is the one that computes most in the whole run. Over all
+    phases, busiest + waiting + transfer is the run's time.
+
+    computing      of all workers together
+    busiest        the busiest worker's computing
+    waiting        its wait for others, on a network that costs nothing
+    transfer       the rest of its time; without a replay, its waiting too
+    work           counted by `lk.count`, for all workers together
+    outside_loops  its computing while its rank's other threads are idle
+    """
 
     name: str
-    computing: float  # of all workers together
-    busiest: (
-        float  # the computing of the worker that computes most in the whole run
-    )
-    waiting: (
-        float  # that worker's wait for others, on a network that costs nothing
-    )
-    transfer: float  # the rest of its time. Without a replay, this includes its waiting
-    work: float  # counted by `lk.count`, for all workers together
-    outside_loops: float = (
-        0.0  # its computing while its rank's other threads stand idle
-    )
+    computing: float
+    busiest: float
+    waiting: float
+    transfer: float
+    work: float
+    outside_loops: float = 0.0
 
 
 @dataclass
@@ -42,9 +47,8 @@ class Account:
         computing = by_phase[:, :, COMPUTING]
         busiest = computing.sum(axis=1).argmax()
         rest = by_phase[busiest].sum(axis=1) - computing[busiest]
-        rest[0] += (
-            seconds - by_phase[busiest].sum()
-        )  # it may have ended before another
+        # It may have ended before another worker.
+        rest[0] += seconds - by_phase[busiest].sum()
         columns = [
             computing.sum(axis=0),
             computing[busiest],
@@ -58,7 +62,7 @@ class Account:
     def from_columns(
         cls, trace: Trace, columns: list[Any], replayed: bool
     ) -> Account:
-        """`columns` has an array for each number of a PhaseAccount, with an entry per phase."""
+        """`columns` has an array, by phase, for each number of PhaseAccount."""
         rows = np.transpose(columns).tolist()
         phases = [
             PhaseAccount(name, *row)

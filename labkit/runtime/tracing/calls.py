@@ -7,55 +7,66 @@ from typing import Any, NamedTuple
 from labkit.parallel.mpi_loader import MPI
 from labkit.runtime.tracing.traffic import Traffic
 
-BLOCKING = [
-    name
-    for name in vars(Traffic)
-    if name[0] != "_" and name not in ("add", "add_to", "blank")
-]
-PARAMETERS = {
-    name: [*inspect.signature(getattr(Traffic, name)).parameters][1:]
-    for name in BLOCKING
-}
-CONSTRUCTORS = [
-    *(
-        "Dup",
-        "Clone",
-        "Dup_with_info",
-        "Split",
-        "Split_type",
-        "Create",
-        "Create_group",
-        "Sub",
-    ),
-    *(
-        "Create_cart",
-        "Create_graph",
-        "Create_dist_graph",
-        "Create_dist_graph_adjacent",
-    ),
-]
-COLLECTIVES = [
-    name for name in BLOCKING if not {"source", "dest"} & set(PARAMETERS[name])
-] + CONSTRUCTORS
+MOST_STEPS = 24  # of each rank, for a diagram of its messages
+MOST_MEMBERS = 16  # a diagram has no room for a larger communicator
+ANY = -1  # in a Step: any source, or any tag
+
+
+def _is_mpi_call(name: str) -> bool:
+    """Traffic has a method for each blocking call, and a few of its own."""
+    return not name.startswith("_") and name not in ("add", "add_to", "blank")
+
+
+def _parameters(name: str) -> list[str]:
+    signature = inspect.signature(getattr(Traffic, name))
+    return list(signature.parameters)[1:]  # without `self`
+
+
+def _is_collective(name: str) -> bool:
+    return "source" not in PARAMETERS[name] and "dest" not in PARAMETERS[name]
 
 
 def nonblocking(name: str) -> str:
     """`Isend` for `Send`, and `isend` for `send`."""
-    return ("I" if name[0].isupper() else "i") + name.lower()
+    prefix = "I" if name[0].isupper() else "i"
+    return prefix + name.lower()
 
 
+def matching_name(name: str) -> str:
+    """One rank's `barrier` matches another's `Barrier`. No other pair does."""
+    return "Barrier" if name == "barrier" else name
+
+
+BLOCKING = [name for name in vars(Traffic) if _is_mpi_call(name)]
+PARAMETERS = {name: _parameters(name) for name in BLOCKING}
 BLOCKING_FORM = {
     form: name
     for name in BLOCKING
     for form in (name, nonblocking(name), f"{name}_init")
 }
+CONSTRUCTORS = [  # the calls that return a new communicator
+    "Dup",
+    "Clone",
+    "Dup_with_info",
+    "Split",
+    "Split_type",
+    "Create",
+    "Create_group",
+    "Sub",
+    "Create_cart",
+    "Create_graph",
+    "Create_dist_graph",
+    "Create_dist_graph_adjacent",
+]
+COLLECTIVES = [name for name in BLOCKING if _is_collective(name)] + CONSTRUCTORS
 
-
-MOST_STEPS = 24  # of each rank, for a diagram of its messages
+# The fields of a Call. Every traced call makes one of these, and a plain tuple
+# is several times quicker to make than a NamedTuple.
+CallFields = tuple[str, tuple[Any, ...], dict[str, Any], Sequence[int]]
 
 
 class Step(NamedTuple):
-    """What a diagram needs of a call. Ranks are the world's, and -1 stands for any."""
+    """What a diagram needs of a call. Ranks are the world's, or ANY."""
 
     name: str
     members: tuple[int, ...]
@@ -68,12 +79,14 @@ class Step(NamedTuple):
 
 
 def remember(history: list[Step | None], name: str, *call: Any) -> None:
-    """Keep one step more than a diagram shows, so that it can say when there were more."""
-    if (
-        len(history) <= MOST_STEPS
-        and name in BLOCKING_FORM
-        and "robe" not in name
-    ):
+    """Add a call to a rank's history, unless it is a probe.
+
+    Keep one step more than a diagram shows, so that it can say when there were
+    more.
+    """
+    if len(history) > MOST_STEPS:
+        return
+    if name in BLOCKING_FORM and "probe" not in name.lower():
         history.append(Call(name, *call).step())
 
 
@@ -88,12 +101,13 @@ class Call(NamedTuple):
     def named(self) -> dict[str, Any]:
         """Its arguments by name, with None for a source that was left out."""
         names = PARAMETERS.get(BLOCKING_FORM.get(self.name, ""), [])
-        usual = {
-            name: None if name == "source" else 0
-            for name in names
-            if name in ("source", "root")
-        }
-        return usual | dict(zip(names, self.args, strict=False)) | self.kwargs
+        named: dict[str, Any] = {}
+        if "source" in names:
+            named["source"] = None
+        if "root" in names:
+            named["root"] = 0
+        named.update(zip(names, self.args, strict=False))
+        return named | self.kwargs
 
     def __str__(self) -> str:
         """For example `Recv(source=1, tag=7)`."""
@@ -102,12 +116,11 @@ class Call(NamedTuple):
             MPI.ANY_SOURCE: "any",
             MPI.PROC_NULL: "MPI.PROC_NULL",
         }
-        shown = [
-            f"{name}={special.get(value, value)}"
-            for name, value in self.named().items()
-            if name in ("source", "dest", "root")
-            or (name.endswith("tag") and value > 0)
-        ]
+        shown = []
+        for name, value in self.named().items():
+            is_rank = name in ("source", "dest", "root")
+            if is_rank or (name.endswith("tag") and value > 0):
+                shown.append(f"{name}={special.get(value, value)}")
         return f"{self.name}({', '.join(shown)})"
 
     def step(self) -> Step | None:
@@ -117,42 +130,44 @@ class Call(NamedTuple):
         def rank(role: str) -> int | None:
             if role not in named or named[role] == MPI.PROC_NULL:
                 return None
-            return (
-                -1
-                if named[role] in (None, MPI.ANY_SOURCE)
-                else self.members[named[role]]
-            )
+            if named[role] in (None, MPI.ANY_SOURCE):
+                return ANY
+            return self.members[named[role]]
 
+        members = self.members if len(self.members) <= MOST_MEMBERS else ()
+        sendtag = named.get("sendtag", named.get("tag", 0))
+        recvtag = named.get("recvtag", named.get("tag", ANY))
         try:
-            tags = (
-                named.get("sendtag", named.get("tag", 0)),
-                named.get("recvtag", named.get("tag", -1)),
-            )
             return Step(
-                self.name.replace("barrier", "Barrier"),
-                tuple(self.members if len(self.members) <= 16 else ()),
-                "dest" not in named and "source" not in named,
-                rank("dest"), rank("source"), rank("root"), int(tags[0]), max(int(tags[1]), -1),
-            )  # fmt: skip
+                matching_name(self.name),
+                tuple(members),
+                collective="dest" not in named and "source" not in named,
+                dest=rank("dest"),
+                source=rank("source"),
+                root=rank("root"),
+                sendtag=int(sendtag),
+                recvtag=max(int(recvtag), ANY),
+            )
         except (TypeError, ValueError, IndexError):
             return None
 
     def peer(self) -> tuple[str, int | None]:
-        """Whether it waits for a "source", a "dest" or "all"; and for which rank, if it names one."""
+        """What it waits for: "source", "dest" or "all", and the rank if any."""
         named = self.named()
         for role in ("source", "dest"):
             if role in named and named[role] != MPI.PROC_NULL:
                 rank = named[role]
-                return role, self.members[
-                    rank
-                ] if rank is not None and rank >= 0 else None
+                if rank is None or rank < 0:
+                    return role, None
+                return role, self.members[rank]
         return "all", None
 
     def awaited(self) -> str:
         """Whom this call waits for, in words."""
         role, rank = self.peer()
         if role == "source":
-            return f"for a message from {'any rank' if rank is None else f'rank {rank}'}"
+            sender = "any rank" if rank is None else f"rank {rank}"
+            return f"for a message from {sender}"
         if role == "dest":
             return f"for rank {rank} to receive"
         if self.members and max(self.members) >= len(self.members):

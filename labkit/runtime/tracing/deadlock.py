@@ -1,8 +1,22 @@
 """Knowing what a busy rank is doing, so that a hang can be explained.
 
-On each engine a thread writes the rank's whereabouts to a small file while a task runs. The client
-reads these files. When every unfinished rank has sat in one MPI call for a while, none of them can
-be about to help another: that is a deadlock.
+While a task runs, a thread on each engine writes the rank's status to a small
+file. The client reads these files. When every unfinished rank has been in one
+MPI call for a while, none of them can be about to help another: that is a
+deadlock.
+
+A status is a JSON object. It is empty if the rank could not write one lately.
+
+    frames    the user's part of the rank's stack
+
+A rank that is inside an MPI call adds:
+
+    waits     that call, in words
+    seconds   how long it has been there
+    bytes     the size of the call's messages
+    step      that call, as a Step
+    history   the first Steps of its run
+    finished  whether it only waits for the other ranks to return
 """
 
 import json
@@ -10,7 +24,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,182 +32,193 @@ import numpy as np
 
 from labkit.errors import DEADLOCK_WORDS, Deadlock
 from labkit.runtime.tracing import traffic
-from labkit.runtime.tracing.calls import Call, Step
+from labkit.runtime.tracing.calls import Call, CallFields, Step
 from labkit.runtime.worker.failures import Frame, place, students_frames
 
+Status = dict[str, Any]
+Statuses = Mapping[int, Mapping[str, Any]]  # by rank
+
 TICK = 0.25  # seconds between reports
-PATIENCE = 2.0  # seconds for which all ranks must have been blocked...
-SLOWEST_TRANSFER = (
-    10e6  # ...plus what their messages would take at this many bytes per second
-)
+STALE_AFTER = 3 * TICK  # a report may be late, but not by this much
 
-INSIDE_MPI = (
-    "call_mpi",
-    "await_message",
-    "prepare",
-)  # functions of `communicators`
+# It is a deadlock when all ranks have been blocked for PATIENCE seconds, plus
+# the time that their messages would take on a very slow network.
+PATIENCE = 2.0
+SLOWEST_TRANSFER = 10e6  # bytes per second
 
-pending: tuple[Any, ...] | None = None  # the MPI call that this rank is inside
-history: list[Any] = []  # the first calls of its run
+MOST_ITEMS = 8  # a list may be very long, so only its start is measured
+MOST_LINES = 12  # these two keep a message on one screen
+MOST_RANKS_NAMED = 8
+
+# The functions of `communicators` that call mpi4py and may block there.
+INSIDE_MPI = ("call_mpi", "await_message", "prepare")
+FINISHED = "finished"  # in place of the name of an MPI call
+
+pending: CallFields | None = None  # the MPI call that this rank is inside
+history: list[Step | None] = []  # the first calls of its run
 _destinations: list[Path] = []
 
 
+# On a rank
+
+
 def finished() -> Call:
-    """What is pending on a rank that has returned, and waits for the others to return too."""
-    return Call("finished")
+    """What is pending on a rank that waits for the others to return too."""
+    return Call(FINISHED)
 
 
 def report_to(path: Path) -> None:
-    _destinations.append(
-        path
-    )  # a cluster that was attached to has one client after another
+    # A cluster that was attached to has one client after another.
+    _destinations.append(path)
     if len(_destinations) == 1:
-        threading.Thread(
-            target=_report, daemon=True, name="labkit-status"
-        ).start()
+        thread = threading.Thread(target=_report, name="labkit-status")
+        thread.daemon = True
+        thread.start()
 
 
 def _report() -> None:
     main = threading.main_thread().ident or 0
-    seen, ticks = None, 0
+    previous = None
+    ticks = 0
     while True:
         time.sleep(TICK)
         innermost = sys._current_frames()[main]
-        if innermost.f_code.co_name == "select" and pending is None:
+        function = innermost.f_code.co_name
+        if function == "select" and pending is None:
             continue  # idle, in the engine's event loop
-        call, path = pending, _destinations[-1]
-        if (
-            call
-            and call[0] != "finished"
-            and innermost.f_code.co_name not in INSIDE_MPI
-        ):
-            call = None  # MPI has called back: the rank computes a user's op, or pickles
-        seen, ticks = call, ticks + 1 if call is seen else 0
-        status: dict[str, Any] = {
-            "frames": students_frames(traceback.extract_stack(innermost))
-        }
+        call = pending
+        path = _destinations[-1]
+        if call and Call(*call).name != FINISHED and function not in INSIDE_MPI:
+            # MPI has called back: the rank computes a user's op, or pickles.
+            call = None
+        ticks = ticks + 1 if call is previous else 0
+        previous = call
+        stack = traceback.extract_stack(innermost)
         del innermost
+        status: Status = {"frames": students_frames(stack)}
         try:
             if call:
-                status |= {
-                    "waits": describe(Call(*call)),
-                    "seconds": ticks * TICK,
-                }
-                status |= {
-                    "history": history,
-                    "step": call[0] != "finished" and Call(*call).step(),
-                }
-                status["bytes"] = (
-                    _size([*call[1], *call[2].values()]) + traffic.latest_pickle
-                )
-            path.with_suffix(".draft").write_text(json.dumps(status))
-            path.with_suffix(".draft").replace(path)
+                status |= _status_in(Call(*call), ticks * TICK)
+            draft = path.with_suffix(".draft")
+            draft.write_text(json.dumps(status))
+            draft.replace(path)
         except (OSError, TypeError, ValueError):
-            continue  # the folder is gone, or MPI is about to refuse these arguments
+            # The folder is gone, or MPI is about to refuse these arguments.
+            continue
 
 
-def _size(argument: Any) -> int:
+def _status_in(call: Call, seconds: float) -> Status:
+    has_finished = call.name == FINISHED
+    arguments = [*call.args, *call.kwargs.values()]
+    return {
+        "waits": describe(call),
+        "seconds": seconds,
+        "bytes": _size(arguments) + traffic.latest_pickle,
+        "step": None if has_finished else call.step(),
+        "history": history,
+        "finished": has_finished,
+    }
+
+
+def _size(argument: object) -> int:
     if isinstance(argument, list | tuple):
-        return sum(map(_size, argument[:8]))
-    return (
-        argument.nbytes if isinstance(argument, np.ndarray | memoryview) else 0
-    )
+        return sum(map(_size, argument[:MOST_ITEMS]))
+    if isinstance(argument, np.ndarray | memoryview):
+        return argument.nbytes
+    return 0
 
 
 def describe(call: Call) -> str:
-    if call.name == "finished":
+    if call.name == FINISHED:
         return "has finished"
     return f"waits in {call} {call.awaited()}"
 
 
-def read_statuses(
-    folder: Path, ranks: Iterable[int]
-) -> dict[int, dict[str, Any]]:
+# In the client
+
+
+def read_statuses(folder: Path, ranks: Iterable[int]) -> dict[int, Status]:
     """Each rank's latest report, or an empty one if it has made none lately."""
-    statuses: dict[int, dict[str, Any]] = {}
+    statuses: dict[int, Status] = {}
     for rank in ranks:
         path = folder / f"rank-{rank}.status"
         try:
-            fresh = time.time() - path.stat().st_mtime < 3 * TICK
+            fresh = time.time() - path.stat().st_mtime < STALE_AFTER
             statuses[rank] = json.loads(path.read_text()) if fresh else {}
         except (OSError, ValueError):
             statuses[rank] = {}
     return statuses
 
 
-def deadlocked(statuses: Mapping[int, Mapping[str, Any]]) -> bool:
-    needed = (
-        PATIENCE
-        + sum(s.get("bytes", 0) for s in statuses.values()) / SLOWEST_TRANSFER
-    )
-    return bool(statuses) and all(
-        s.get("seconds", 0) >= needed for s in statuses.values()
-    )
+def deadlocked(statuses: Statuses) -> bool:
+    if not statuses:
+        return False
+    nbytes = sum(status.get("bytes", 0) for status in statuses.values())
+    blocked = min(status.get("seconds", 0) for status in statuses.values())
+    return blocked >= PATIENCE + nbytes / SLOWEST_TRANSFER
 
 
-def whereabouts(
-    statuses: Mapping[int, Mapping[str, Any]], finished: Iterable[int]
-) -> str:
-    """A line for each rank, or for each group of ranks that do the same thing."""
+def whereabouts(statuses: Statuses, finished: Iterable[int]) -> str:
+    """A line for each rank, or for each group of ranks that do the same."""
     groups: dict[str, list[int]] = {}
-    for rank, status in sorted({**dict.fromkeys(finished), **statuses}.items()):
-        if status is None:
-            doing = "has finished"
-        elif not status:
-            doing = "is busy, perhaps in a compiled loop"
-        else:
-            doing = status.get("waits", "is computing")
-            if status["frames"] and doing != "has finished":
-                doing += f"\n      at {place(Frame(*status['frames'][-1]))}"
-        groups.setdefault(doing, []).append(rank)
-    lines = [
-        f"  {name_ranks(ranks)} {doing}" for doing, ranks in groups.items()
-    ]
-    if len(lines) > 12:
-        lines[12:] = [f"  and {len(lines) - 12} more"]
+    for rank in sorted({*finished, *statuses}):
+        groups.setdefault(_doing(statuses.get(rank)), []).append(rank)
+    lines = []
+    for doing, ranks in groups.items():
+        lines.append(f"  {name_ranks(ranks)} {doing}")
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES:] = [f"  and {len(lines) - MOST_LINES} more"]
     return "\n".join(lines)
+
+
+def _doing(status: Mapping[str, Any] | None) -> str:
+    if status is None or status.get("finished"):
+        return "has finished"
+    if not status:
+        return "is busy, perhaps in a compiled loop"
+    doing = status.get("waits", "is computing")
+    if status["frames"]:
+        innermost = Frame(*status["frames"][-1])
+        doing += f"\n      at {place(innermost)}"
+    return doing
 
 
 def name_ranks(ranks: list[int]) -> str:
     if len(ranks) == 1:
         return f"rank {ranks[0]}"
-    listed = ", ".join(
-        map(str, ranks if len(ranks) <= 8 else [*ranks[:6], "...", ranks[-1]])
-    )
-    return f"each of ranks {listed}"
+    names = [str(rank) for rank in ranks]
+    if len(names) > MOST_RANKS_NAMED:
+        names[MOST_RANKS_NAMED - 2 : -1] = ["..."]
+    return f"each of ranks {', '.join(names)}"
 
 
 def deadlock_error(
-    statuses: Mapping[int, Mapping[str, Any]],
-    finished: Iterable[int],
-    cause: str = "",
+    statuses: Statuses, finished: Iterable[int], cause: str = ""
 ) -> Deadlock:
     """The error, with what `lk.plots.messages` needs to draw it."""
-
-    def step(fields: Any) -> Step | None:  # from JSON, it is a list
-        return (
-            Step(fields[0], tuple(fields[1]), *fields[2:]) if fields else None
-        )
-
     finished = set(finished)
-    stuck = {
-        rank: status
-        for rank, status in statuses.items()
-        if rank not in finished
-    }
+    stuck = {rank: statuses[rank] for rank in statuses if rank not in finished}
     error = Deadlock(
         f"{cause}{DEADLOCK_WORDS}:\n{whereabouts(stuck, finished)}\n"
-        "Every receive needs a matching send, a large Send waits until it is received, and all "
-        "ranks must call the same collectives in the same order."
+        "Every receive needs a matching send, a large Send waits until it is "
+        "received, and all ranks must call the same collectives in the same "
+        "order."
     )
-    ranks = range(1 + max([*statuses, *finished]))
-    error.calls = [
-        [*map(step, statuses.get(rank, {}).get("history", []))]
-        for rank in ranks
-    ]
-    error.waiting = {
-        rank: step(its["step"])
-        for rank, its in stuck.items()
-        if its.get("step")
-    }
+    error.calls = []
+    last_rank = max([*statuses, *finished])
+    for rank in range(last_rank + 1):
+        steps = statuses.get(rank, {}).get("history", [])
+        error.calls.append([_read_step(step) for step in steps])
+    error.waiting = {}
+    for rank, status in stuck.items():
+        if status.get("step"):
+            error.waiting[rank] = _read_step(status["step"])
     return error
+
+
+def _read_step(fields: Sequence[Any] | None) -> Step | None:
+    """JSON turns a Step, and its members, into lists."""
+    if not fields:
+        return None
+    name, members, *rest = fields
+    return Step(name, tuple(members), *rest)

@@ -1,8 +1,9 @@
 """One worker's record of a run: its phases, its work, and where its time went.
 
-Waiting in a collective is the time until the last rank enters it, which no rank knows by itself.
-So each notes when it entered, and the ranks compare notes once in every `BATCH` collectives. That
-keeps memory bounded, and adds no barrier to the calls that are being timed.
+Waiting in a collective is the time until the last rank enters it, which no rank
+knows by itself. So each notes when it entered, and the ranks compare their
+times once in every `BATCH` collectives. That keeps memory bounded, and adds no
+barrier to the calls that are being timed.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from labkit.compiling import Array
-from labkit.runtime.tracing.calls import COLLECTIVES
+from labkit.runtime.tracing.calls import COLLECTIVES, Step
 from labkit.runtime.tracing.timeline import (
     COMMUNICATING,
     COMPUTING,
@@ -21,20 +22,35 @@ from labkit.runtime.tracing.timeline import (
 )
 
 BATCH = 1024
-MAX_PHASES, MAX_STEPS, MAX_SNAPSHOTS = 32, 10_000, 200
 OTHER = "other"  # the phase of everything outside a named one
 
-# An event's kind is an activity or, from FIRST_COLLECTIVE on, the collective that was called.
+# These limits keep a long run's record small.
+MAX_PHASES = 32
+MAX_STEPS = 10_000
+MAX_SNAPSHOTS = 200
+
+# An event is four numbers. Events are kept in one flat list, since that is the
+# quickest to add to, until the list is longer than MAX_NUMBERS.
+BEGIN, END, KIND, PHASE = range(4)
+MAX_NUMBERS = 16 * BATCH
+
+# An event's kind is an activity or, from this number on, a collective.
 FIRST_COLLECTIVE = 3
-KINDS = dict.fromkeys(
-    ("Wait", "Probe", "probe", "Mprobe", "mprobe", "Iprobe", "iprobe"), WAITING
-)
-# In the others, a rank waits only for its neighbors or its group.
-KINDS |= {
-    name: FIRST_COLLECTIVE + i
-    for i, name in enumerate(COLLECTIVES)
-    if "eighbor" not in name and name != "Create_group"
-}
+
+
+def _kinds() -> dict[str, int]:
+    """The kind of each call that is not simply COMMUNICATING."""
+    waits = ("Wait", "Probe", "probe", "Mprobe", "mprobe", "Iprobe", "iprobe")
+    kinds = dict.fromkeys(waits, WAITING)
+    for kind, name in enumerate(COLLECTIVES, start=FIRST_COLLECTIVE):
+        # In these, a rank waits only for its neighbors or its group.
+        if name.lower().startswith("neighbor") or name == "Create_group":
+            continue
+        kinds[name] = kind
+    return kinds
+
+
+KINDS = _kinds()
 IS_COLLECTIVE = set(COLLECTIVES)
 
 
@@ -43,23 +59,23 @@ class Notes:
 
     def __init__(self, watch: bool = False) -> None:
         self.phases = {OTHER: 0}
-        self.phase, self.phase_number = OTHER, 0
+        self.phase = OTHER
+        self.phase_number = 0
         self.work: dict[str, Any] = {}
         self.details: dict[str, Any] = {}
         self.steps: list[float] = []  # when each round ended
-        self.history: list[Any] = []  # its first MPI calls
+        self.history: list[Step | None] = []  # its first MPI calls
         self.snapshots: list[Array] | None = [] if watch else None
 
     def switch(self, phase: str) -> str:
+        """Enter a phase. Return the one that this leaves."""
         self.close_span()
         if phase not in self.phases:
             phase = str(phase) if len(self.phases) < MAX_PHASES else OTHER
             self.phases.setdefault(phase, len(self.phases))
-        outer, self.phase, self.phase_number = (
-            self.phase,
-            phase,
-            self.phases[phase],
-        )
+        outer = self.phase
+        self.phase = phase
+        self.phase_number = self.phases[phase]
         return outer
 
     def count(self, work: Any) -> None:
@@ -86,7 +102,11 @@ class Notes:
 
 
 class Recorder(Notes):
-    """Notes with a wall clock. `latest` takes the ranks' entry times and returns their maximum."""
+    """Notes with a wall clock.
+
+    `latest` takes this rank's entry times, and returns their maximum over all
+    ranks.
+    """
 
     def __init__(
         self,
@@ -96,18 +116,13 @@ class Recorder(Notes):
         super().__init__(watch)
         self.latest = latest
         self.timeline = Timeline()
-        self.timeline.add(
-            np.zeros(1), np.zeros(1), COMPUTING, np.zeros(1)
-        )  # loads its kernel
-        self.events: list[
-            float
-        ] = []  # begin, end, kind and phase of each, since the last `fold`
-        self.unsettled = np.empty(
-            (0, 4)
-        )  # collectives whose waiting is not known yet
-        self.collectives = self.shared = (
-            0  # all of them, and those that all ranks take part in
-        )
+        zero = np.zeros(1)
+        self.timeline.add(zero, zero, COMPUTING, zero)  # loads compiled code
+        self.events: list[float] = []  # since the last `fold`
+        # The events of collectives whose waiting is not known yet.
+        self.unsettled = np.empty((0, 4))
+        self.collectives = 0
+        self.world_collectives = 0  # those that all ranks take part in
         self.seconds = 0.0  # how much of the run is in the timeline
         self.start()
 
@@ -121,19 +136,20 @@ class Recorder(Notes):
         if kind >= FIRST_COLLECTIVE and not on_all_ranks:
             kind = COMMUNICATING
         self.events += (begin, end, kind, self.phase_number)
-        self.collectives += call in IS_COLLECTIVE
+        if call in IS_COLLECTIVE:
+            self.collectives += 1
         if kind >= FIRST_COLLECTIVE:
-            self.shared += 1
-            if self.shared % BATCH == 0 and self.latest:
+            self.world_collectives += 1
+            if self.world_collectives % BATCH == 0 and self.latest:
                 self.fold()
-                self.settle(self.latest(self.unsettled[:, 0].copy()))
-        elif len(self.events) > 16 * BATCH:
+                self.settle(self.latest(self.unsettled[:, BEGIN].copy()))
+        elif len(self.events) > MAX_NUMBERS:
             self.fold()
 
     def close_span(self) -> None:
         now = perf_counter()
         self.events += (now, now, COMPUTING, self.phase_number)
-        if len(self.events) > 16 * BATCH:
+        if len(self.events) > MAX_NUMBERS:
             self.fold()
 
     def mark_step(self) -> None:
@@ -145,23 +161,23 @@ class Recorder(Notes):
         self.latest = None
 
     def fold(self) -> None:
-        """Move the events into the timeline. The gaps between them are computing."""
+        """Move the events into the timeline. Gaps count as computing."""
         if not self.events:
             return
         events = np.array(self.events).reshape(-1, 4)
         self.events = []
-        events[:, :2] -= self.began
-        begin, end, kind, phase = events.T
-        self.timeline.add(
-            np.append(self.seconds, end[:-1]), begin, COMPUTING, phase
-        )
+        begin, end, kind, phase = events.T  # views, which change `events`
+        begin -= self.began
+        end -= self.began
+        previous_end = np.append(self.seconds, end[:-1])
+        self.timeline.add(previous_end, begin, COMPUTING, phase)
         self.seconds = float(end[-1])
         plain = kind < FIRST_COLLECTIVE
         self.timeline.add(begin[plain], end[plain], kind[plain], phase[plain])
         self.unsettled = np.concatenate([self.unsettled, events[~plain]])
 
     def settle(self, last_entry: Array) -> None:
-        """Split each collective at the moment when the last rank entered it."""
+        """Split each collective at the moment when the last rank entered."""
         begin, end, _, phase = self.unsettled.T
         ready = last_entry.clip(begin, end)
         self.timeline.add(begin, ready, WAITING, phase)

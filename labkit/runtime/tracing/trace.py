@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,22 +13,36 @@ from labkit.algorithms.algorithm import by_vertex
 from labkit.compiling import Array
 from labkit.errors import Deadlock
 from labkit.graph.partition import Part
-from labkit.runtime.tracing.calls import COLLECTIVES
-from labkit.runtime.tracing.recorder import FIRST_COLLECTIVE, Notes, Recorder
+from labkit.runtime.tracing.calls import COLLECTIVES, matching_name
+from labkit.runtime.tracing.recorder import (
+    BEGIN,
+    FIRST_COLLECTIVE,
+    KIND,
+    Notes,
+    Recorder,
+)
 from labkit.runtime.tracing.timeline import ACTIVITIES, SLICES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(eq=False, repr=False)
 class Trace:
-    """The record of one run, on p ranks or virtual threads (p is 1 for real threads).
+    """The record of one run, on p ranks or virtual threads.
+
+    For real threads, p is 1.
 
     phases       their names, "other" first
-    slices       p x phases x slices x 3 seconds: computing, communicating, waiting
+    slices       p x phases x slices x 3 seconds: computing, communicating,
+                 waiting
     slice_width  in seconds
     bytes_sent   p x p, sender by receiver
-    work         workers x phases of counted work; a worker is a rank or a thread
+    work         workers x phases of counted work; a worker is a rank or a
+                 thread
     collectives  how many blocking collectives each rank called
-    steps        when each round ended on the first rank, in seconds from the start
+    steps        when each round ended on the first rank, in seconds from the
+                 start
     calls        each rank's first MPI calls, for `lk.plots.messages`
     """
 
@@ -44,19 +59,18 @@ class Trace:
     def of(cls, recorders: Sequence[Recorder], bytes_sent: Array) -> Trace:
         """Join the records of real workers."""
         _require_same_collectives(recorders)
-        last_entry = np.max([r.unsettled[:, 0] for r in recorders], axis=0)
+        entries = [recorder.unsettled[:, BEGIN] for recorder in recorders]
+        last_entry = np.max(entries, axis=0)
         for recorder in recorders:
             recorder.settle(last_entry)
         phases, work = join_notes(recorders)
         width = max(recorder.timeline.width for recorder in recorders)
-        slices = np.zeros(
-            (len(recorders), len(phases), SLICES, len(ACTIVITIES))
-        )
+        shape = (len(recorders), len(phases), SLICES, len(ACTIVITIES))
+        slices = np.zeros(shape)
         for rank, recorder in enumerate(recorders):
             recorder.timeline.widen(width)
-            for name, seconds in zip(
-                recorder.phases, recorder.timeline.seconds[0], strict=False
-            ):
+            by_phase = recorder.timeline.seconds[0]
+            for name, seconds in zip(recorder.phases, by_phase, strict=False):
                 slices[rank, phases.index(name)] = seconds
         first = recorders[0]
         return cls(
@@ -72,17 +86,20 @@ class Trace:
 
     @property
     def seconds(self) -> Array:
-        """p x 3: each rank's seconds of computing, communicating and waiting."""
+        """p x 3: each rank's seconds computing, communicating and waiting."""
         return self.slices.sum(axis=(1, 2))
 
     @property
     def imbalance(self) -> float:
-        """The busiest worker's counted work over the mean: 1 is perfect, p is the worst."""
+        """The busiest worker's counted work over the mean.
+
+        1 is perfect, and p is the worst.
+        """
         work = self.work.sum(axis=1)
         return float(work.max() / work.mean()) if work.any() else float("nan")
 
     @property
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame with a row for each rank and phase."""
         import pandas as pd
 
@@ -90,32 +107,33 @@ class Trace:
         index = pd.MultiIndex.from_product(
             [range(ranks), self.phases], names=["rank", "phase"]
         )
-        table = pd.DataFrame(
-            self.slices.sum(axis=2).reshape(-1, 3), index, ACTIVITIES
-        )
-        table["work"] = (
-            self.work.reshape(ranks, -1, len(self.phases)).sum(axis=1).ravel()
-        )
+        seconds = self.slices.sum(axis=2).reshape(-1, len(ACTIVITIES))
+        table = pd.DataFrame(seconds, index, ACTIVITIES)
+        work = self.work.reshape(ranks, -1, len(self.phases))
+        table["work"] = work.sum(axis=1).ravel()  # of a rank's threads together
         return table
 
     def __repr__(self) -> str:
         totals = self.seconds.sum(axis=0)
-        shares = zip(totals / max(totals.sum(), 1e-12), ACTIVITIES, strict=True)
+        shares = totals / max(totals.sum(), 1e-12)  # never divide by zero
+        activities = ", ".join(
+            f"{share:.0%} {name}"
+            for share, name in zip(shares, ACTIVITIES, strict=True)
+        )
         return (
-            f"Trace({', '.join(f'{share:.0%} {name}' for share, name in shares)}; "
-            f"{self.collectives:,} collectives, {self.bytes_sent.sum():,} bytes)"
+            f"Trace({activities}; {self.collectives:,} collectives, "
+            f"{self.bytes_sent.sum():,} bytes)"
         )
 
 
 def join_notes(notes: Sequence[Notes]) -> tuple[list[str], Array]:
-    """The phases that any worker entered, and the work of every thread of every rank in each."""
-    phases = list(
-        dict.fromkeys(name for worker in notes for name in worker.phases)
-    )
-    threads = max(
-        (np.size(w) for worker in notes for w in worker.work.values()),
-        default=1,
-    )
+    """All phases, and the work of every thread of every rank in each."""
+    phases: list[str] = []
+    threads = 1
+    for worker in notes:
+        phases += [name for name in worker.phases if name not in phases]
+        for amounts in worker.work.values():
+            threads = max(threads, np.size(amounts))
     work = np.zeros((len(notes), threads, len(phases)), np.int64)
     for rank, worker in enumerate(notes):
         for name, amounts in worker.work.items():
@@ -127,27 +145,26 @@ def join_states(
     snapshots: Sequence[list[Array] | None], parts: Sequence[Part]
 ) -> list[Array]:
     """The vertices' values after each step that was watched."""
-    steps = zip(*(of_one_rank or [] for of_one_rank in snapshots), strict=False)
+    by_rank = [of_one_rank or [] for of_one_rank in snapshots]
+    steps = zip(*by_rank, strict=False)
     return [by_vertex(step, parts) for step in steps]
 
 
 def _require_same_collectives(recorders: Sequence[Recorder]) -> None:
-    """MPI can let a small mismatched collective through, and deliver nonsense."""
-    names = [
-        name.replace("barrier", "Barrier") for name in COLLECTIVES
-    ]  # the two match
-    calls = [
-        [names[int(k) - FIRST_COLLECTIVE] for k in r.unsettled[:, 2]]
-        for r in recorders
-    ]
-    for rank, theirs in enumerate(calls):
-        if theirs != calls[0]:
-            pairs = zip(
-                [*calls[0], "nothing"], [*theirs, "nothing"], strict=False
-            )
-            first, other = next(pair for pair in pairs if pair[0] != pair[1])
-            raise Deadlock(
-                f"Mismatched collectives: where rank 0 called {first}, rank {rank} called {other}. "
-                "MPI let it pass this time, but may hang or deliver wrong data. All ranks must "
-                "call the same collectives in the same order."
-            )
+    """MPI can let a small mismatched collective pass, and deliver nonsense."""
+    expected = _unsettled_collectives(recorders[0])
+    for rank in range(1, len(recorders)):
+        called = _unsettled_collectives(recorders[rank])
+        for first, other in zip_longest(expected, called, fillvalue="nothing"):
+            if first != other:
+                raise Deadlock(
+                    f"Mismatched collectives: where rank 0 called {first}, "
+                    f"rank {rank} called {other}. MPI let it pass this time, "
+                    "but may hang or deliver wrong data. All ranks must call "
+                    "the same collectives in the same order."
+                )
+
+
+def _unsettled_collectives(recorder: Recorder) -> list[str]:
+    numbers = recorder.unsettled[:, KIND].astype(int) - FIRST_COLLECTIVE
+    return [matching_name(COLLECTIVES[number]) for number in numbers]
