@@ -6,8 +6,9 @@
 >>> lk.components(result.value).largest
 10
 
-`__init__.pyi` lists the public names, for editors and for this file. Each is imported when it is
-first used, so that an engine never loads pandas or matplotlib.
+`__init__.pyi` lists the public names, for editors and for this file. Each is
+imported when it is first used, so that an engine never loads pandas or
+matplotlib.
 """
 
 import ast
@@ -18,12 +19,19 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_HOME_OF = {
-    name.name: line.module or __name__
-    for line in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
-    if isinstance(line, ast.ImportFrom)
-    for name in line.names
-}
+
+def _read_homes() -> dict[str, str]:
+    """The module from which each public name comes."""
+    stub = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
+    homes = {}
+    for statement in stub.body:
+        if isinstance(statement, ast.ImportFrom):
+            for alias in statement.names:
+                homes[alias.name] = statement.module or __name__
+    return homes
+
+
+_HOME_OF = _read_homes()
 __all__ = list(_HOME_OF)
 
 
@@ -32,12 +40,12 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'labkit' has no attribute {name!r}")
     home = _HOME_OF[name]
     found = vars(importlib.import_module(home))
-    globals()[name] = (
-        found[name]
-        if name in found
-        else importlib.import_module(f"{home}.{name}")
-    )
-    return globals()[name]
+    if name in found:
+        value = found[name]
+    else:  # the name is itself a module
+        value = importlib.import_module(f"{home}.{name}")
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,9 @@
-"""`@kernel` and `@parallel_kernel`: Numba's `@njit`, with a cache that can be trusted.
+"""`@kernel` and `@parallel_kernel`: Numba's `@njit`, with a reliable cache.
 
-Numba's own cache sits beside the source, which may be read-only; misses an edit to a helper in
-another file; and can be written by many ranks at once. These two decorators fix all three.
-In a notebook, plain `@njit` and `@njit(parallel=True)` do the same job.
+Numba's own cache sits beside the source, which may be read-only; misses an edit
+to a helper in another file; and can be written by many ranks at once. These two
+decorators fix all three. In a notebook, plain `@njit` and
+`@njit(parallel=True)` do the same job.
 """
 
 import contextlib
@@ -29,11 +30,8 @@ Vertex = Any  # a 32-bit unsigned integer, once compiled
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
-    numba.config.THREADING_LAYER_PRIORITY = [
-        "omp",
-        "tbb",
-        "workqueue",
-    ]  # the course is OpenMP
+    # OpenMP comes first, since it is what the labs teach.
+    numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]
 
 
 def kernel(function: Function) -> Function:
@@ -44,14 +42,16 @@ def kernel(function: Function) -> Function:
 def parallel_kernel(function: Function) -> Function:
     """Compile a function whose `prange` loops run on threads.
 
-    Never decorate one function both ways: Numba's cache cannot tell the two apart.
+    Never decorate one function both ways: Numba's cache cannot tell the two
+    apart.
     """
-    # Only `prange` is parallel. Numba would also spread calls like `np.zeros` over the threads,
-    # which hides parallel regions from the reader and is slow to compile.
+    # Only `prange` is parallel. Numba would also spread calls like `np.zeros`
+    # over the threads, which hides parallel regions from the reader and is slow
+    # to compile.
     return _cached(function, parallel=numba_compat.only_prange())
 
 
-def _cached(function: Callable[..., Any], **options: Any) -> Any:
+def _cached(function: Function, **options: object) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     source = Path(function.__code__.co_filename)
@@ -61,10 +61,8 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     if not numba_compat.can_cache_safely():
         return numba.njit(**options)(function)
 
-    version = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()[
-        :12
-    ]
-    folder = cache_folder(f"kernels/{source.stem}-{version}")
+    digest = hashlib.sha256(bytes(source) + source.read_bytes()).hexdigest()
+    folder = cache_folder(f"kernels/{source.stem}-{digest[:12]}")
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
@@ -72,10 +70,9 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     finally:
         numba.config.CACHE_DIR = usual_folder
     numba_compat.extend_cache_key(compiled, lambda: _fingerprint(function))
-    # The first rank to get there compiles; the others wait, and then load its work.
-    numba_compat.compile_inside(
-        compiled, lambda: _locked(folder / f"{function.__name__}.lock")
-    )
+    # The first rank to get there compiles. The others wait, and load its work.
+    lock_file = folder / f"{function.__name__}.lock"
+    numba_compat.compile_inside(compiled, lambda: _locked(lock_file))
     return compiled
 
 
@@ -87,21 +84,23 @@ def _locked(file: Path) -> Iterator[None]:
         yield
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """A digest of the helpers and constants that would be compiled into a function now."""
-    digest, files = hashlib.sha256(), set()
+def _fingerprint(function: Callable[..., object]) -> str:
+    """A digest of the helpers and constants that a function would compile."""
+    digest = hashlib.sha256()
+    files = set()
     for value in reachable(function):
         digest.update(_contents(value))
         if isinstance(value, CodeType):
             files.add(value.co_filename)
-    # A helper's file also holds its decorator's options, or the `overload` that stands for it.
+    # A helper's file also holds its decorator's options, or the `overload` that
+    # stands for it.
     for file in sorted(files):
         if os.path.isfile(file):
             digest.update(Path(file).read_bytes())
     return digest.hexdigest()
 
 
-def _contents(value: Any) -> bytes:
+def _contents(value: object) -> bytes:
     """What a value holds, in a form that is the same in every process."""
     if isinstance(value, CodeType):
         return value.co_code + repr(value.co_names).encode()
@@ -111,13 +110,9 @@ def _contents(value: Any) -> bytes:
         return value.__name__.encode()
     if isinstance(value, frozenset):
         value = sorted(map(repr, value))
-    elif isinstance(
-        value, type
-    ):  # an Enum's members, or a named tuple's fields
-        value = (
-            value,
-            list(value)
-            if issubclass(value, Enum)
-            else getattr(value, "_fields", ()),
-        )
-    return re.sub(r" at 0x\w+", "", repr(value)).encode()
+    elif isinstance(value, type) and issubclass(value, Enum):
+        value = (value, list(value))
+    elif isinstance(value, type):  # perhaps a named tuple
+        value = (value, getattr(value, "_fields", ()))
+    without_addresses = re.sub(r" at 0x\w+", "", repr(value))
+    return without_addresses.encode()

@@ -13,14 +13,19 @@ Size = TypeVar("Size")
 
 
 def lab_size(usual: Size, small: Size) -> Size:
-    """`usual`, unless the labs run with the small-size switch (`LABKIT_SMALL=1`), as in CI."""
+    """`usual`, unless the labs run with the small-size switch.
+
+    That switch is `LABKIT_SMALL=1`, as in CI.
+    """
     switch = os.environ.get("LABKIT_SMALL", "0") not in ("", "0")
     return small if switch or "NBGRADER_EXECUTION" in os.environ else usual
 
 
 @contextlib.contextmanager
 def expect_failure() -> Iterator[SimpleNamespace]:
-    """For a mistake made on purpose: show labkit's explanation, and let the notebook go on.
+    """Show labkit's explanation of a mistake that is made on purpose.
+
+    The notebook then goes on.
 
     `with expect_failure() as failure:` keeps the error as `failure.error`.
     """

@@ -1,4 +1,7 @@
-"""Cutting off a flood of output: an endless `print` must not freeze a browser or fill the memory."""
+"""Cutting off a flood of output.
+
+An endless `print` must not freeze a browser or fill the memory.
+"""
 
 # How many characters are let through.
 FROM_WORKER = 200_000  # of one call, in a notebook
@@ -16,7 +19,10 @@ class OutputCap:
         self.notice = notice
 
     def let_through(self, text: str) -> str:
-        """As much of this text as still fits. The first text that does not fit ends in the notice."""
+        """As much of this text as still fits.
+
+        The first text that does not fit ends in the notice.
+        """
         room = self.room
         self.room -= len(text)
         if len(text) <= room:

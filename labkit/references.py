@@ -1,4 +1,4 @@
-"""What a function's code refers to: the helpers and constants that Numba compiles into it."""
+"""The helpers and constants that Numba compiles into a function."""
 
 import dis
 from collections.abc import Iterator
@@ -8,11 +8,10 @@ from typing import Any
 LIBRARIES = ("numba", "numpy", "llvmlite")  # a user does not edit these
 
 
-def reachable(*starts: Any) -> Iterator[Any]:
-    """These values, all that their code refers to, all that that refers to, and so on."""
-    seen: dict[
-        int, Any
-    ] = {}  # holds on to the values, so that no id is used twice
+def reachable(*starts: object) -> Iterator[Any]:
+    """These values, and all that their code refers to, directly or not."""
+    # This holds on to the values, so that no id is used twice.
+    seen: dict[int, object] = {}
     waiting = list(starts)
     while waiting:
         value = waiting.pop()
@@ -23,28 +22,24 @@ def reachable(*starts: Any) -> Iterator[Any]:
         if isinstance(value, tuple):
             waiting.extend(value)
         elif isinstance(value, FunctionType):
-            if (value.__module__ or "").split(".")[0] not in LIBRARIES:
+            package = (value.__module__ or "").split(".")[0]
+            if package not in LIBRARIES:
+                variables = value.__globals__ | _closure(value)
                 waiting.extend([value.__code__, value.__defaults__])
-                waiting.extend(
-                    _used_by(
-                        value.__code__, value.__globals__ | _closure(value)
-                    )
-                )
-        elif type(value).__module__.startswith("numba.") and hasattr(
-            value, "__wrapped__"
-        ):
-            waiting.append(
-                value.__wrapped__
-            )  # the Python function inside a compiled one
+                waiting.extend(_used_by(value.__code__, variables))
+        elif type(value).__module__.startswith("numba."):
+            if hasattr(value, "__wrapped__"):
+                # This is the Python function inside a compiled one.
+                waiting.append(value.__wrapped__)
         elif isinstance(value, CodeType):
             waiting.extend(value.co_consts)
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
+def _closure(function: FunctionType) -> dict[str, object]:
+    names = function.__code__.co_freevars
+    cells = function.__closure__ or ()
     variables = {}
-    for name, cell in zip(
-        function.__code__.co_freevars, function.__closure__ or (), strict=True
-    ):
+    for name, cell in zip(names, cells, strict=True):
         try:
             variables[name] = cell.cell_contents
         except ValueError:  # not assigned yet
@@ -52,16 +47,15 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return variables
 
 
-def _used_by(code: CodeType, variables: dict[str, Any]) -> Iterator[Any]:
+def _used_by(code: CodeType, variables: dict[str, object]) -> Iterator[object]:
     """The value of each outer name in the code. For `module.f`, that is f."""
     value = None
     for step in dis.get_instructions(code):
+        loads_attribute = step.opname in ("LOAD_ATTR", "LOAD_METHOD")
         if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
             value = variables.get(step.argval)
             yield value
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(
-            value, ModuleType
-        ):
+        elif loads_attribute and isinstance(value, ModuleType):
             value = getattr(value, step.argval, None)
             yield value
         elif step.opname != "EXTENDED_ARG":

@@ -1,4 +1,4 @@
-"""Telling the user's code from labkit's and from a library's, and naming a line of it."""
+"""Telling the user's code from labkit's and a library's, and naming a line."""
 
 import functools
 import linecache
@@ -24,18 +24,19 @@ TOP_LEVEL = "<module>"  # Python's name for the code outside all functions
 
 @functools.cache  # asked about every module, in every run
 def is_own_file(file: str) -> bool:
-    """Whether a file, or a notebook cell, is the user's: neither labkit's nor a library's."""
-    return not file.startswith(INSTALLED) and PACKAGE_FOLDERS.isdisjoint(
-        file.split(os.sep)
-    )
+    """Whether a file or a cell is the user's, not labkit's or a library's."""
+    if file.startswith(INSTALLED):
+        return False
+    return PACKAGE_FOLDERS.isdisjoint(file.split(os.sep))
 
 
 def is_worth_quoting(file: str) -> bool:
-    """Whether a message should show lines of this file. Students read the algorithms too."""
-    if file.startswith(
-        "<string"
-    ):  # code that a library has generated, with no lines to show
-        return False
+    """Whether a message should show lines of this file.
+
+    Students read their own files, and the algorithms too.
+    """
+    if file.startswith("<string"):
+        return False  # a library has generated it, so it has no lines to show
     return is_own_file(file) or file.startswith(ALGORITHMS)
 
 
@@ -55,7 +56,8 @@ def is_own_module(module: object) -> bool:
 def function_at(file: str, line: int) -> str:
     """The name of the innermost function around a line.
 
-    This goes by the source's indentation, since Numba gives a `prange` body a name of its own.
+    This goes by the source's indentation, since Numba gives a `prange` body a
+    name of its own.
     """
     lines = linecache.getlines(file)[:line]
     depth = len(lines[-1]) if lines else 0

@@ -21,11 +21,14 @@ FILL_CLASS = PrivateName(
 def share_globals(
     pickler: Any, module_globals: dict[str, Any], stand_in: Any
 ) -> Any:
-    """Have the functions with these globals arrive with `stand_in` as theirs, or with an earlier one."""
+    """Have the functions with these globals arrive with `stand_in` as theirs.
+
+    If these globals have a stand-in already, that one stays.
+    """
     require(GLOBALS_BY_ID)
     return pickler.globals_ref.setdefault(id(module_globals), stand_in)
 
 
 def fills_classes(name: str) -> bool:
-    """Whether a pickle means by this name the function that gives a class its members."""
+    """Whether this, in a pickle, is the function that fills in a class."""
     return name == "_class_setstate"

@@ -6,10 +6,12 @@ from typing import Any
 from labkit.compat.names import MissingName, PrivateName, require
 
 
-def _children_of_a_result() -> Any:
+def _children_of_a_result() -> bool | None:
     from ipyparallel import AsyncResult
 
-    return "_children" in AsyncResult.__init__.__code__.co_names or None
+    if "_children" in AsyncResult.__init__.__code__.co_names:
+        return True
+    return None
 
 
 CHILDREN = PrivateName(
@@ -19,7 +21,10 @@ BUILD_TARGETS = PrivateName("ipyparallel:Client._build_targets", "%%px")
 
 
 def futures_of(result: Any) -> list[Future[Any]]:
-    """A future for each engine. Its `output` is another, whose `metadata` has what it printed."""
+    """A future for each engine.
+
+    Its `output` is another future, whose `metadata` has what it printed.
+    """
     if not hasattr(result, "_children"):
         raise MissingName(CHILDREN.complaint())
     return result._children

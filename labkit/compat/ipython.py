@@ -1,4 +1,7 @@
-"""The parts of IPython's shell that its manual does not promise. This never imports IPython."""
+"""The parts of IPython's shell that its manual does not promise.
+
+Importing this file does not import IPython.
+"""
 
 import sys
 from collections.abc import Callable
@@ -6,10 +9,12 @@ from typing import Any
 
 from labkit.compat.names import PrivateName, require
 
+Shell = Any  # IPython's InteractiveShell
+
 CLUSTERS = "clusters in a notebook"
 
 
-def _callbacks() -> Any:
+def _callbacks() -> object:
     from IPython.core.events import EventManager
 
     return EventManager(None, []).callbacks
@@ -28,7 +33,7 @@ PUBLISH = PrivateName(
 )
 
 
-def current_shell() -> Any:
+def current_shell() -> Shell:
     """IPython's shell, or None outside it."""
     if "IPython" not in sys.modules:
         return None
@@ -36,7 +41,10 @@ def current_shell() -> Any:
 
 
 def in_notebook() -> bool:
-    """Whether this is Jupyter's kernel. A script that starts a cluster imports ipykernel too."""
+    """Whether this process is Jupyter's kernel.
+
+    A script that starts a cluster imports ipykernel too, so that is no sign.
+    """
     return hasattr(current_shell(), "kernel")
 
 
@@ -45,31 +53,31 @@ def show_as(error: BaseException, text: str) -> None:
     vars(error)["_render_traceback_"] = lambda: [text]
 
 
-def magic_tables(shell: Any) -> dict[str, dict[str, Any]]:
-    """The "line" and the "cell" magics, by name. Changing a table changes the shell."""
+def magic_tables(shell: Shell) -> dict[str, dict[str, Any]]:
+    """The "line" and "cell" magics by name. A change here changes the shell."""
     require(MAGICS)
     return shell.magics_manager.magics
 
 
-def registered_magics(shell: Any, kind: type) -> Any:
+def registered_magics(shell: Shell, kind: type) -> Any:
     """The shell's object of that Magics class, or None."""
     require(REGISTRY)
     return shell.magics_manager.registry.get(kind.__name__)
 
 
-def displayed_values(shell: Any) -> list[Any]:
+def displayed_values(shell: Shell) -> list[Any]:
     """The values of cells, which the shell keeps."""
     require(OUTPUT_HISTORY)
     return list(shell.history_manager.output_hist.values())
 
 
-def after_each_cell(shell: Any, callback: Callable[[Any], None]) -> None:
+def after_each_cell(shell: Shell, callback: Callable[[Any], None]) -> None:
     """Registering a callback again does nothing."""
     require(CALLBACKS)
     if callback not in shell.events.callbacks["post_run_cell"]:
         shell.events.register("post_run_cell", callback)
 
 
-def replace_displays(shell: Any, publish: Callable[..., None]) -> None:
+def replace_displays(shell: Shell, publish: Callable[..., None]) -> None:
     require(PUBLISH)
     shell.display_pub.publish = publish

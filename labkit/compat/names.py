@@ -10,15 +10,15 @@ from labkit.errors import RunError
 
 
 class MissingName(RunError):
-    """The installed version of a library lacks something that a feature needs."""
+    """A library's installed version lacks something that a feature needs."""
 
 
 @dataclass(frozen=True)
 class PrivateName:
     """`path` is written as `module:Class.attribute`.
 
-    `find` is for a name that only an object has, or that is no Python name. It returns None, or
-    raises, if the name is gone.
+    `find` is for a name that only an object has, or that is no Python name. It
+    returns None, or raises, if the name is gone.
     """
 
     path: str
@@ -27,9 +27,10 @@ class PrivateName:
 
     def get(self) -> Any:
         try:
-            found = (
-                self.find() if self.find else pkgutil.resolve_name(self.path)
-            )
+            if self.find:
+                found = self.find()
+            else:
+                found = pkgutil.resolve_name(self.path)
         except (ImportError, AttributeError, TypeError, KeyError):
             found = None
         if found is None:
@@ -46,9 +47,10 @@ class PrivateName:
     def complaint(self) -> str:
         library = self.path.replace(":", ".").partition(".")[0]
         return (
-            f"{library} {metadata.version(library)} has no {self.path}, which labkit needs for "
-            f"{self.feature}. Install the version in constraints.txt, or bring "
-            f"labkit/compat/{library.lower()}.py up to date."
+            f"{library} {metadata.version(library)} has no {self.path}, which "
+            f"labkit needs for {self.feature}. Install the version in "
+            f"constraints.txt, or bring labkit/compat/{library.lower()}.py up "
+            "to date."
         )
 
 

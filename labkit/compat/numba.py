@@ -6,6 +6,7 @@ import functools
 import itertools
 import secrets
 from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any
 
 import numba
@@ -14,7 +15,10 @@ from numba.core import event
 
 from labkit.compat.names import PrivateName, all_exist, require
 
-# Leaving compiling out of a time. Numba documents this, but only under `numba.core`.
+Compiled = Any  # a function that `numba.njit` returned
+
+# Leaving compiling out of a time. Numba documents this, but only under
+# `numba.core`.
 
 Listener = event.Listener
 TimingListener = event.TimingListener
@@ -23,15 +27,16 @@ TimingListener = event.TimingListener
 def listening_to_compiler(
     listener: Any,
 ) -> contextlib.AbstractContextManager[Any]:
-    """The listener hears when Numba begins and ends compiling, or loading from its cache."""
+    """The listener hears when Numba begins and ends compiling or loading."""
     return event.install_listener("numba:compiler_lock", listener)
 
 
-def _example_function() -> Any:
+def _example_function() -> Compiled:
     return numba.njit(_example_function)
 
 
-# The disk cache of `lk.kernel`. Without these names, every process compiles for itself.
+# The disk cache of `lk.kernel`. Without these names, every process compiles for
+# itself.
 
 CACHING = "keeping compiled kernels on disk"
 CACHE = PrivateName(
@@ -56,19 +61,20 @@ def can_cache_safely() -> bool:
     )
 
 
-def extend_cache_key(compiled: Any, more: Callable[[], str]) -> None:
+def extend_cache_key(compiled: Compiled, more: Callable[[], str]) -> None:
     """Let a cached function count as changed whenever `more()` does."""
     numbas_key = compiled._cache._index_key
-    compiled._cache._index_key = lambda *arguments: (
-        numbas_key(*arguments),
-        more(),
-    )
+
+    def longer_key(*arguments: object) -> tuple[object, str]:
+        return numbas_key(*arguments), more()
+
+    compiled._cache._index_key = longer_key
 
 
 def compile_inside(
-    compiled: Any, block: Callable[[], contextlib.AbstractContextManager]
+    compiled: Compiled, block: Callable[[], contextlib.AbstractContextManager]
 ) -> None:
-    """Have a function compiled, or loaded from the cache, only inside `with block():`."""
+    """Compile a function, or load it from the cache, only inside `block()`."""
     compile_now = compiled.compile
 
     def compile_in_block(signature: Any) -> Any:
@@ -80,8 +86,11 @@ def compile_inside(
 
 @contextlib.contextmanager
 def _unique_names() -> Iterator[None]:
-    """Numba names machine code by a counter that every process starts at 1. If the code from before
-    an edit and from after it had one name, a process that loads both would run the older one.
+    """Give the machine code that is compiled in this block names of its own.
+
+    Numba names it by a counter that every process starts at 1. If the code from
+    before an edit and from after it had one name, a process that loads both
+    would run the older one.
     """
     identity = FUNCTION_IDENTITY.get()
     usual = identity._unique_ids
@@ -92,7 +101,8 @@ def _unique_names() -> Iterator[None]:
         identity._unique_ids = usual
 
 
-# `lk.parallel_kernel`. Without this name, NumPy calls run on threads too: right, but slower.
+# `lk.parallel_kernel`. Without this name, NumPy calls run on threads too:
+# right, but slower.
 
 PARALLEL_OPTIONS = PrivateName(
     "numba.core.cpu_options:ParallelOptions",
@@ -101,14 +111,26 @@ PARALLEL_OPTIONS = PrivateName(
 
 
 def only_prange() -> Any:
-    """The value for `parallel=`. Numba would empty a plain dict when it first compiles."""
+    """The value for `parallel=`.
+
+    It is no plain dict, since Numba would empty that when it first compiles.
+    """
     if not PARALLEL_OPTIONS.exists():
         return True
-    others = "comprehension reduction inplace_binop setitem numpy stencil fusion".split()
+    others = (
+        "comprehension",
+        "reduction",
+        "inplace_binop",
+        "setitem",
+        "numpy",
+        "stencil",
+        "fusion",
+    )
     return PARALLEL_OPTIONS.get()(dict.fromkeys(others, False))
 
 
-# Atomics: an element's address, and keeping reads on their side of a parallel loop.
+# Atomics: an element's address, and keeping reads on their side of a parallel
+# loop.
 
 ATOMICS = "atomics in compiled code"
 
@@ -154,17 +176,19 @@ FOR_ATOMICS = (
 def item_pointer(
     context: Any, builder: Any, kind: Any, array: Any, index: Any, signed: bool
 ) -> Any:
-    """While compiling: the address of `array[index]`, checked as any other index is."""
+    """While compiling: the address of `array[index]`, with the usual checks."""
     checks = {"wraparound": signed, "boundscheck": context.enable_boundscheck}
     return ITEM_POINTER.get()(context, builder, kind, array, [index], **checks)
 
 
 def keep_reads_in_place(needs_it: Callable[[list[Any]], bool]) -> None:
-    """Turn off loop fusion and the hoisting of reads, where `needs_it(the functions called)`.
+    """Turn off loop fusion and the hoisting of reads, where that is needed.
 
-    Numba assumes that no call inside a parallel loop writes to its arguments. So it may move a read
-    of `total[0]` out of the loop that adds to it: from after the loop, before it fuses loops (numba
-    issue 6920), or from inside it.
+    `needs_it` decides, from the functions that the compiled code calls.
+
+    Numba assumes that no call inside a parallel loop writes to its arguments.
+    So it may move a read of `total[0]` out of the loop that adds to it: from
+    after the loop, before it fuses loops (numba issue 6920), or from inside it.
     """
     fuse = FUSE.get()
     hoist = HOIST.get()
@@ -191,17 +215,13 @@ def keep_reads_in_place(needs_it: Callable[[list[Any]], bool]) -> None:
 
 
 def notice_new_overloads() -> None:
-    """Numba looks for new overloads only before it starts on a function, not while it compiles."""
-    if (
-        IS_COMPILING.exists()
-        and TYPING_CONTEXT.exists()
-        and IS_COMPILING.get()()
-    ):
+    """Numba looks for new overloads only before it starts on a function."""
+    if all_exist(IS_COMPILING, TYPING_CONTEXT) and IS_COMPILING.get()():
         TYPING_CONTEXT.get().refresh()
 
 
 def _callees(typemap: dict[str, Any]) -> list[Any]:
-    """The functions that the variables of a function being compiled stand for."""
+    """The functions that a function's variables hold while it is compiled."""
     found = []
     for kind in typemap.values():
         if isinstance(kind, numba.types.Dispatcher):
@@ -217,7 +237,8 @@ def _callees(typemap: dict[str, Any]) -> list[Any]:
     return found
 
 
-# Sending the user's compiled functions to another process, where they stay compiled.
+# Sending the user's compiled functions to another process, where they stay
+# compiled.
 
 SENDING = "sending your compiled functions to another process"
 REDUCE_STATES = PrivateName(
@@ -231,13 +252,13 @@ STATE_UUID = PrivateName(
 )
 
 
-def states_of(compiled: Any, identity: str) -> dict[str, Any]:
-    """What `rebuild` takes. Numba keeps one compiled function for each identity."""
+def states_of(compiled: Compiled, identity: str) -> dict[str, Any]:
+    """What `rebuild` takes. Numba keeps one compiled function per identity."""
     require(REDUCE_STATES, REBUILD, STATE_UUID)
     return compiled._reduce_states() | {"uuid": identity}
 
 
-def comparable_states_of(compiled: Any) -> dict[str, Any]:
+def comparable_states_of(compiled: Compiled) -> dict[str, Any]:
     """The same for a digest: without what differs from process to process."""
     states = states_of(compiled, identity="")
     return states | {"sigs": str(states["sigs"])}
@@ -247,7 +268,8 @@ def rebuild(kind: Any, states: dict[str, Any]) -> Any:
     return kind._rebuild(**states)
 
 
-# Scripts. Without these names each rank and run compiles anew, as it does under mpiexec.
+# Scripts. Without these names each rank and run compiles anew, as it does under
+# mpiexec.
 
 SHARING = "compiling a script's functions only once"
 DISPATCHER = PrivateName("numba.core.dispatcher:Dispatcher", SHARING)
@@ -259,22 +281,24 @@ COMPILER_LOCK = PrivateName(
     "numba.core.compiler_lock:global_compiler_lock", SHARING
 )
 
-_shared: dict[
-    tuple[str, str], Any
-] = {}  # Numba's results, by identity and signature
+# Numba's results, by identity and signature.
+_shared: dict[tuple[str, str], Any] = {}
 
 
 @contextlib.contextmanager
 def sharing_compiled_code(
     identity_of: Callable[[Any], str | None],
 ) -> Iterator[None]:
-    """In this block, functions of one identity are compiled once. None is no identity."""
+    """In this block, functions of one identity are compiled only once.
+
+    A function whose identity is None shares nothing.
+    """
     if not all_exist(DISPATCHER, COMPILE, ADD_OVERLOAD, COMPILER_LOCK):
         yield
         return
     compile_now = COMPILE.get()
 
-    def compile_or_share(function: Any, signature: Any) -> Any:
+    def compile_or_share(function: Compiled, signature: Any) -> Any:
         with COMPILER_LOCK.get():
             identity = identity_of(function)
             if identity is None:
@@ -297,7 +321,8 @@ def sharing_compiled_code(
         DISPATCHER.get().compile = compile_now
 
 
-# Short messages for compile errors. Without these names, a student sees Numba's own.
+# Short messages for compile errors. Without these names, a student sees Numba's
+# own.
 
 EXPLAINING = "explaining compile errors"
 NUMBA_ERROR = PrivateName("numba.core.errors:NumbaError", EXPLAINING)
@@ -312,12 +337,15 @@ def is_numba_error(error: BaseException) -> bool:
     )
 
 
-def was_compiling(frames: list[Any]) -> bool:
+def was_compiling(frames: list[FrameType]) -> bool:
     return any(frame.f_code.co_name == "_compile_for_args" for frame in frames)
 
 
-def places_in_compiler(frames: list[Any]) -> Iterator[Any]:
-    """Where the compiler's own variables say that it was, as objects with `filename` and `line`."""
+def places_in_compiler(frames: list[FrameType]) -> Iterator[Any]:
+    """Where the compiler's own variables say that it was.
+
+    Each place has a `filename` and a `line`.
+    """
     for frame in frames:
         if frame.f_globals.get("__name__", "").startswith("numba."):
             for name in ("inst", "stmt", "func_ir"):
@@ -326,7 +354,8 @@ def places_in_compiler(frames: list[Any]) -> Iterator[Any]:
                     yield place
 
 
-# Finding the line of a bad index. Without these names, a crash is reported with no line.
+# Finding the line of a bad index. Without these names, a crash is reported with
+# no line.
 
 BOUNDS = "finding the bad index behind a crash"
 CGUTILS = PrivateName("numba.core.cgutils", BOUNDS)
@@ -353,7 +382,7 @@ def can_find_bad_indices() -> bool:
 def replace_bounds_check(
     check: Callable[..., None], lower_statement: Callable[..., None]
 ) -> None:
-    """From now on, the compiler calls these for each index and for each statement."""
+    """From now on, the compiler calls these for each index and statement."""
     CGUTILS.get().do_boundscheck = check
     LOWER.get().lower_inst = lower_statement
 
@@ -389,7 +418,8 @@ class Generators:
             self.set_seed(pointer, secrets.randbits(32))
 
 
-# The two symbols by which compiled code starts threads and asks for their numbers.
+# The two symbols by which compiled code starts threads and asks for their
+# numbers.
 
 VIRTUAL_THREADS = "virtual threads"
 
@@ -412,7 +442,7 @@ THREAD_ID = PrivateName(
 
 
 def replace_threads(parallel_for: int, thread_id: int) -> None:
-    """What is compiled or loaded from now on calls the functions at these addresses."""
+    """Have code that is compiled or loaded later call these addresses."""
     require(PARALLEL_FOR, THREAD_ID)
     binding.add_symbol("numba_parallel_for", parallel_for)
     binding.add_symbol("get_thread_id", thread_id)
@@ -427,7 +457,7 @@ TARGET_OPTIONS = PrivateName(
 )
 
 
-def is_parallel(function: Any) -> bool:
+def is_parallel(function: Compiled) -> bool:
     """Whether it is compiled with `parallel=`."""
     if not numba.extending.is_jitted(function):
         return False

@@ -1,1 +1,1 @@
-"""Running an algorithm: in this process, on an ipyparallel cluster, or on virtual ranks."""
+"""Running an algorithm: in this process, on a cluster, or on virtual ranks."""

@@ -12,6 +12,7 @@ import numpy as np
 from labkit.compiling import Array
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
+from labkit.parallel.exchange import Comm
 from labkit.parallel.phases import listener
 from labkit.runtime.scripts import Script
 from labkit.runtime.tracing.recorder import Notes
@@ -20,7 +21,10 @@ from labkit.runtime.tracing.trace import Trace
 
 @dataclass(frozen=True)
 class Job:
-    """One version of an algorithm, and how to run it. This is all that travels to a worker."""
+    """One version of an algorithm, and how to run it.
+
+    This is all that travels to a worker.
+    """
 
     function: Callable[..., Any]
     options: dict[str, Any]
@@ -31,12 +35,11 @@ class Job:
     directed: bool = False
     timeout: float | None = None
     watch: bool = False
-    warm_up_options: dict[str, Any] | None = (
-        None  # a built-in's, for `sample_graph()`
-    )
+    # A built-in's options for `sample_graph()`.
+    warm_up_options: dict[str, Any] | None = None
 
-    def call(self, notes: Notes, problem: Any, comm: Any = None) -> Any:
-        """The one timed call. `notes` has the clock, which is real or virtual."""
+    def call(self, notes: Notes, problem: Any, comm: Comm = None) -> Any:
+        """The one timed call. `notes` has the clock, real or virtual."""
         if self.backend == "mpi":
             arguments = [comm, problem]
         elif self.backend == "threads":
@@ -54,7 +57,7 @@ class Job:
 
     @property
     def is_script(self) -> bool:
-        """A program may write files, so it is never run twice for one result."""
+        """A program may write files, so it never runs twice for one result."""
         return isinstance(self.function, Script)
 
     def surroundings(self) -> contextlib.AbstractContextManager[None]:
@@ -63,7 +66,10 @@ class Job:
         return contextlib.nullcontext()
 
     def warm_up(self) -> Job | None:
-        """A quick job that loads a built-in's kernels, so that a long run need not be made twice."""
+        """A quick job that loads a built-in's compiled functions.
+
+        A long run then need not be made twice.
+        """
         if self.warm_up_options is None:
             return None
         return replace(
@@ -80,9 +86,8 @@ class WorkerRecord:
 
     value: Any
     notes: Notes
-    bytes_sent: Array = field(
-        default_factory=lambda: np.zeros(1, np.int64)
-    )  # to each rank
+    # To each rank.
+    bytes_sent: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     compile_seconds: float = 0.0
     seconds_without_core: float = 0.0
     had_its_threads: bool = True  # False if Numba's pool was too small
@@ -105,11 +110,13 @@ class Outcome:
 
 
 def sample_graph() -> Graph:
-    """Two cliques with bridges, a tail and a lone vertex: small, but it reaches most kernels."""
+    """A small graph on which an algorithm calls most of its compiled code.
+
+    It has two cliques with bridges, a tail and a lone vertex.
+    """
     low, high = np.triu_indices(5, 1)
-    # The even vertices up to 8 are one clique, and the odd ones up to 9 the other.
+    # Up to 9, the even vertices are one clique, and the odd ones the other.
     sources = [*(2 * low), *(2 * high + 1), 0, 0, 9]
     targets = [*(2 * high), *(2 * low + 1), 1, 3, 10]
-    return Graph.from_edges(
-        sources, targets, colors=np.arange(12) % 3, name="sample"
-    )
+    colors = np.arange(12) % 3
+    return Graph.from_edges(sources, targets, colors=colors, name="sample")

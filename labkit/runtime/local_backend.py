@@ -1,4 +1,4 @@
-"""The serial and threaded backends: in the worker, or in the caller's own process."""
+"""The serial and threaded backends, in the worker or the caller's process."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -27,8 +27,9 @@ _warm: set[Hashable] = set()
 def protect(on: bool = True) -> None:
     """Run serial and threaded functions in a process of their own from now on.
 
-    A crash in compiled code is then explained and costs you nothing, and the stop button always
-    works. The function gets a copy of the variables that it uses, so it cannot change yours.
+    A crash in compiled code is then explained and costs you nothing, and the
+    stop button always works. The function gets a copy of the variables that it
+    uses, so it cannot change yours.
     """
     global _protected
     _protected = bool(on)
@@ -46,9 +47,8 @@ def run_locally(job: Job, problem: Any) -> Outcome:
             record = _record(lambda: job, problems.Stored(problem).copy)
     except Exception as error:
         explanation = compile_errors.explain(error)
-        if (
-            explanation
-        ):  # a notebook shows this in place of Numba's long traceback
+        if explanation:
+            # A notebook shows this in place of Numba's long traceback.
             show_as(error, explanation)
         raise
     return _outcome(job, record)
@@ -58,34 +58,30 @@ def _ask_worker(job: Job, problem: Any, worker: Worker) -> Outcome:
     began = perf_counter()
     key = problems.send_to(worker, problem)
     distribute_seconds = perf_counter() - began
-    if (
-        job.warm_up() and job.timeout is not None
-    ):  # the timeout is not for loading our kernels
+    if job.warm_up() and job.timeout is not None:
+        # Loading our compiled code must not count toward the timeout.
         worker.call(partial(_warm_up, job))
-    record = worker.call(
-        partial(_record_in_worker, pickling.dumps(job), key), job.timeout
-    )
+    task = partial(_record_in_worker, pickling.dumps(job), key)
+    record = worker.call(task, job.timeout)
     outcome = _outcome(job, record)
     outcome.distribute_seconds = distribute_seconds
     return outcome
 
 
 def _outcome(job: Job, record: WorkerRecord) -> Outcome:
-    return measured_outcome(
-        [record], crowded=job.threads > machine.usable_cores()
-    )
+    crowded = job.threads > machine.usable_cores()
+    return measured_outcome([record], crowded)
 
 
 def _record_in_worker(pickled_job: bytes, key: Hashable) -> WorkerRecord:
-    return _record(
-        partial(pickling.loads, pickled_job), problems.held[key].copy
-    )
+    fresh_job = partial(pickling.loads, pickled_job)
+    return _record(fresh_job, problems.held[key].copy)
 
 
 def _record(
     fresh_job: Callable[[], Job], fresh_problem: Callable[[], Any]
 ) -> WorkerRecord:
-    """Each attempt gets a fresh job and problem, since the one before may have changed them."""
+    """Each attempt gets a fresh job and problem, since it may change them."""
 
     def attempt() -> WorkerRecord:
         return measure(fresh_job(), Recorder(job.watch), fresh_problem())

@@ -1,4 +1,4 @@
-"""From the arguments of `lk.run` or `lk.project` to a Job, and from its Outcome to a Result.
+"""From the arguments of `lk.run` or `lk.project` to a Job, and to a Result.
 
 Every argument is checked here, while a mistake is still easy to explain.
 """
@@ -30,7 +30,10 @@ PARAMETERS = {
     "threads": ["problem", "threads"],
     "mpi": ["comm", "part"],
 }
-KINDS_OF_FUNCTION = "Your function's parameters begin (problem), (problem, threads) or (comm, part)."
+KINDS_OF_FUNCTION = (
+    "Your function's parameters begin (problem), (problem, threads) or "
+    "(comm, part)."
+)
 
 
 @dataclass
@@ -55,9 +58,8 @@ class Request:
             "assemble", self.assemble, self.algorithm, self.options
         )
         self._require_fitting_backend()
-        require_choice(
-            "partition", self.partition or self.algorithm.partition, PARTITIONS
-        )
+        partition = self.partition or self.algorithm.partition
+        require_choice("partition", partition, PARTITIONS)
         _require_timeout(self.timeout)
         self.job = self._make_job()
 
@@ -74,6 +76,10 @@ class Request:
         outcome = backend(self.job, problem)
         records = outcome.records
         without_core = max(record.seconds_without_core for record in records)
+        disturbed = False
+        if outcome.kind == MEASURED:
+            disturbed = is_disturbed(outcome.seconds, without_core)
+        snapshots = [record.notes.snapshots for record in records]
         return Result(
             self.algorithm,
             problem,
@@ -90,26 +96,26 @@ class Request:
                 "compile": max(record.compile_seconds for record in records),
             },
             details=records[0].notes.details,
-            states=join_states(
-                [record.notes.snapshots for record in records], outcome.parts
-            ),
+            states=join_states(snapshots, outcome.parts),
             partition=outcome.parts[0].partition if outcome.parts else None,
-            disturbed=outcome.kind == MEASURED
-            and is_disturbed(outcome.seconds, without_core),
+            disturbed=disturbed,
         )
 
     def _require_fitting_backend(self) -> None:
         if self.backend == "serial" and self.workers > 1:
             raise InputError(
-                f'For {self.workers} workers, choose backend="threads" or backend="mpi".'
+                f"For {self.workers} workers, choose "
+                'backend="threads" or backend="mpi".'
             )
         if self.backend != "mpi" and self.threads > 1:
             raise InputError(
-                "threads= is for hybrid MPI runs. Give the number of threads as workers=."
+                "threads= is for hybrid MPI runs. Give the number of threads "
+                "as workers=."
             )
         if self.backend != "mpi" and self.partition is not None:
             raise InputError(
-                'partition= is for backend="mpi". Threads share work by schedule=.'
+                'partition= is for backend="mpi". Threads share work by '
+                "schedule=."
             )
 
     def _make_job(self) -> Job:
@@ -121,7 +127,8 @@ class Request:
             options = {**options, "threads": self.threads}
         elif self.threads > 1 and not is_script(algorithm):
             raise InputError(
-                f"The ranks of {algorithm.name} use no threads. Leave out threads=."
+                f"The ranks of {algorithm.name} use no threads. Leave out "
+                "threads=."
             )
         _require_options(algorithm, self.backend, options)
         return Job(
@@ -141,7 +148,10 @@ class Request:
 def pop_option(
     name: str, given: Any, algorithm: Algorithm, options: dict[str, Any]
 ) -> Any:
-    """An argument of ours. But if the user's function has an option of that name, it is theirs."""
+    """Return an argument of ours, unless the user's function takes that name.
+
+    In that case, move it to `options` and return None.
+    """
     if given is None:
         return None
     for backend in algorithm.backends:
@@ -172,8 +182,9 @@ def _require_options(
         known = [name for name in others if name != "threads"]
         advice = "" if algorithm.verify else f" {KINDS_OF_FUNCTION}"
         raise InputError(
-            f"{algorithm.name} ({backend}): {error}. It is called with ({', '.join(given)}), "
-            f"and its options are: {', '.join(known) or 'none'}.{advice}"
+            f"{algorithm.name} ({backend}): {error}. It is called with "
+            f"({', '.join(given)}), and its options are: "
+            f"{', '.join(known) or 'none'}.{advice}"
         ) from None
 
 
@@ -183,7 +194,8 @@ def _warm_up_options(
     """Only a built-in is known to be harmless on the sample graph."""
     if ALGORITHMS.get(algorithm.name) is not algorithm:
         return None
-    # Words and the number of threads choose which kernels run. For the rest, examples will do.
+    # Strings and the number of threads choose which compiled functions run.
+    # For the other options, the example's values will do.
     quick = dict(algorithm.example)
     for name, value in options.items():
         if isinstance(value, str) or name == "threads":

@@ -1,4 +1,4 @@
-"""What a run gives back: the answer, the time, and the record of where the time went."""
+"""What a run gives back: the answer, the time, and where the time went."""
 
 from __future__ import annotations
 
@@ -36,10 +36,13 @@ class Result:
     """One run.
 
     value     the algorithm's answer
-    seconds   the slowest worker's wall time, from a common start, with the problem distributed
-    kind      "measured", "oversubscribed" (more workers than usable cores or threads) or "projected"
+    seconds   the slowest worker's wall time, from a common start, with the
+              problem distributed
+    kind      "measured", "oversubscribed" (more workers than usable cores or
+              threads) or "projected"
     trace     where the time went
-    setup     the seconds of distributing and compiling, which are not in `seconds`
+    setup     the seconds of distributing and compiling, which are not in
+              `seconds`
     details   what the algorithm told about the run; each is also an attribute
     states    with `watch=True`, the vertices' values after each step
     disturbed True if other programs took a worker's core during a measured run
@@ -62,18 +65,19 @@ class Result:
     disturbed: bool = False
 
     def verify(self) -> bool:
-        """Check the value by another method. Return True, or raise WrongAnswer with the reason."""
+        """Check the value by another method.
+
+        Return True, or raise WrongAnswer with the reason.
+        """
         check = self.algorithm.verify
         if check is None:
             raise InputError(
-                f"{self.algorithm.name} has no verifier. Give it one with lk.Algorithm(..., "
-                "verify=...), or compare its value with a built-in's."
+                f"{self.algorithm.name} has no verifier. Give it one with "
+                "lk.Algorithm(..., verify=...), or compare its value with a "
+                "built-in's."
             )
-        verdict = check(
-            self.algorithm.view(self.graph),
-            self.value,
-            **accepted(check, self.options),
-        )
+        problem = self.algorithm.view(self.graph)
+        verdict = check(problem, self.value, **accepted(check, self.options))
         if verdict is not None and not verdict:
             raise WrongAnswer(
                 f"The verifier of {self.algorithm.name} rejects this value."
@@ -82,7 +86,7 @@ class Result:
 
     @property
     def iteration_seconds(self) -> Array:
-        """The time of each round, from one step that the algorithm marked to the next."""
+        """The time of each round, between steps that the algorithm marked."""
         return np.diff(self.trace.steps)
 
     def __getattr__(self, name: str) -> Any:

@@ -36,21 +36,25 @@ def run(
 ) -> Result:
     """Run an algorithm, given by name or as your own function, and time it.
 
-    graph      the problem: a Graph, or for your own function anything that can be pickled. Every
-               rank gets it whole; only a Graph is split
+    graph      the problem: a Graph, or for your own function anything that can
+               be pickled. Every rank gets it whole; only a Graph is split
     backend    "serial", "threads" or "mpi"
-    workers    threads or ranks; by default the usable cores, or the whole cluster
+    workers    threads or ranks; by default the usable cores, or the whole
+               cluster
     threads    for each rank, in a hybrid MPI run
-    cluster    the ranks to use; without one, an MPI run starts and stops its own
+    cluster    the ranks to use; without one, an MPI run starts and stops its
+               own
     partition  "block", "balanced", "cyclic" or "random"
     timeout    seconds after which the run is stopped, even inside compiled code
     watch      keep the vertices' values after each step, to draw them
-    assemble   what to make of the ranks' values: "first" is rank 0's, "all" is a list, and
-               "vertices" joins one entry per own vertex. By default "vertices" where it fits
+    assemble   what to make of the ranks' values: "first" is rank 0's, "all" is
+               a list, and "vertices" joins one entry per own vertex. By default
+               "vertices" where it fits
     options    go to the algorithm
 
     >>> from labkit.graph.graph import Graph
-    >>> run("bfs", Graph.from_edges([0, 2], [1, 3]), "threads", 2).value.tolist()
+    >>> graph = Graph.from_edges([0, 2], [1, 3])
+    >>> run("bfs", graph, "threads", 2).value.tolist()
     [0, 0, 2, 2]
     """
     if backend is None and (cluster is not None or is_script(algorithm)):
@@ -85,8 +89,8 @@ def run_measured(
     ranks = request.workers
     if cluster is not None and ranks > cluster.n:
         raise InputError(
-            f"This cluster has {cluster.n} engines, too few for {ranks} ranks. Start "
-            f"lk.Cluster({ranks}), or use lk.project."
+            f"This cluster has {cluster.n} engines, too few for {ranks} ranks. "
+            f"Start lk.Cluster({ranks}), or use lk.project."
         )
     if not isinstance(problem, DistributedGraph):
         problem = request.algorithm.view(problem)

@@ -1,4 +1,4 @@
-"""`lk.script`: an unchanged mpi4py program, run as `mpiexec -n P python FILE` would run it."""
+"""`lk.script`: an unchanged mpi4py program, run as `mpiexec` would run it."""
 
 import ast
 import contextlib
@@ -6,10 +6,10 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from types import CodeType, ModuleType
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -25,12 +25,15 @@ from labkit.runtime.worker import pickling
 from labkit.runtime.worker.modules import fresh_modules
 from labkit.user_code import is_own_code
 
+_code: dict[Path, CodeType] = {}  # of each program, compiled before its run
+
 
 def script(path: PathLike, *arguments: object) -> Algorithm:
     """An mpi4py program in a file, for `run`, `project`, `scaling` and `panel`.
 
-    It gets `arguments` on its command line, and then the problem: a number, a text, a list of them,
-    or None. Its value is what it printed, rank by rank. Its serial version is itself on one rank.
+    It gets `arguments` on its command line, and then the problem: a number, a
+    text, a list of them, or None. Its value is what it printed, rank by rank.
+    Its serial version is itself on one rank.
     """
     file = Path(path).expanduser().absolute()
     if not file.is_file():
@@ -38,11 +41,13 @@ def script(path: PathLike, *arguments: object) -> Algorithm:
             f"There is no file {path}. Give the path of a Python program."
         )
     program = Script(file, [str(each) for each in arguments])
-    program.parse(file)
+    _parse(file)  # to refuse it now if it is not Python
     name = " ".join([file.name, *program.arguments])
-    return Algorithm(
-        name, program, None, program, assemble=lambda texts, _: "".join(texts)
-    )
+    return Algorithm(name, program, None, program, assemble=_join_output)
+
+
+def _join_output(texts: Sequence[str], parts: Sequence[Part]) -> str:
+    return "".join(texts)
 
 
 def is_script(algorithm: object) -> bool:
@@ -50,21 +55,26 @@ def is_script(algorithm: object) -> bool:
 
 
 class _Output(io.BytesIO):
-    """Keeps what a rank prints, and shows it in whole lines, so that ranks never share one."""
+    """Keeps what a rank prints, and shows it.
 
-    def __init__(self, stream: Any) -> None:
-        self.stream, self.shown = stream, 0
+    It shows only whole lines, so that two ranks never share a line.
+    """
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+        self.shown = 0  # bytes
 
     def write(self, data: Any) -> int:
         count = super().write(data)
-        if after_last_line := bytes(data).rfind(b"\n") + 1:
-            self.show(self.tell() - count + after_last_line)
+        last_newline = bytes(data).rfind(b"\n")
+        if last_newline >= 0:
+            start = self.tell() - count
+            self.show(start + last_newline + 1)
         return count
 
     def show(self, end: int) -> None:
-        self.stream.write(
-            str(self.getbuffer()[self.shown : end], "utf-8", "replace")
-        )
+        text = str(self.getbuffer()[self.shown : end], "utf-8", "replace")
+        self.stream.write(text)
         self.shown = end
 
     def close(self) -> None:
@@ -75,28 +85,23 @@ class _Output(io.BytesIO):
 
 
 class Script:
-    """Called with a problem, or with a communicator and a problem, inside `surroundings`."""
+    """A program, as a function to call inside `surroundings`.
+
+    It takes a problem, or a communicator and a problem.
+    """
 
     def __init__(self, file: Path, arguments: list[str]) -> None:
-        self.file, self.arguments, self.folder = file, arguments, os.getcwd()
+        self.file = file
+        self.arguments = arguments
+        self.folder = os.getcwd()
 
-    @staticmethod
-    def parse(file: Path) -> ast.Module:
-        try:
-            return ast.parse(file.read_bytes(), str(file))
-        except (SyntaxError, ValueError) as error:
-            raise InputError(
-                f"{file.name} is not a Python program: {error}"
-            ) from None
-
-    def __call__(self, *comm_and_problem: Any) -> str:
+    def __call__(self, *comm_and_problem: object) -> str:
         problem = comm_and_problem[-1]
-        if problem is None or isinstance(problem, Graph | Part):
-            problem = []
-        more = problem if isinstance(problem, list | tuple) else [problem]
-        sys.argv = [str(self.file), *self.arguments, *map(str, more)]
-        main = sys.modules["__main__"] = ModuleType("__main__")
-        # The built-in `exit` would close this process's input, and an engine has another `exit`.
+        sys.argv = [str(self.file), *self.arguments, *_as_arguments(problem)]
+        main = ModuleType("__main__")
+        sys.modules["__main__"] = main
+        # The built-in `exit` would close this process's input, and an engine
+        # has another `exit`.
         vars(main).update(__file__=str(self.file), exit=sys.exit, quit=sys.exit)
         output = _Output(sys.stdout)
         text = io.TextIOWrapper(output, "utf-8", write_through=True)
@@ -115,51 +120,68 @@ class Script:
     @contextlib.contextmanager
     def surroundings(self) -> Iterator[None]:
         """What a new process would have, made ready before the clock starts."""
-        _code[self.file] = compile(
-            self.parse(self.file), str(self.file), "exec", dont_inherit=True
-        )
+        tree = _parse(self.file)
+        code = compile(tree, str(self.file), "exec", dont_inherit=True)
+        _code[self.file] = code
         path = [str(self.file.parent), *sys.path]
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(RunError):  # a serial program needs no MPI
                 stack.enter_context(as_a_whole_program())
-            # Python's cache of a module would miss an edit that is made within the same second.
-            stack.enter_context(
-                replaced(
-                    sys, argv=sys.argv, path=path, dont_write_bytecode=True
-                )
-            )
-            self._import_libraries(self.file, set())
+            stack.enter_context(replaced(sys, argv=sys.argv, path=path))
+            # Python's cache of a module would miss an edit that is made within
+            # the same second.
+            stack.enter_context(replaced(sys, dont_write_bytecode=True))
+            _import_libraries(self.file, set())
             stack.callback(_set_environment, dict(os.environ))
             stack.enter_context(np.printoptions())
             stack.enter_context(fresh_modules())
             stack.enter_context(numba_compat.sharing_compiled_code(_identity))
             yield
 
-    def _import_libraries(self, file: Path, seen: set[Path]) -> None:
-        """Or the first virtual rank would pay for them all."""
-        seen.add(file)
-        for node in ast.walk(self.parse(file)):
-            names = (
-                [alias.name for alias in node.names]
-                if isinstance(node, ast.Import)
-                else []
-            )
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module
-                and not node.level
-            ):
-                names = [node.module]
-            for name in names:
-                sibling = self.file.parent / name.partition(".")[0]
-                if (module := sibling.with_suffix(".py")).is_file():
-                    if module not in seen:
-                        self._import_libraries(module, seen)
-                elif not sibling.is_dir():
-                    with contextlib.suppress(
-                        Exception
-                    ):  # the program may never get to that line
-                        importlib.import_module(name)
+
+def _parse(file: Path) -> ast.Module:
+    try:
+        return ast.parse(file.read_bytes(), str(file))
+    except (SyntaxError, ValueError) as error:
+        raise InputError(
+            f"{file.name} is not a Python program: {error}"
+        ) from None
+
+
+def _as_arguments(problem: object) -> list[str]:
+    if problem is None or isinstance(problem, Graph | Part):
+        return []
+    if isinstance(problem, list | tuple):
+        return [str(item) for item in problem]
+    return [str(problem)]
+
+
+def _import_libraries(file: Path, seen: set[Path]) -> None:
+    """Import the libraries that a file, and the files beside it, will import.
+
+    Otherwise the first virtual rank would pay for them all.
+    """
+    seen.add(file)
+    for name in _imported_names(file):
+        sibling = file.parent / name.partition(".")[0]
+        module = sibling.with_suffix(".py")
+        if module.is_file():
+            if module not in seen:
+                _import_libraries(module, seen)
+        elif not sibling.is_dir():
+            # The program may never get to that line.
+            with contextlib.suppress(Exception):
+                importlib.import_module(name)
+
+
+def _imported_names(file: Path) -> Iterator[str]:
+    for node in ast.walk(_parse(file)):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield alias.name
+        elif isinstance(node, ast.ImportFrom):
+            if node.module and node.level == 0:  # not a relative import
+                yield node.module
 
 
 def _set_environment(variables: dict[str, str]) -> None:
@@ -168,11 +190,11 @@ def _set_environment(variables: dict[str, str]) -> None:
     os.environ.update(variables)
 
 
-_code: dict[Path, Any] = {}
+def _identity(function: Callable[..., object]) -> str | None:
+    """A digest that is equal for equal `@njit` functions of the user's.
 
-
-def _identity(function: Any) -> str | None:
-    """Every rank and every run defines the program's `@njit` functions anew. This tells twins."""
+    Every rank and every run defines them anew, but one compilation is enough.
+    """
     if not is_own_code(function):
         return None
     try:

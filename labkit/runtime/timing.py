@@ -1,4 +1,4 @@
-"""Timing a job on real workers: a common start, a watch on the cores, and no compiling."""
+"""Timing a job on real workers, from a common start and without compiling."""
 
 import contextlib
 import io
@@ -10,6 +10,7 @@ import numpy as np
 
 from labkit.compat import numba as numba_compat
 from labkit.graph.graph import Graph
+from labkit.parallel.exchange import Comm
 from labkit.runtime.host import machine
 from labkit.runtime.host.disturbance import CoreWatch
 from labkit.runtime.host.threads import using_threads, wake_threads
@@ -25,12 +26,16 @@ def measure(
     job: Job,
     recorder: Recorder,
     problem: Any,
-    comm: Any = None,
+    comm: Comm = None,
     synchronize: Callable[[], None] = wake_threads,
 ) -> WorkerRecord:
-    """Call the job on this worker. `synchronize` returns when all workers are ready to start."""
+    """Call the job on this worker.
+
+    `synchronize` returns when all workers are ready to start.
+    """
     if isinstance(problem, Graph):
-        problem.reversed()  # a graph's in-edges are part of its input, as in GAP and NetworKit
+        # A graph's in-edges are part of its input, as in GAP and NetworKit.
+        problem.reversed()
     with (
         job.surroundings(),
         using_threads(job.threads),
@@ -49,7 +54,7 @@ def measure(
 
 
 def measured_outcome(records: list[WorkerRecord], crowded: bool) -> Outcome:
-    """Join the records that `measure` made. Workers are `crowded` if they share cores."""
+    """Join the records from `measure`. Workers that share cores are crowded."""
     recorders = cast(Sequence[Recorder], [record.notes for record in records])
     bytes_sent = np.array([record.bytes_sent for record in records])
     had_threads = all(record.had_its_threads for record in records)
@@ -62,7 +67,7 @@ def measured_outcome(records: list[WorkerRecord], crowded: bool) -> Outcome:
 
 
 def load_timing_kernels(job: Job) -> None:
-    """The kernels that time a run are no reason to call the function twice."""
+    """Load the timer's compiled code, so that no run is repeated for it."""
     Recorder()
     with using_threads(job.threads):
         wake_threads()
@@ -71,14 +76,14 @@ def load_timing_kernels(job: Job) -> None:
 def without_compiling(
     attempt: Callable[[], WorkerRecord], must_repeat: Callable[[bool], bool]
 ) -> WorkerRecord:
-    """Make an attempt, and if Numba compiled during it, make it again for a clean time.
+    """Make an attempt. If Numba compiled, make it again for a clean time.
 
-    `must_repeat` is told whether this worker compiled, and answers for all workers.
+    `must_repeat` is told whether this worker compiled, and answers for all
+    workers.
     """
     began = perf_counter()
-    with numba_compat.listening_to_compiler(
-        numba_compat.TimingListener()
-    ) as compiler:
+    listener = numba_compat.TimingListener()
+    with numba_compat.listening_to_compiler(listener) as compiler:
         record = attempt()
     if not must_repeat(compiler.done):
         return record
