@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import labkit, some_slow
+from support import labkit
 
 import labkit as lk
 from labkit.runtime.cluster.launcher import find_mpiexec
@@ -17,6 +17,8 @@ FOLDER = Path(__file__).parent / "programs"
 PROGRAMS = sorted(file.name for file in FOLDER.glob("*.py") if file.name != "vectors.py")
 SAME_ON_ANY_RANKS = ["heat_2d.py", "mandelbrot.py", "ping_pong.py", "task_farm.py", "trapezoid.py"]
 START = "import sys\nfrom mpi4py import MPI\ncomm = MPI.COMM_WORLD\n"
+SLOW_PROGRAMS = ("mandelbrot", "monte_carlo", "odd_even", "ping_pong", "polling", "summa")
+SLOW_HABITS = ("exit", "reconfigures", "silences ranks")
 
 
 def lines(text):
@@ -49,7 +51,13 @@ def run(request, cluster):
     return run
 
 
-@pytest.mark.parametrize("name", some_slow(PROGRAMS, "mandelbrot.py"))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name.startswith(SLOW_PROGRAMS) else name
+        for name in PROGRAMS
+    ],
+)
 def test_a_course_program_runs_unchanged(name, cluster):
     program, expected = lk.script(FOLDER / name), lines(mpiexec(4, FOLDER / name))
     assert expected
@@ -111,7 +119,13 @@ HABITS = {
 }
 
 
-@pytest.mark.parametrize("habit", some_slow(HABITS, "exit", "reconfigures", "silences ranks"))
+@pytest.mark.parametrize(
+    "habit",
+    [
+        pytest.param(habit, marks=pytest.mark.slow) if habit in SLOW_HABITS else habit
+        for habit in HABITS
+    ],
+)
 def test_each_rank_and_each_run_is_like_a_new_process(habit, write, cluster, tmp_path):
     (tmp_path / "tools").mkdir()
     write("rank = comm.rank", "tools/mine.py")
@@ -174,6 +188,7 @@ def test_a_file_that_is_no_program_is_refused(write, tmp_path):
         lk.script(write("print 'hello'"))
 
 
+@pytest.mark.slow
 def test_a_study_gives_each_size_to_the_program(write, cluster, tmp_path):
     file = write("with open(sys.argv[1], 'a') as log: print(comm.size, sys.argv[2], file=log)")
     program = lk.script(file, log := tmp_path / "log")
@@ -182,6 +197,7 @@ def test_a_study_gives_each_size_to_the_program(write, cluster, tmp_path):
     assert set(lines(log.read_text())) == {f"{p} {n}" for p in (1, 2, 8) for n in (10, 20)}
 
 
+@pytest.mark.slow
 def test_the_panel_takes_a_script(cluster):
     figure = lk.panel(
         lk.script(FOLDER / "trapezoid.py"), workers=4, cluster=cluster, network="ethernet"

@@ -3,7 +3,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import some_slow
 
 import labkit as lk
 from labkit.runtime.tracing.recorder import Recorder
@@ -56,7 +55,8 @@ def test_waiting_is_exact_over_many_batches():
     )
 
 
-@pytest.mark.parametrize("ranks", some_slow([1, 2], 2))
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_memory_stays_bounded_over_many_collectives(cluster, ranks):
     def chatter(comm, part):
         tracemalloc.start()
