@@ -8,6 +8,15 @@ from typing import Any
 
 from labkit.errors import RunError
 
+# How looking for a name fails if it is gone.
+LOOKUP_ERRORS = (
+    ImportError,
+    AttributeError,
+    TypeError,
+    KeyError,
+    NotImplementedError,  # only a base class's abstract method is left
+)
+
 
 class MissingName(RunError):
     """A library's installed version lacks something that a feature needs."""
@@ -31,7 +40,7 @@ class PrivateName:
                 found = self.find()
             else:
                 found = pkgutil.resolve_name(self.path)
-        except (ImportError, AttributeError, TypeError, KeyError):
+        except LOOKUP_ERRORS:
             found = None
         if found is None:
             raise MissingName(self.complaint())
