@@ -1,4 +1,4 @@
-"""The algorithms, one file each. To add one, write its file and give it a line below."""
+"""The algorithms, one file each. A new one needs a line in ALGORITHMS."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -59,7 +59,7 @@ ALGORITHMS = {
 
 
 def resolve(algorithm: Runnable, backend: str | None = None) -> Algorithm:
-    """The Algorithm that a name, a lone function or an Algorithm stands for."""
+    """The Algorithm that a name, a function or an Algorithm stands for."""
     if isinstance(algorithm, Algorithm):
         return algorithm
     if isinstance(algorithm, str):
@@ -68,6 +68,6 @@ def resolve(algorithm: Runnable, backend: str | None = None) -> Algorithm:
     if callable(algorithm):
         return Algorithm.of(algorithm, backend)
     raise InputError(
-        f"The algorithm comes first, as a name or a function, not a {type(algorithm).__name__}: "
-        "for example lk.run('bfs', graph)."
+        "The algorithm comes first, as a name or a function, not a "
+        f"{type(algorithm).__name__}: for example lk.run('bfs', graph)."
     )

@@ -1,14 +1,27 @@
-"""Connected components by breadth-first search: each vertex's label is its component's smallest.
+"""Connected components by breadth-first search.
 
-A search starts at each vertex that has no label yet, and *pushes* that label outward, one level at
-a time. It looks at every edge just once. But only the vertices of one level can be handled in
-parallel, and the workers synchronize after each level. That pays in a huge component, and not in
-small ones: those need another way.
+The value is each vertex's label: the smallest vertex of its component.
+
+A search starts at each vertex that has no label yet, and *pushes* that label
+outward, one level at a time. It looks at every edge just once. But only the
+vertices of one level can be handled in parallel, and the workers synchronize
+after each level. That pays in a huge component, and not in small ones.
+
+Every version asks "was v reached?" of an array of bytes, not of the labels.
+That array is a quarter of their size, so more of it stays in the cache.
 """
 
 import numpy as np
 from numba import prange
 
+from labkit.algorithms.arrays import (
+    Flags,
+    Labels,
+    Neighbors,
+    Offsets,
+    Vertices,
+    Work,
+)
 from labkit.algorithms.components import verify
 from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.errors import require_choice, require_count
@@ -21,29 +34,38 @@ from labkit.parallel.phases import count, phase, step
 from labkit.parallel.schedules import Plan, chunks, even_plan
 
 __all__ = ["serial", "threaded", "mpi", "verify"]
+
 NONE = -1  # the label of a vertex that no search has reached
+BUFFER = 1024  # vertices that a thread collects before it queues them
+SMALL_SHARE = 0.01  # of all vertices: such a component is not worth a search
+MOST_SMALL_SEARCHES = 3  # after that many, the giant has probably been found
 
 
-def serial(graph: Graph) -> Array:
+def serial(graph: Graph) -> Labels:
     count(len(graph.neighbors))
     return search(graph.offsets, graph.neighbors)
 
 
 @kernel
-def search(offsets: Array, neighbors: Array) -> Array:
-    labels = np.full(len(offsets) - 1, NONE, np.int32)
-    queue = np.empty(len(labels), np.uint32)
-    for root in range(len(labels)):
-        if labels[root] != NONE:
+def search(offsets: Offsets, neighbors: Neighbors) -> Labels:
+    n = len(offsets) - 1
+    labels = np.empty(n, np.int32)
+    reached = np.zeros(n, np.uint8)
+    queue = np.empty(n, np.uint32)
+    for root in range(n):
+        if reached[root]:
             continue
-        labels[root] = queue[0] = root
-        head, tail = 0, 1
+        reached[root] = 1
+        queue[0] = root
+        head = 0
+        tail = 1
         while head < tail:
             u = queue[head]
             head += 1
+            labels[u] = root
             for v in neighbors[offsets[u] : offsets[u + 1]]:
-                if labels[v] == NONE:
-                    labels[v] = root
+                if not reached[v]:
+                    reached[v] = 1
                     queue[tail] = v
                     tail += 1
     return labels
@@ -54,14 +76,12 @@ def search(offsets: Array, neighbors: Array) -> Array:
 
 def threaded(
     graph: Graph, threads: int, schedule: str = "dynamic", cutoff: int = 256
-) -> Array:
-    """With fewer than `cutoff` vertices in the queue, one thread goes on alone."""
-    # A level's vertices are not known beforehand, so there is no balancing them by edges.
+) -> Labels:
+    """With fewer than `cutoff` vertices queued, one thread works alone."""
+    # A level is not known beforehand, so it cannot be balanced by its edges.
     require_choice("schedule for bfs", schedule, ("static", "dynamic"))
-    work, cutoff = (
-        np.zeros(threads, np.int64),
-        require_count("cutoff", cutoff, least=0),
-    )
+    cutoff = require_count("cutoff", cutoff, least=0)
+    work = np.zeros(threads, np.int64)
     labels = search_by_levels(
         graph.offsets, graph.neighbors, schedule == "dynamic", cutoff, work
     )
@@ -71,22 +91,29 @@ def threaded(
 
 @kernel
 def search_by_levels(
-    offsets: Array, neighbors: Array, dynamic: bool, cutoff: int, work: Array
-) -> Array:
-    labels = np.full(len(offsets) - 1, NONE, np.int32)
-    queue = np.empty(len(labels), np.uint32)
-    shared_tail = np.zeros(
-        1, np.int64
-    )  # in an array, so that all threads share it
-    for root in range(len(labels)):
-        if labels[root] != NONE:
+    offsets: Offsets,
+    neighbors: Neighbors,
+    dynamic: bool,
+    cutoff: int,
+    work: Work,
+) -> Labels:
+    n = len(offsets) - 1
+    labels = np.empty(n, np.int32)
+    reached = np.zeros(n, np.uint8)
+    queue = np.empty(n, np.uint32)
+    shared_tail = np.zeros(1, np.int64)  # an array, so that threads share it
+    for root in range(n):
+        if reached[root]:
             continue
-        labels[root] = queue[0] = root
-        head, tail = 0, 1
+        reached[root] = 1
+        queue[0] = root
+        head = 0
+        tail = 1
         while head < tail:
             if tail - head >= cutoff:  # omp parallel if(tail - head >= cutoff)
-                level, shared_tail[0] = queue[head:tail], tail
+                level = queue[head:tail]
                 plan = even_plan(len(level), len(work), dynamic)
+                shared_tail[0] = tail
                 push_level(
                     offsets,
                     neighbors,
@@ -96,15 +123,19 @@ def search_by_levels(
                     shared_tail,
                     plan,
                     work,
+                    reached,
+                    root,
                 )
-                head, tail = tail, shared_tail[0]
+                head = tail
+                tail = shared_tail[0]
                 continue
             u = queue[head]
             head += 1
+            labels[u] = root
             work[0] += offsets[u + 1] - offsets[u]
             for v in neighbors[offsets[u] : offsets[u + 1]]:
-                if labels[v] == NONE:
-                    labels[v] = root
+                if not reached[v]:
+                    reached[v] = 1
                     queue[tail] = v
                     tail += 1
     return labels
@@ -112,27 +143,31 @@ def search_by_levels(
 
 @parallel_kernel
 def push_level(
-    offsets: Array, neighbors: Array, labels: Array,
-    level: Array, queue: Array, tail: Array, plan: Plan, work: Array,
-) -> None:  # fmt: skip
+    offsets: Offsets,
+    neighbors: Neighbors,
+    labels: Labels,
+    level: Vertices,
+    queue: Vertices,
+    tail: Array,
+    plan: Plan,
+    work: Work,
+    reached: Flags,
+    root: int,
+) -> None:
     for t in prange(len(work)):  # omp parallel private(found)
-        found, size, edges, root = (
-            np.empty(1024, np.uint32),
-            0,
-            0,
-            labels[level[0]],
-        )
+        found = np.empty(BUFFER, np.uint32)
+        size = 0
+        edges = 0
         for first, end in chunks(plan, t):  # omp for schedule(dynamic)
             for u in level[first:end]:
+                labels[u] = root
                 edges += offsets[u + 1] - offsets[u]
                 for v in neighbors[offsets[u] : offsets[u + 1]]:
-                    # Many threads may see v unlabelled. Only one wins the swap and queues it.
-                    if labels[v] == NONE and compare_and_swap(
-                        labels, v, NONE, root
-                    ):
+                    # Many threads may see v as new. Only one wins the swap.
+                    if not reached[v] and compare_and_swap(reached, v, 0, 1):
                         found[size] = v
                         size += 1
-                        if size == len(found):
+                        if size == BUFFER:
                             enqueue(found, queue, tail)
                             size = 0
         enqueue(found[:size], queue, tail)
@@ -140,58 +175,56 @@ def push_level(
 
 
 @kernel
-def enqueue(found: Array, queue: Array, tail: Array) -> None:
-    """Take room for many vertices at once. With one atomic each, threads would fight over `tail`."""
+def enqueue(found: Vertices, queue: Vertices, tail: Array) -> None:
+    """Take room for many at once, or the threads would fight over `tail`."""
     place = atomic_add(tail, 0, len(found))  # omp atomic capture
     for i, v in enumerate(found):
         queue[place + i] = v
 
 
-# Ranks: each expands its own vertices of a level, and sends what it finds to the owners.
+# Ranks: each expands its own vertices of a level, and sends what it finds to
+# the owners. A rank knows an own vertex by its place in `part.vertices`.
 
 
-def mpi(comm: Comm, part: Part, one_by_one: bool = False) -> Array:
-    """After a few small components, the rest are searched all at once, unless `one_by_one`."""
-    # A vertex without neighbors is its own component, and its owner need not ask anybody.
-    labels = np.where(
-        part.offsets[1:] == part.offsets[:-1], part.vertices, NONE
-    )
-    announced = np.zeros(
-        part.n, np.bool_
-    )  # vertices that this rank has sent to their owners
-    cursor = small = 0
-    while one_by_one or small < 3:
+def mpi(comm: Comm, part: Part, one_by_one: bool = False) -> Labels:
+    """Small components are searched all at once, unless `one_by_one`."""
+    # A vertex without neighbors is a component, and nobody need be asked.
+    labels = np.where(part.degrees == 0, part.vertices, NONE)
+    sent = np.zeros(part.n, np.uint8)  # whether we have sent v to its owner
+    place = 0
+    small_searches = 0
+    while one_by_one or small_searches < MOST_SMALL_SEARCHES:
         with phase("choose a root"):
-            cursor = first_unlabelled(labels, cursor)
-            candidate = (
-                part.vertices[cursor] if cursor < len(labels) else part.n
-            )
+            place = first_unlabelled(labels, place)
+            candidate = part.vertices[place] if place < len(labels) else part.n
             root = allreduce(comm, candidate, MPI.MIN)
-        if root == part.n:
+        if root == part.n:  # every vertex has its label
             return labels
         with phase("search"):
-            frontier = claim(
-                labels, np.arange(cursor, cursor + (root == candidate)), root
-            )
+            start = [place] if root == candidate else []
+            frontier = claim(labels, np.array(start, np.uint32), root)
             size = 0
-            while level := allreduce(comm, len(frontier)):
+            while True:
+                level_size = allreduce(comm, len(frontier))
+                if level_size == 0:
+                    break
+                size += level_size
                 step(labels)
                 found, edges = expand(
-                    part.offsets, part.neighbors, frontier, announced
+                    part.offsets, part.neighbors, frontier, sent
                 )
                 count(edges)
-                frontier, size = (
-                    claim(labels, to_owners(comm, part, found), root),
-                    size + level,
-                )
-        small += size < part.n / 100
+                arrived = to_owners(comm, part, found)  # Alltoallv
+                frontier = claim(labels, arrived, root)
+        if size < SMALL_SHARE * part.n:
+            small_searches += 1
     with phase("small components"):
         search_all_at_once(comm, part, labels)
     return labels
 
 
 @kernel
-def first_unlabelled(labels: Array, start: int) -> int:
+def first_unlabelled(labels: Labels, start: int) -> int:
     while start < len(labels) and labels[start] != NONE:
         start += 1
     return start
@@ -199,25 +232,28 @@ def first_unlabelled(labels: Array, start: int) -> int:
 
 @kernel
 def expand(
-    offsets: Array, neighbors: Array, frontier: Array, announced: Array
-) -> tuple[Array, int]:
-    """The frontier's neighbors that this rank has not met before, and the edges it looked at."""
-    found, size, edges = np.empty(len(announced), np.uint32), 0, 0
+    offsets: Offsets, neighbors: Neighbors, frontier: Array, sent: Flags
+) -> tuple[Vertices, int]:
+    """The frontier's neighbors that are new to this rank; and the work."""
+    found = np.empty(len(sent), np.uint32)
+    size = 0
+    edges = 0
     for i in frontier:
         edges += offsets[i + 1] - offsets[i]
         for v in neighbors[offsets[i] : offsets[i + 1]]:
-            if not announced[v]:
-                announced[v] = True
+            if not sent[v]:
+                sent[v] = 1
                 found[size] = v
                 size += 1
     return found[:size], edges
 
 
 @kernel
-def claim(labels: Array, reached: Array, root: int) -> Array:
-    """Label those of the reached vertices that are new. They are the next frontier."""
-    frontier, size = np.empty(len(reached), np.uint32), 0
-    for i in reached:
+def claim(labels: Labels, arrived: Array, root: int) -> Array:
+    """Label those that have no label yet. They are the next frontier."""
+    frontier = np.empty(len(arrived), np.uint32)
+    size = 0
+    for i in arrived:
         if labels[i] == NONE:
             labels[i] = root
             frontier[size] = i
@@ -225,18 +261,17 @@ def claim(labels: Array, reached: Array, root: int) -> Array:
     return frontier[:size]
 
 
-def search_all_at_once(comm: Comm, part: Part, labels: Array) -> None:
-    """Every vertex without a label starts a search. Where two searches meet, the smaller wins."""
+def search_all_at_once(comm: Comm, part: Part, labels: Labels) -> None:
+    """Every unlabelled vertex starts a search. The smaller label wins."""
     frontier = np.flatnonzero(labels == NONE)
     labels[frontier] = part.vertices[frontier]
     while allreduce(comm, len(frontier)):
         step(labels)
         neighbors, degrees = part.lists_of(frontier)
         count(len(neighbors))
-        offers = np.column_stack(
-            [neighbors.view(np.int32), labels[frontier].repeat(degrees)]
-        )
-        offers = exchange(comm, offers, part.owner(neighbors))
-        reached = part.local(offers[:, 0])
-        frontier = np.unique(reached[offers[:, 1] < labels[reached]])
-        np.minimum.at(labels, reached, offers[:, 1])
+        offered = labels[frontier].repeat(degrees)
+        offers = np.column_stack([neighbors.view(np.int32), offered])
+        targets, offered = exchange(comm, offers, part.owner(neighbors)).T
+        places = part.local(targets)
+        frontier = np.unique(places[offered < labels[places]])
+        np.minimum.at(labels, places, offered)

@@ -1,15 +1,19 @@
-"""Connected components by color propagation: each vertex's label is its component's smallest.
+"""Connected components by color propagation.
 
-Every vertex starts with its own number, and *pulls* the smallest label among its neighbors, until
-a whole sweep changes nothing. That looks at every edge many times. But all vertices can work at
-once, in all components, and each writes only its own label, so threads need no atomics.
+The value is each vertex's label: the smallest vertex of its component.
+
+Every vertex starts with its own number, and *pulls* the smallest label among
+its neighbors, until a whole sweep changes nothing. That looks at every edge
+many times. But all vertices can work at once, in all components, and each
+writes only its own label, so threads need no atomics.
 """
 
 import numpy as np
 from numba import prange
 
+from labkit.algorithms.arrays import Labels, Neighbors, Offsets, Work
 from labkit.algorithms.components import verify
-from labkit.compiling import Array, kernel, parallel_kernel
+from labkit.compiling import kernel, parallel_kernel
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.parallel.exchange import Comm, allreduce
@@ -20,7 +24,7 @@ from labkit.parallel.schedules import Plan, chunks, make_plan
 __all__ = ["serial", "threaded", "mpi", "verify"]
 
 
-def serial(graph: Graph) -> Array:
+def serial(graph: Graph) -> Labels:
     labels = np.arange(graph.n, dtype=np.int32)
     updates = 1
     while updates:
@@ -31,8 +35,10 @@ def serial(graph: Graph) -> Array:
 
 
 @kernel
-def pull(offsets: Array, neighbors: Array, labels: Array, own: Array) -> int:
-    """One sweep over the vertices whose labels are `own`, a slice of `labels`. Count changes."""
+def pull(
+    offsets: Offsets, neighbors: Neighbors, labels: Labels, own: Labels
+) -> int:
+    """One sweep over `own`, which is a slice of `labels`. Count changes."""
     updates = 0
     for u in range(len(own)):
         smallest = own[u]
@@ -47,12 +53,10 @@ def pull(offsets: Array, neighbors: Array, labels: Array, own: Array) -> int:
 # Threads: each sweeps its own range of vertices.
 
 
-def threaded(graph: Graph, threads: int, schedule: str = "balanced") -> Array:
+def threaded(graph: Graph, threads: int, schedule: str = "balanced") -> Labels:
     labels = np.arange(graph.n, dtype=np.int32)
-    plan, work = (
-        make_plan(graph.offsets, threads, schedule),
-        np.zeros(threads, np.int64),
-    )
+    plan = make_plan(graph.offsets, threads, schedule)
+    work = np.zeros(threads, np.int64)
     updates = 1
     while updates:
         updates = pull_in_parallel(
@@ -65,32 +69,36 @@ def threaded(graph: Graph, threads: int, schedule: str = "balanced") -> Array:
 
 @parallel_kernel
 def pull_in_parallel(
-    offsets: Array, neighbors: Array, labels: Array, plan: Plan, work: Array
+    offsets: Offsets,
+    neighbors: Neighbors,
+    labels: Labels,
+    plan: Plan,
+    work: Work,
 ) -> int:
-    # A thread may read a label just as another thread lowers it. Either value will do: both name
-    # a vertex of the same component, and the change forces one more sweep.
+    # A thread may read a label just as another thread lowers it. Either value
+    # will do: both name a vertex of the same component, and the change forces
+    # one more sweep.
     updates = 0
     for t in prange(len(work)):  # omp parallel reduction(+:updates)
         for first, end in chunks(plan, t):  # omp for
-            updates += pull(
-                offsets[first : end + 1], neighbors, labels, labels[first:end]
-            )
+            own = labels[first:end]
+            updates += pull(offsets[first:], neighbors, labels, own)
             work[t] += offsets[end] - offsets[first]
     return updates
 
 
-# Ranks: each sweeps its own vertices, and reads the others' labels from ghosts.
+# Ranks: each sweeps its own vertices. It reads other ranks' labels from
+# *ghosts*, its copies of them, which are one sweep old. So ranks need more
+# sweeps than the serial version does.
 
 
-def mpi(comm: Comm, part: Part) -> Array:
+def mpi(comm: Comm, part: Part) -> Labels:
     with phase("plan"):
-        ghosts = Ghosts(comm, part)
-        labels = np.empty(
-            ghosts.size, np.int32
-        )  # of own vertices, and of ghosts
+        ghosts = Ghosts(comm, part)  # the ranks agree on who needs what
+        labels = np.empty(ghosts.size, np.int32)  # of own vertices and ghosts
         own = labels[ghosts.own]
         own[:] = part.vertices
-        ghosts.refresh(labels)
+        ghosts.refresh(labels)  # Alltoallv
     while True:
         with phase("pull"):
             step(own)
@@ -100,4 +108,4 @@ def mpi(comm: Comm, part: Part) -> Array:
         with phase("exchange"):
             if allreduce(comm, updates) == 0:
                 return own
-            ghosts.refresh_changed(labels, own != before)
+            ghosts.refresh_changed(labels, own != before)  # Alltoallv

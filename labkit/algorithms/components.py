@@ -1,14 +1,14 @@
-"""What the three connectivity algorithms share: their verifier, and a summary of their value.
+"""What the three connectivity algorithms share: a verifier, and a summary.
 
-Each returns one label a vertex: the smallest vertex of its component.
+Each returns one label per vertex: the smallest vertex of its component.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from labkit.algorithms.algorithm import difference
-from labkit.compiling import Array
+from labkit.algorithms.arrays import Labels
+from labkit.algorithms.comparing import difference
 from labkit.errors import WrongAnswer
 from labkit.graph.graph import Graph
 
@@ -19,26 +19,27 @@ class Components(NamedTuple):
     largest: int
 
 
-def components(labels: Array) -> Components:
-    """How many components there are, how many are one vertex, and the size of the largest.
+def components(labels: Labels) -> Components:
+    """How many components there are, how many are one vertex, and the largest.
 
     >>> components(np.array([0, 0, 2, 0]))
     Components(components=2, single_vertices=1, largest=3)
     """
     sizes = np.bincount(labels)
     return Components(
-        int((sizes > 0).sum()),
-        int((sizes == 1).sum()),
-        int(sizes.max(initial=0)),
+        components=int((sizes > 0).sum()),
+        single_vertices=int((sizes == 1).sum()),
+        largest=int(sizes.max(initial=0)),
     )
 
 
-def verify(graph: Graph, labels: Array) -> bool:
-    """Check the labels against SciPy's search, which shares no code with ours."""
+def verify(graph: Graph, labels: Labels) -> bool:
+    """Check the labels against SciPy's search."""
     from scipy.sparse.csgraph import connected_components
 
     _, component = connected_components(graph.to_scipy(), directed=False)
     _, smallest = np.unique(component, return_index=True)
-    if wrong := difference(labels, smallest[component], "label"):
-        raise WrongAnswer(f"{wrong}: the smallest vertex of the component.")
+    fault = difference(labels, smallest[component], "label")
+    if fault:
+        raise WrongAnswer(f"{fault}: the smallest vertex of the component.")
     return True

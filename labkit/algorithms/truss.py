@@ -1,317 +1,351 @@
 """Each edge's trussness, in the order of the undirected `edges()`.
 
-An edge's *support* is the number of triangles that it lies in. The k-truss is the largest subgraph
-in which every support is at least k - 2, as in networkx, and an edge's trussness is the largest k
-whose truss holds it. We count the supports once, and then *peel*: remove the edges of too little
-support, lower the support of the edges that shared a triangle with them, and repeat.
-Cohen, "Trusses: Cohesive Subgraphs for Social Network Analysis" (2008).
+An edge's *support* is the number of triangles that it lies in. The k-truss is
+the largest subgraph in which every support is at least k - 2, as in networkx.
+An edge's trussness is the largest k whose truss holds it.
 
-method="plain" finds an edge's triangles by intersecting two lists. The default, "indexed", stores
-them in up to `memory` bytes, and is several times faster: its stages are in trusses/.
+We count the supports once, and then *peel*, for k = 2, 3, ... An edge with a
+support of at most k - 2 cannot be in the next truss, so it gets the trussness k
+and is removed. That destroys its triangles, and so may weaken other edges: they
+are the *frontier* of the next round.
+
+That is method="plain". The default, "indexed", is many times as fast, takes up
+to `memory` bytes for lists of triangles, and is in tuned/truss.py.
+
+Cohen, "Trusses: Cohesive Subgraphs for Social Network Analysis" (2008).
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
-from labkit.algorithms.algorithm import difference
-from labkit.algorithms.trusses import reference
-from labkit.algorithms.trusses.copies import Copies
-from labkit.algorithms.trusses.index import MEMORY, TriangleIndex
-from labkit.algorithms.trusses.orienting import Oriented, Wedges, orient
-from labkit.algorithms.trusses.queries import BATCH, wedge_queries
-from labkit.algorithms.trusses.wedges import add_supports
+from labkit.algorithms import truss_reference
+from labkit.algorithms.arrays import Edges, Flags, Neighbors, Offsets
+from labkit.algorithms.comparing import difference
+from labkit.algorithms.triangles import list_wedges, orient
+from labkit.algorithms.tuned import truss as tuned
+from labkit.algorithms.tuned.index import MEMORY
+from labkit.algorithms.tuned.queries import BATCH, require_plain_options
 from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.errors import WrongAnswer, require_choice
 from labkit.graph.graph import Graph
-from labkit.graph.partition import Part, whole
+from labkit.graph.partition import Part
 from labkit.parallel.atomics import atomic_add
-from labkit.parallel.exchange import Comm, allreduce
-from labkit.parallel.mpi_loader import MPI
+from labkit.parallel.exchange import Comm, allreduce, exchange
 from labkit.parallel.phases import phase
 
-NEVER = (
-    2**31 - 1
-)  # the trussness, and the moment of removal, of an edge that is still there
+METHODS = ("indexed", "plain")
+UNKNOWN = 0  # the trussness of an edge that is still there
+NEVER = 2**62  # the turn of an edge that is still there
 
 
-def peel(
-    support: Array, remove: Callable[[Array, int], Array],
-    ks: Sequence[int] | None = None, comm: Comm = None,
-) -> Array:  # fmt: skip
-    """The loop of every version. `remove(edges, least)` returns the edges that fall below `least`.
+class Numbered(NamedTuple):
+    """A graph whose edges have numbers: their places in `edges()`."""
 
-    Given ascending `ks`, peel only for those: the result then tells which of their trusses hold an edge.
-    """
+    offsets: Offsets
+    neighbors: Neighbors
+    edge_of: Edges  # for each entry of `neighbors`
+    ends: Array  # for each edge, a row with its two vertices
 
-    def over_ranks(number: int, op: str = "SUM") -> int:
-        return (
-            number
-            if comm is None
-            else allreduce(comm, number, getattr(MPI, op))
-        )
 
-    trussness = np.full(len(support), NEVER, np.int32)
-    left = np.arange(len(support), dtype=np.uint32)
-    while remaining := over_ranks(len(left)):
-        # The first k that removes anything.
-        k = over_ranks(int(support[left].min(initial=NEVER)), "MIN") + 3
-        if ks is not None and not (
-            k := next((each for each in ks if each >= k), 0)
-        ):
-            break
-        k = min(k, NEVER)
-        doomed = left[support[left] < k - 2]
-        while going := over_ranks(len(doomed)):
-            trussness[doomed], remaining = k - 1, remaining - going
-            doomed = remove(doomed, k - 2) if remaining else doomed[:0]
-        left = left[trussness[left] == NEVER]
-    return trussness
+def with_numbers(graph: Graph) -> Numbered:
+    edge_of = tuned.number_edges(graph.offsets, graph.neighbors)
+    return Numbered(graph.offsets, graph.neighbors, edge_of, graph.edges())
 
 
 def serial(
     graph: Graph, memory: int = MEMORY, method: str = "indexed"
 ) -> Array:
-    require_choice("method", method, ("indexed", "plain"))
+    require_choice("method", method, METHODS)
     if method == "indexed":
-        return in_edge_order(graph, *indexed(graph, 1, memory))
-    edge_of = number_edges(graph.offsets, graph.neighbors)
-    lists = graph.offsets, graph.neighbors, edge_of, graph.edges()
-    support, gone = count_supports(*lists), np.zeros(graph.m, np.bool_)
-    return peel(support, partial(remove_edges, *lists, support, gone))
+        return tuned.in_shared_memory(graph, 1, memory)
+    numbered = with_numbers(graph)
+    with phase("wedges"):
+        support = count_supports(numbered)
+    with phase("peel"):
+        trussness = np.full(graph.m, UNKNOWN, np.int32)
+        gone = np.zeros(graph.m, np.uint8)
+        k = 2
+        while UNKNOWN in trussness:
+            frontier = np.flatnonzero(
+                (trussness == UNKNOWN) & (support <= k - 2)
+            )
+            while len(frontier):
+                trussness[frontier] = k
+                frontier = remove(numbered, frontier, support, gone, k)
+            k += 1
+    return trussness
 
 
 @kernel
-def triangles_on(
-    offsets: Array, neighbors: Array, edge_of: Array, ends: Array, sides: Array
-) -> Array:
-    """The other two edges of each triangle on an edge: walk its ends' sorted lists side by side."""
-    u, v = ends
-    a, b, size = offsets[u], offsets[v], 0
-    while a < offsets[u + 1] and b < offsets[v + 1]:
-        x, y = neighbors[a], neighbors[b]
-        if x == y:
-            sides[size, 0], sides[size, 1] = edge_of[a], edge_of[b]
+def triangles_on(graph: Numbered, e: int, sides: Array) -> Array:
+    """A row for each triangle on edge e, with its other two edges.
+
+    Each neighbor of one end is looked up in the other end's longer list.
+    `sides` is room for the rows.
+    """
+    offsets = graph.offsets
+    u, v = graph.ends[e]
+    if offsets[u + 1] - offsets[u] > offsets[v + 1] - offsets[v]:
+        u, v = v, u
+    longer = graph.neighbors[offsets[v] : offsets[v + 1]]
+    size = 0
+    for a in range(offsets[u], offsets[u + 1]):
+        place = np.searchsorted(longer, graph.neighbors[a])
+        if place < len(longer) and longer[place] == graph.neighbors[a]:
+            sides[size, 0] = graph.edge_of[a]
+            sides[size, 1] = graph.edge_of[offsets[v] + place]
             size += 1
-        a, b = a + (x <= y), b + (y <= x)
     return sides[:size]
 
 
 @kernel
-def count_supports(
-    offsets: Array, neighbors: Array, edge_of: Array, ends: Array
-) -> Array:
-    support, sides = (
-        np.empty(len(ends), np.int32),
-        np.empty((len(offsets), 2), np.uint32),
-    )
-    for e in range(len(ends)):
-        support[e] = len(
-            triangles_on(offsets, neighbors, edge_of, ends[e], sides)
-        )
+def count_supports(graph: Numbered) -> Array:
+    support = np.empty(len(graph.ends), np.int32)
+    sides = np.empty((len(graph.offsets), 2), np.uint32)
+    for e in range(len(support)):
+        support[e] = len(triangles_on(graph, e, sides))
     return support
 
 
 @kernel
-def remove_edges(
-    offsets: Array, neighbors: Array, edge_of: Array, ends: Array,
-    support: Array, gone: Array, doomed: Array, least: int,
-) -> Array:  # fmt: skip
-    fallen, size, sides = (
-        np.empty(len(ends), np.uint32),
-        0,
-        np.empty((len(offsets), 2), np.uint32),
-    )
-    for e in doomed:
-        gone[e] = True
-        for f, g in triangles_on(offsets, neighbors, edge_of, ends[e], sides):
-            if not gone[f] and not gone[g]:
-                for other in (f, g):
-                    support[other] -= 1
-                    if support[other] == least - 1:
-                        fallen[size] = other
-                        size += 1
-    return fallen[:size]
+def remove(
+    graph: Numbered, frontier: Edges, support: Array, gone: Flags, k: int
+) -> Edges:
+    """Remove the frontier. Return the edges whose support falls to k - 2."""
+    weakened = np.empty(len(support), np.int64)
+    size = 0
+    sides = np.empty((len(graph.offsets), 2), np.uint32)
+    for e in frontier:
+        gone[e] = 1
+        for f, g in triangles_on(graph, e, sides):
+            if gone[f] or gone[g]:
+                continue  # this triangle was destroyed earlier
+            for other in (f, g):
+                support[other] -= 1
+                if support[other] == k - 2:
+                    weakened[size] = other
+                    size += 1
+    return weakened[:size]
 
 
-# Threads: they share the edges of a round. Two may lower one support, so that takes an atomic. And
-# two may remove edges of one triangle, which must be counted once: the earlier in the list does it.
+# Threads: they share the edges of a round. Two may lower one support, so that
+# takes an atomic. And two may remove edges of one triangle, which must be
+# counted once. So each edge of the frontier gets a *turn*, its place in the
+# list, and of a triangle's edges only the one with the first turn counts it.
 
 
 def threaded(
     graph: Graph, threads: int, memory: int = MEMORY, method: str = "indexed"
 ) -> Array:
-    require_choice("method", method, ("indexed", "plain"))
+    require_choice("method", method, METHODS)
     if method == "indexed":
-        return in_edge_order(graph, *indexed(graph, threads, memory))
-    edge_of = number_edges(graph.offsets, graph.neighbors)
-    lists = graph.offsets, graph.neighbors, edge_of, graph.edges()
-    support, turn = (
-        count_supports_in_parallel(*lists, threads),
-        np.full(graph.m, NEVER),
-    )
-    return peel(
-        support, partial(remove_in_parallel, *lists, threads, support, turn)
-    )
+        return tuned.in_shared_memory(graph, threads, memory)
+    numbered = with_numbers(graph)
+    with phase("wedges"):
+        support = count_supports_in_parallel(numbered, threads)
+    with phase("peel"):
+        trussness = np.full(graph.m, UNKNOWN, np.int32)
+        turn = np.full(graph.m, NEVER)
+        k = 2
+        while UNKNOWN in trussness:
+            frontier = np.flatnonzero(
+                (trussness == UNKNOWN) & (support <= k - 2)
+            )
+            while len(frontier):
+                trussness[frontier] = k
+                turn[frontier] = np.arange(len(frontier))
+                weakened = remove_in_parallel(
+                    numbered, frontier, support, turn, k, threads
+                )
+                turn[frontier] = -1  # before all the turns of later rounds
+                frontier = weakened
+            k += 1
+    return trussness
 
 
 @parallel_kernel
-def count_supports_in_parallel(
-    offsets: Array, neighbors: Array, edge_of: Array, ends: Array, threads: int
-) -> Array:
-    support = np.empty(len(ends), np.int32)
-    for t in prange(
-        threads
-    ):  # omp parallel for schedule(static, 1) private(sides)
-        sides = np.empty((len(offsets), 2), np.uint32)
-        for e in range(t, len(ends), threads):
-            support[e] = len(
-                triangles_on(offsets, neighbors, edge_of, ends[e], sides)
-            )
+def count_supports_in_parallel(graph: Numbered, threads: int) -> Array:
+    support = np.empty(len(graph.ends), np.int32)
+    for t in prange(threads):  # omp parallel private(sides)
+        sides = np.empty((len(graph.offsets), 2), np.uint32)
+        for e in range(t, len(support), threads):  # omp for schedule(static, 1)
+            support[e] = len(triangles_on(graph, e, sides))
     return support
 
 
 @parallel_kernel
 def remove_in_parallel(
-    offsets: Array, neighbors: Array, edge_of: Array, ends: Array, threads: int,
-    support: Array, turn: Array, doomed: Array, least: int,
-) -> Array:  # fmt: skip
-    fallen, size = np.empty(len(ends), np.uint32), np.zeros(1, np.int64)
-    turn[doomed] = np.arange(len(doomed))
-    for t in prange(
-        threads
-    ):  # omp parallel for schedule(static, 1) private(sides)
-        sides = np.empty((len(offsets), 2), np.uint32)
-        for e in doomed[np.int64(t) :: threads]:
-            for f, g in triangles_on(
-                offsets, neighbors, edge_of, ends[e], sides
-            ):
-                if turn[e] < min(turn[f], turn[g]):
-                    for other in (f, g):
-                        if (
-                            atomic_add(support, other, -1) == least
-                        ):  # omp atomic capture
-                            fallen[atomic_add(size, 0, 1)] = other
-    turn[doomed] = -1
-    return fallen[: size[0]]
+    graph: Numbered,
+    frontier: Edges,
+    support: Array,
+    turn: Array,
+    k: int,
+    threads: int,
+) -> Edges:
+    weakened = np.empty(len(support), np.int64)
+    size = np.zeros(1, np.int64)  # an array, so that the threads share it
+    for t in prange(threads):  # omp parallel private(sides)
+        sides = np.empty((len(graph.offsets), 2), np.uint32)
+        for e in frontier[
+            np.int64(t) :: threads
+        ]:  # omp for schedule(static, 1)
+            for f, g in triangles_on(graph, e, sides):
+                if turn[f] < turn[e] or turn[g] < turn[e]:
+                    continue
+                for other in (f, g):
+                    before = atomic_add(
+                        support, other, -1
+                    )  # omp atomic capture
+                    if before - 1 == k - 2:
+                        weakened[atomic_add(size, 0, 1)] = other
+    return weakened[: size[0]]
 
 
-# Ranks: none has both lists of an edge. So a triangle is found by a query, and stays with its finder.
+# Ranks: none has the lists of both ends of an edge. So they find the triangles
+# once, by wedge queries as in triangles.py, and keep them. An edge belongs to
+# the owner of its earlier end, by (degree, number).
+#
+# A triangle is kept three times, once with each of its edges. Each copy is a
+# *side*: a row (a, b, c), for the edge a-b and the third corner c.
 
 
 def mpi(
-    comm: Comm, part: Part, threads: int = 1, memory: int = MEMORY,
-    queries: str = "collective", batch: int = BATCH,
-) -> tuple[Array, Array]:  # fmt: skip
-    """This rank's edges, and the trussness of each."""
-    own, trussness = distributed(comm, part, threads, memory, queries, batch)
-    return own.ends(np.arange(len(trussness))), trussness
+    comm: Comm,
+    part: Part,
+    threads: int = 1,
+    memory: int = MEMORY,
+    queries: str = "collective",
+    batch: int = BATCH,
+    method: str = "indexed",
+) -> tuple[Array, Array]:
+    """This rank's edges, as rows of two vertices; and the trussness of each."""
+    require_choice("method", method, METHODS)
+    if method == "indexed":
+        peeled = tuned.peel_on_ranks(
+            comm, part, threads, memory, queries, batch
+        )
+        return peeled.edges_in(2)
+    require_plain_options(threads, queries, batch)
+    with phase("order"):
+        degrees = np.concatenate(comm.allgather(part.degrees))
+        degrees = part.partition.in_vertex_order(degrees)
+        # Own vertex i keeps its edges to heads[starts[i] : starts[i + 1]].
+        starts, heads = orient(
+            part.vertices, part.offsets, part.neighbors, degrees
+        )
+        tails = part.vertices.repeat(np.diff(starts))
+        edges = pair(tails, heads)  # ascending, so they can be searched
 
-
-def distributed(
-    comm: Comm, part: Part, threads: int, memory: int, queries: str, batch: int,
-    ks: Sequence[int] | None = None, min_degree: int = 0,
-) -> tuple[Oriented, Array]:  # fmt: skip
-    own = orient(comm, part, threads, min_degree)
     with phase("wedges"):
-        copies = Copies(
-            comm, own, wedge_queries(comm, own, queries, batch), threads
-        )
-        index = TriangleIndex(
-            own, copies.wedges, copies.hits, copies.support, memory
-        )
+        found = [np.empty((0, 3), np.uint32)]
+        row = 0
+        while allreduce(comm, len(part.vertices) - row) > 0:  # rows are left
+            # A wedge u-v, u-w is the side (v, w, u), if the edge v-w exists.
+            wedges, row = list_wedges(part.vertices, starts, heads, row, batch)
+            asked = send_to_edges(comm, part, degrees, wedges)
+            closed = asked[contains(edges, pair(asked[:, 0], asked[:, 1]))]
+            told = send_to_edges(comm, part, degrees, other_sides(closed))
+            found += [closed, told]
+        sides = np.concatenate(found)
+
     with phase("peel"):
-        return own, peel(
-            copies.support[: copies.own],
-            partial(copies.remove, index),
-            ks,
-            comm,
-        )
+        trussness = peel_on_ranks(comm, part, degrees, edges, sides)
+    return np.column_stack([tails, heads]), trussness
 
 
-def indexed(
-    graph: Graph,
-    threads: int,
-    memory: int,
-    ks: Sequence[int] | None = None,
-    min_degree: int = 0,
-) -> tuple[Oriented, Array]:
-    """The same stages in shared memory, with no queries and no copies."""
-    own = orient(None, whole(graph), threads, min_degree)
-    with phase("wedges"):
-        wedges = Wedges.of(own, own.heads, own.offsets[:-1], own.offsets[1:])
-        add_supports(
-            own,
-            wedges,
-            hits := np.zeros((threads, len(own.heads)), np.int32),
-            hits,
-        )
-        index = TriangleIndex(
-            own, wedges, hits, hits.sum(axis=0, dtype=np.int32), memory
-        )
-    with phase("peel"):
-        return own, peel(index.support, index.remove, ks)
+def peel_on_ranks(
+    comm: Comm, part: Part, degrees: Array, edges: Array, sides: Array
+) -> Array:
+    def names_of(sides: Array) -> Array:
+        """One number for each side: its edge's place here, and its corner."""
+        places = edges.searchsorted(pair(sides[:, 0], sides[:, 1]))
+        return pair(places, sides[:, 2])
+
+    names = names_of(sides)
+    order = names.argsort()
+    names = names[order]
+    sides = sides[order]  # each edge's sides lie together
+    edge_of = names >> 32
+    support = np.bincount(edge_of, minlength=len(edges))
+    first_side = np.concatenate([[0], support.cumsum()])
+    alive = np.ones(len(sides), bool)
+
+    trussness = np.full(len(edges), UNKNOWN, np.int32)
+    k = 2
+    while allreduce(comm, np.count_nonzero(trussness == UNKNOWN)) > 0:
+        frontier = np.flatnonzero((trussness == UNKNOWN) & (support <= k - 2))
+        while allreduce(comm, len(frontier)) > 0:
+            trussness[frontier] = k
+            # Tell the other two edges of each triangle that it is destroyed.
+            destroyed = sides[living_sides(frontier, first_side, alive)]
+            news = send_to_edges(comm, part, degrees, other_sides(destroyed))
+            # An edge may hear that twice, from two others. It counts once.
+            lost = np.unique(names.searchsorted(names_of(news)))
+            lost = lost[alive[lost]]
+            alive[lost] = False
+            touched, losses = np.unique(edge_of[lost], return_counts=True)
+            support[touched] -= losses
+            is_weak = support[touched] <= k - 2
+            frontier = touched[is_weak & (trussness[touched] == UNKNOWN)]
+        k += 1
+    return trussness
 
 
-# The order of the edges.
+def send_to_edges(
+    comm: Comm, part: Part, degrees: Array, sides: Array
+) -> Array:
+    """Send each side to its edge's owner, with the edge's earlier end first."""
+    a = sides[:, 0]
+    b = sides[:, 1]
+    is_backwards = pair(degrees[b], b) < pair(degrees[a], a)
+    sides = np.where(is_backwards[:, np.newaxis], sides[:, [1, 0, 2]], sides)
+    return exchange(comm, sides, part.owner(sides[:, 0]))
+
+
+def other_sides(sides: Array) -> Array:
+    """For each (a, b, c), the same triangle as (b, c, a) and as (c, a, b)."""
+    return np.concatenate([sides[:, [1, 2, 0]], sides[:, [2, 0, 1]]])
+
+
+def pair(first: Array, second: Array) -> Array:
+    """Two numbers of 32 bits as one, which sorts as the pair would."""
+    return first.astype(np.int64) << 32 | second
+
+
+def contains(ascending: Array, wanted: Array) -> Array:
+    """For each wanted number, whether it is among the ascending ones."""
+    before = ascending.searchsorted(wanted, side="left")
+    after = ascending.searchsorted(wanted, side="right")
+    return before < after
 
 
 @kernel
-def number_edges(offsets: Array, neighbors: Array) -> Array:
-    """For each entry of `neighbors`, its edge's place in `edges()`."""
-    edge_of, free, edges = (
-        np.empty(len(neighbors), np.uint32),
-        offsets.copy(),
-        0,
-    )
-    for u in range(len(offsets) - 1):
-        for e in range(
-            free[u], offsets[u + 1]
-        ):  # its smaller neighbors have been here already
-            edge_of[e] = edge_of[free[neighbors[e]]] = edges
-            free[neighbors[e]] += 1
-            edges += 1
-    return edge_of
-
-
-def in_edge_order(graph: Graph, own: Oriented, trussness: Array) -> Array:
-    """Most edges of a sparse graph lie in no triangle, so only the others are put in their places."""
-    ordered, higher = (
-        np.full(graph.m, 2, np.int32),
-        np.flatnonzero(trussness > 2),
-    )
-    if len(higher):
-        edge_of = number_edges(graph.offsets, graph.neighbors)
-        entries = find_entries(graph.offsets, graph.neighbors, own.ends(higher))
-        ordered[edge_of[entries]] = trussness[higher]
-    return ordered
-
-
-@kernel
-def find_entries(offsets: Array, neighbors: Array, ends: Array) -> Array:
-    entries = np.empty(len(ends), np.int64)
-    for i, (u, v) in enumerate(ends):
-        entries[i] = offsets[u] + np.searchsorted(
-            neighbors[offsets[u] : offsets[u + 1]], v
-        )
-    return entries
+def living_sides(frontier: Edges, first_side: Offsets, alive: Flags) -> Array:
+    """The places of these edges' sides whose triangles are still there."""
+    found = []
+    for e in frontier:
+        for side in range(first_side[e], first_side[e + 1]):
+            if alive[side]:
+                found.append(side)
+    return np.array(found, np.int64)
 
 
 def assemble(
     values: Sequence[tuple[Array, Array]], parts: Sequence[Part] = ()
 ) -> Array:
-    """Put the ranks' edges in sorted order."""
-    ends, trussness = (
-        np.concatenate(arrays) for arrays in zip(*values, strict=True)
-    )
-    u, v = ends.T.astype(np.int64)
-    return trussness[np.argsort(np.minimum(u, v) << 32 | np.maximum(u, v))]
+    """Make one value of the ranks' values: put their edges in sorted order."""
+    ends = np.concatenate([its_ends for its_ends, _ in values])
+    trussness = np.concatenate([its_trussness for _, its_trussness in values])
+    u, v = ends.T
+    return trussness[np.argsort(pair(np.minimum(u, v), np.maximum(u, v)))]
 
 
 def verify(graph: Graph, trussness: Array) -> bool:
     """Check against a peeling of one edge at a time."""
-    if wrong := difference(trussness, reference.trussness(graph), "trussness"):
-        raise WrongAnswer(f"{wrong}.")
+    fault = difference(trussness, truss_reference.trussness(graph), "trussness")
+    if fault:
+        raise WrongAnswer(f"{fault}.")
     return True
