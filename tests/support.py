@@ -22,11 +22,6 @@ VERSIONS = [("serial", 1)] + [(b, w) for b in ("threads", "mpi") for w in (1, 2,
 PARTITIONS = ["block", "balanced", "cyclic", "random"]
 
 
-def some_slow(cases, *slow):
-    """Test cases, of which CI leaves these out for their time."""
-    return [pytest.param(case, marks=[pytest.mark.slow] * (case in slow)) for case in cases]
-
-
 def shared(name):
     if not DATA.is_dir():
         pytest.skip("the public test data is not in ../shared/data")

@@ -63,7 +63,9 @@ def test_every_name_is_there_and_takes_what_it_took(name):
         return
     thing = getattr(owner, last)
     thing = thing if last == "MPI" else getattr(thing, "py_func", thing)
-    if "(" in NAMES[name]:
+    if NAMES[name].endswith("(...)"):
+        assert inspect.isfunction(thing)
+    elif "(" in NAMES[name]:
         require_compatible(thing, NAMES[name])
     else:
         assert not inspect.isroutine(thing), "a function is listed with its parameters"

@@ -88,7 +88,7 @@ def has_neighbor(
     """Whether w is in that row's list, which is sorted: a binary search."""
     its = neighbors[offsets[row] : offsets[row + 1]]
     place = np.searchsorted(its, w)
-    return place < len(its) and its[place] == w
+    return bool(place < len(its) and its[place] == w)
 
 
 # Threads: each tries the wedges of some vertices. They only read the graph.

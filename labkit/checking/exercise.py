@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from labkit.algorithms import resolve
-from labkit.algorithms.algorithm import difference
+from labkit.algorithms.comparing import difference
 from labkit.checking import sample_graphs
 from labkit.checking.attempt import Attempt, Fault
 from labkit.checking.instrument import python_form
@@ -160,10 +160,9 @@ class Exercise:
 
     def fault_in(self, attempt: Attempt, case: Case) -> Fault | None:
         if attempt.error:
-            fault = Fault.of(attempt.error)
-        else:
-            fault = Fault(self.wrong(attempt.value, case) or "")
-        return fault if fault.text else None
+            return Fault.of(attempt.error)
+        wrong = self.wrong(attempt.value, case)
+        return Fault(wrong) if wrong else None
 
     def attempt(
         self, case: Case, workers: int, observer: Observer | None = None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labkit.algorithms.algorithm import difference
+from labkit.algorithms.comparing import difference
 from labkit.checking.accesses import Event, Evidence
 from labkit.checking.attempt import Attempt, explain
 from labkit.checking.instrument import python_form

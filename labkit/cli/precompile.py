@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import Any
 
 from labkit.algorithms import ALGORITHMS
 from labkit.algorithms.algorithm import accepted
@@ -30,11 +29,7 @@ MPI_VARIANTS = (
     {"partition": "block"},
     {"partition": "cyclic", "send": "edge", "queries": "async"},
 )
-# These algorithms have kernels that only a graph with a hub reaches.
-OPTIONS_ON_A_STAR: dict[str, Any] = {
-    "triangles": {},
-    "truss": {"method": "plain"},
-}
+HAVE_TWO_METHODS = ("triangles", "truss")  # and other kernels for hubs
 
 
 def steps() -> dict[str, Callable[[], object]]:
@@ -88,8 +83,9 @@ def _run_all(*names: str) -> None:
         algorithm = ALGORITHMS[name]
         for backend in ("serial", "threads"):
             run(name, sample, backend, **algorithm.example).verify()
-            if name in OPTIONS_ON_A_STAR:
-                run(name, star, backend, **OPTIONS_ON_A_STAR[name]).verify()
+            if name in HAVE_TWO_METHODS:
+                run(name, star, backend).verify()
+                run(name, sample, backend, method="plain").verify()
         # Without MPI the rest of the lab still works, and `labkit doctor` says
         # how to fix it.
         with contextlib.suppress(RunError):
@@ -98,3 +94,5 @@ def _run_all(*names: str) -> None:
                 options |= accepted(algorithm.version("mpi"), variant)
                 options["partition"] = variant["partition"]
                 project(name, sample, 2, network="shared-memory", **options)
+            if name in HAVE_TWO_METHODS:
+                project(name, sample, 2, network="ethernet", method="plain")

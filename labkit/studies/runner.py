@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from labkit.algorithms.algorithm import (
-    Algorithm,
-    accepted,
-    by_vertex,
-    difference,
-)
+from labkit.algorithms.algorithm import Algorithm, accepted, by_vertex
+from labkit.algorithms.comparing import difference
 from labkit.errors import InputError, WrongAnswer
 from labkit.runtime import assembly
 from labkit.runtime.cluster.cluster import Cluster

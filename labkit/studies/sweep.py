@@ -133,7 +133,7 @@ class Sweep:
             runner.cluster = stack.enter_context(Cluster(ranks, magics=False))
         cluster = runner.cluster
         if cluster is not None and not cluster.is_local:
-            cpu = cluster.placements[0]["cpu"]
+            cpu = cluster.rank_placements[0].cpu
             self.study.machine["cluster"] = (
                 f"{cpu}, {cluster.cores} usable cores"
             )

@@ -87,13 +87,44 @@ def test_against_networkx(cluster, how):
         assert found == [(v, its) for v, its in touched.items() if len(its) >= least]
 
 
-@pytest.mark.parametrize("backend, workers", [("serial", 1), ("threads", 2), ("threads", 5)])
-def test_the_plain_method(backend, workers):
+@pytest.mark.parametrize(
+    "backend, workers, more",
+    [
+        ("serial", 1, {}),
+        ("threads", 2, {}),
+        ("threads", 5, {}),
+        ("mpi", 1, {}),
+        ("mpi", 3, {"partition": "block", "batch": 40}),
+        pytest.param("mpi", 5, {}, marks=pytest.mark.slow),
+    ],
+)
+def test_the_plain_method(cluster, backend, workers, more):
+    how = {"cluster": cluster, "method": "plain", **more}
     for oracle in oracles():
         plain = simple(oracle)
         trussness = {frozenset(e): k for k in range(2, 12) for e in nx.k_truss(plain, k).edges}
-        found = lk.run("truss", from_nx(oracle), backend, workers, method="plain").value
+        found = lk.run("truss", from_nx(oracle), backend, workers, **how).value
         assert found.tolist() == [trussness[frozenset(e)] for e in sorted(map(sorted, plain.edges))]
+        triangles = lk.run("triangles", from_nx(oracle), backend, workers, **how).value
+        assert triangles == sum(nx.triangles(plain).values()) // 3
+
+
+def test_the_plain_method_refuses_what_it_cannot_do_on_ranks():
+    with pytest.raises(lk.LabError, match="neither threads= nor queries="):
+        lk.project(
+            "truss", lk.load("karate"), 2, method="plain", queries="async", network="ethernet"
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["email-Eu-core.txt.gz", "ca-GrQc.txt", "road-NY.gr.xz"])
+@pytest.mark.parametrize("how", [{"backend": "serial"}, HOWS[2], {"workers": 2}], ids=str)
+def test_the_plain_method_on_real_graphs(cluster, file, how):
+    graph, known = lk.load(shared(f"real/{file}")), expected(f"real/{file}")
+    how = how | {"cluster": cluster, "method": "plain"}
+    assert lk.run("triangles", graph, **how).value == known["triangles"]
+    ks, counts = np.unique(lk.run("truss", graph, **how).value, return_counts=True)
+    assert dict(zip(map(str, ks), counts, strict=True)) == known["edges_by_trussness"]
 
 
 @pytest.mark.parametrize("file", REAL)

@@ -306,3 +306,10 @@ def test_a_running_maximum_in_a_scalar_is_a_race_and_a_reduction_is_none():
 
     assert "A race on `lost`" in lk.find_races(largest_degree, CLUB, reducing=False).race
     assert not lk.find_races(largest_degree, CLUB, reducing=True).race
+
+
+def test_an_error_with_no_message_is_still_wrong():
+    def raises(graph):
+        raise lk.InputError()
+
+    assert lk.check(raises, "bfs", worth=5).score() == 0

@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import labkit as lk
-from labkit.algorithms.algorithm import difference
+from labkit.algorithms.comparing import difference
 from labkit.runtime import problems
 
 RING = lk.Graph.from_edges(range(8), np.roll(range(8), 1))

@@ -9,7 +9,7 @@ from support import PARTITIONS
 
 import labkit as lk
 from labkit import MPI
-from labkit.algorithms.algorithm import difference
+from labkit.algorithms.comparing import difference
 from labkit.runtime.job import sample_graph
 
 TINY = sample_graph()

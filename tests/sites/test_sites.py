@@ -113,7 +113,12 @@ def test_a_slurm_job_that_fails_is_reported_with_its_output(tmp_path):
 
 @pytest.mark.timeout(1800)
 def test_under_open_mpi(tmp_path):
-    tests = ["-m", "not sites", "tests/runtime/test_cluster.py", "tests/runtime/test_virtual.py"]
+    tests = [
+        "-m",
+        "not sites",
+        "tests/runtime/cluster/test_cluster.py",
+        "tests/simulator/test_virtual.py",
+    ]
     wanted = "next_run_works or real_value or behave or outlives or interrupt or stray"
     site = {"MPI4PY_LIBMPI": "libmpi.so.40"}  # labkit must find its launcher
     printed = on_site(

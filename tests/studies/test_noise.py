@@ -188,10 +188,21 @@ def test_a_disturbed_run_is_made_again_a_few_times(monkeypatch, disturbed_runs, 
 
 
 @needs_linux
+def test_a_calibration_notices_other_programs():
+    with busy_cores():
+        assert calibration._median_of_quiet(lambda: burn(0.05), threads=1).disturbed
+
+
 def test_a_disturbed_calibration_is_never_kept(cluster, tmp_path, monkeypatch):
     if lk.usable_cores() < 2:
         pytest.skip("calibrating takes two cores")
+    real = calibration.ping_pong
+
+    def always_disturbed(comm, problem):
+        return real(comm, problem)[0], True
+
     monkeypatch.setenv("LABKIT_CACHE", str(tmp_path))
-    with busy_cores(), pytest.warns(UserWarning, match="not kept"):
+    monkeypatch.setattr(calibration, "ping_pong", always_disturbed)
+    with pytest.warns(UserWarning, match="not kept"):
         assert "busy" in lk.Network.calibrate(cluster).name
     assert calibration.recall("ranks") is None

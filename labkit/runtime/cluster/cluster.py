@@ -101,11 +101,6 @@ class Cluster:
         return self._restarter.engines.placements
 
     @property
-    def placements(self) -> list[dict[str, Any]]:
-        """The same as dictionaries, which is how a study reads them."""
-        return [each._asdict() for each in self.rank_placements]
-
-    @property
     def cores(self) -> int:
         """The usable cores of the machines that the ranks run on."""
         return sum(host.cores for host in cores_by_host(self.rank_placements))

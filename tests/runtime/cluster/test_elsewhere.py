@@ -5,7 +5,7 @@ import pytest
 from support import PARTITIONS
 
 import labkit as lk
-from labkit.algorithms.algorithm import difference
+from labkit.algorithms.comparing import difference
 from labkit.runtime.cluster_backend import distribute
 from labkit.runtime.job import Job
 
@@ -57,7 +57,7 @@ def test_attached_engines_drop_a_guests_problems_when_it_leaves():
         with lk.Cluster(attach=connection) as guest:
             lk.run(lambda comm, part: None, club, cluster=guest)
             assert theirs.client[:].apply_sync(eval, held) == [1]
-            assert guest.placements[0]["cpu"] == theirs.rank_placements[0].cpu
+            assert guest.rank_placements[0].cpu == theirs.rank_placements[0].cpu
         assert theirs.client[:].apply_sync(eval, held) == [0]
 
 
