@@ -3,6 +3,7 @@
 Both name vertices by the ids that the graph's file gave them.
 """
 
+import reprlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ class Answer(NamedTuple):
 
 
 def present(result: Result) -> Answer:
-    presenter = PRESENTERS.get(result.algorithm.name, _components)
+    presenter = PRESENTERS.get(result.algorithm.name, _any_value)
     return presenter(result, result.graph.ids)
 
 
@@ -34,6 +35,16 @@ def describe_components(labels: Array) -> str:
         f"{count:,} components, {single:,} of them single vertices, "
         f"the largest of {largest:,}"
     )
+
+
+def _any_value(result: Result, ids: Array) -> Answer:
+    """For an algorithm that has no line in PRESENTERS."""
+    value = result.value
+    summary = f"the value is {reprlib.repr(value)}"
+    if isinstance(value, np.ndarray) and value.shape == ids.shape:
+        rows = zip(ids.tolist(), value.tolist(), strict=True)
+        return Answer(summary, ["vertex", "value"], rows)
+    return Answer(summary, ["value"], [[value]])
 
 
 def _components(result: Result, ids: Array) -> Answer:
@@ -109,6 +120,9 @@ def _influencers(result: Result, ids: Array) -> Answer:
 
 
 PRESENTERS = {
+    "bfs": _components,
+    "colorprop": _components,
+    "unionfind": _components,
     "pagerank": _pagerank,
     "centrality": _centrality,
     "triangles": _triangles,
