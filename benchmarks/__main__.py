@@ -10,6 +10,7 @@ from pathlib import Path
 
 import grading
 import peers
+import references
 import release
 import runtime
 import scale
@@ -18,7 +19,7 @@ import steadiness
 from labkit.runtime.host import machine
 
 SECTIONS = peers.SECTIONS | release.SECTIONS | scale.SECTIONS | runtime.SECTIONS | grading.SECTIONS
-SECTIONS |= steadiness.SECTIONS
+SECTIONS |= steadiness.SECTIONS | references.SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")

@@ -18,47 +18,41 @@ TWENTY = {"tol": 0, "max_iterations": 20}
 PEAK = "open('/proc/self/status').read().split('VmHWM:')[1].split()[0]"
 
 
-# The algorithm, its graph and options, and the speedups wanted on 2 threads, 2 ranks and 16 ranks.
+# The algorithm, its graph and its options.
 SPEEDUPS = [
-    ("bfs", partial(lk.generators.rmat, 19), {}, (1.4, 1.2, None)),
-    ("bfs", partial(lk.load, "web"), {}, (1.3, 1.0, None)),
-    ("colorprop", partial(lk.load, "web"), {}, (1.6, 1.3, 8)),
-    ("unionfind", partial(lk.generators.rmat, 19), {}, (1.4, 0.6, None)),
-    ("pagerank", partial(lk.generators.grid, 2**20), TWENTY, (1.7, 1.6, 12)),
-    ("pagerank", partial(lk.generators.rmat, 19), TWENTY, (1.7, 1.6, 10)),
-    ("triangles", partial(lk.generators.rmat, 17), {}, (1.7, 1.5, 8)),
-    ("truss", partial(lk.generators.rmat, 16), {}, (1.5, 1.4, 6)),
-    ("centrality", partial(lk.load, "colored:large"), {"k": 1000}, (None, None, None)),
+    ("bfs", partial(lk.generators.rmat, 19), {}),
+    ("bfs", partial(lk.load, "web"), {}),
+    ("colorprop", partial(lk.load, "web"), {}),
+    ("unionfind", partial(lk.generators.rmat, 19), {}),
+    ("pagerank", partial(lk.generators.grid, 2**20), TWENTY),
+    ("pagerank", partial(lk.generators.rmat, 19), TWENTY),
+    ("triangles", partial(lk.generators.rmat, 17), {}),
+    ("truss", partial(lk.generators.rmat, 16), {}),
+    ("centrality", partial(lk.load, "colored:large"), {"k": 1000}),
 ]
 
 
 def speedup(repeats: int) -> None:
-    def rows(cluster: lk.Cluster) -> Rows:
-        for name, make, options, wanted in SPEEDUPS:
-            run = partial(lk.run, name, graph := make(), cluster=cluster, **options)
-            runs = {
-                "serial": partial(run, "serial", 1),
-                "threads": partial(run, "threads", 2),
-                "ranks": partial(run, "mpi", 2),
-                "projected": partial(lk.project, name, graph, 16, network="infiniband", **options),
-            }
-            t = medians({how: lambda run=run: run().seconds for how, run in runs.items()}, repeats)
-            serial, *parallel = t.values()
-            yield (
-                f"`{name}`",
-                graph.name,
-                serial,
-                *map(against, [serial / s for s in parallel], wanted),
-            )
+    """One study each. A star marks a point that other programs disturbed."""
 
-    def against(gain: float, wanted: float | None) -> str:
-        if wanted is None:
-            return f"{gain:.2f}"
-        return f"{gain:.2f} ({wanted:g})" if gain >= wanted else f"**{gain:.2f}** ({wanted:g})"
+    def rows(cluster: lk.Cluster) -> Rows:
+        for name, make, options in SPEEDUPS:
+            graph = make()
+            how = {"repeats": repeats, "progress": False, **options}
+            measured = lk.scaling(name, graph, [1, 2], cluster=cluster, **how).table
+            projected = lk.scaling(
+                name, graph, [], "mpi", project=[16], network="infiniband", **how
+            )
+            gains = [f"{r.speedup:.2f}{'*' if r.disturbed else ''}" for r in measured.itertuples()]
+            sixteen = projected.factors().iloc[-1]
+            factors = sixteen[["computation", "load_balance", "serialization", "transfer"]]
+            lowest = f"{factors.idxmin().replace('_', ' ')} {factors.min():.2f}"
+            seconds = measured.seconds.iloc[0]
+            yield f"`{name}`", graph.name, seconds, *gains[1:], 16 * sixteen.efficiency, lowest
 
     with lk.Cluster(2) as cluster:
-        header = ["Algorithm", "Graph", "Serial s", "2 threads", "2 ranks", "16 ranks, projected"]
-        table("Speedup, and what is wanted", header, rows(cluster))
+        header = ["Algorithm", "Graph", "Serial s", "1 thread", "2 threads", "1 rank", "2 ranks"]
+        table("Speedup", [*header, "16 ranks, projected", "Their lowest factor"], rows(cluster))
 
 
 def growth(repeats: int) -> None:
