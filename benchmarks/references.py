@@ -2,6 +2,7 @@
 
 LABKIT_REFERENCES names a folder with `cc`, `pr_spmv` and `tc` of the GAP Benchmark Suite, and
 `PKT.exe` of Kabir and Madduri. For equal precision, `pr_spmv` must have scores of type double.
+PKT prints its time only if it is compiled with TIME_RESULTS.
 """
 
 import os
@@ -29,7 +30,13 @@ class Contest(NamedTuple):
 
 CONTESTS = [
     Contest("unionfind", {}, "cc", [], 18),
-    Contest("pagerank", {"tol": 0, "max_iterations": 20}, "pr_spmv", ["-i", "20", "-t", "0"], 18),
+    Contest(
+        "pagerank",
+        {"tol": 0, "max_iterations": 20, "method": "ordered"},
+        "pr_spmv",
+        ["-i", "20", "-t", "0"],
+        18,
+    ),
     Contest("triangles", {}, "tc", [], 16),
     Contest("truss", {}, "PKT.exe", [], 14),
 ]
@@ -45,6 +52,8 @@ def their_seconds(contest: Contest, file: Path, repeats: int) -> float:
     else:
         output = run([program, "-s", "-f", file, "-n", str(repeats + 1), *contest.flags])
         times = re.findall(r"Trial Time: *([\d.]+)", output)
+    if not times:
+        raise SystemExit(f"{program} printed no time. See the top of {__file__}.")
     return float(pd.Series(times[1:], dtype=float).median())
 
 

@@ -1,4 +1,4 @@
-"""Today's algorithms beside those of the first release, each in a process of its own."""
+"""Today's algorithms beside those of the latest release, each in a process of its own."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from peers import ITERATIONS, contests
 
 import labkit as lk
 
-RELEASE = "513d81e"
+RELEASE = "23ec200"
 ROOT = Path(__file__).resolve().parent.parent
 OPTIONS = {"pagerank": {"tol": 0, "max_iterations": ITERATIONS}, "centrality": {"k": 1000}}
 SERVER = """

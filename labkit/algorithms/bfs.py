@@ -3,12 +3,13 @@
 The value is each vertex's label: the smallest vertex of its component.
 
 A search starts at each vertex that has no label yet, and *pushes* that label
-outward, one level at a time. It looks at every edge just once. But only the
-vertices of one level can be handled in parallel, and the workers synchronize
-after each level. That pays in a huge component, and not in small ones.
+outward, one level at a time. It looks at every edge once from each end. But
+only the vertices of one level can be handled in parallel, and the workers
+synchronize after each level. That pays in a huge component, not in small ones.
 
-Every version asks "was v reached?" of an array of bytes, not of the labels.
-That array is a quarter of their size, so more of it stays in the cache.
+For each edge, every version asks "have I met v?" of an array of bytes. That
+array is a quarter of the labels' size, so more of it stays in the cache.
+And every version sorts a wide level, so that it reads the lists in their order.
 """
 
 import numpy as np
@@ -36,6 +37,7 @@ from labkit.parallel.schedules import Plan, chunks, even_plan
 __all__ = ["serial", "threaded", "mpi", "verify"]
 
 NONE = -1  # the label of a vertex that no search has reached
+WIDE_SHARE = 0.02  # of all vertices: a wider level is worth sorting
 BUFFER = 1024  # vertices that a thread collects before it queues them
 SMALL_SHARE = 0.01  # of all vertices: such a component is not worth a search
 MOST_SMALL_SEARCHES = 3  # after that many, the giant has probably been found
@@ -59,16 +61,34 @@ def search(offsets: Offsets, neighbors: Neighbors) -> Labels:
         queue[0] = root
         head = 0
         tail = 1
-        while head < tail:
-            u = queue[head]
-            head += 1
-            labels[u] = root
-            for v in neighbors[offsets[u] : offsets[u + 1]]:
-                if not reached[v]:
-                    reached[v] = 1
-                    queue[tail] = v
-                    tail += 1
+        while head < tail:  # queue[head:tail] is the next level
+            level_end = tail
+            if tail - head > WIDE_SHARE * n:
+                sort_level(queue[head:tail], n)
+            while head < level_end:
+                u = queue[head]
+                head += 1
+                labels[u] = root
+                for v in neighbors[offsets[u] : offsets[u + 1]]:
+                    if not reached[v]:
+                        reached[v] = 1
+                        queue[tail] = v
+                        tail += 1
     return labels
+
+
+@kernel
+def sort_level(level: Vertices, n: int) -> None:
+    """Mark the level's vertices, and read the marks from left to right."""
+    marks = np.zeros(n, np.uint8)
+    for v in level:
+        marks[v] = 1
+    size = 0
+    v = 0
+    while size < len(level):
+        level[size] = v
+        size += marks[v]  # an `if` would often be mispredicted
+        v += 1
 
 
 # Threads: they share the vertices of a level, and one queue for the next.
@@ -112,6 +132,8 @@ def search_by_levels(
         while head < tail:
             if tail - head >= cutoff:  # omp parallel if(tail - head >= cutoff)
                 level = queue[head:tail]
+                if len(level) > WIDE_SHARE * n:
+                    sort_level(level, n)
                 plan = even_plan(len(level), len(work), dynamic)
                 shared_tail[0] = tail
                 push_level(
@@ -187,7 +209,10 @@ def enqueue(found: Vertices, queue: Vertices, tail: Array) -> None:
 
 
 def mpi(comm: Comm, part: Part, one_by_one: bool = False) -> Labels:
-    """Small components are searched all at once, unless `one_by_one`."""
+    """After a few small components, all that are left are searched at once.
+
+    `one_by_one` turns that off.
+    """
     # A vertex without neighbors is a component, and nobody need be asked.
     labels = np.where(part.degrees == 0, part.vertices, NONE)
     sent = np.zeros(part.n, np.uint8)  # whether we have sent v to its owner
@@ -209,12 +234,13 @@ def mpi(comm: Comm, part: Part, one_by_one: bool = False) -> Labels:
                 if level_size == 0:
                     break
                 size += level_size
-                step(labels)
+                step(labels)  # only notes the progress
                 found, edges = expand(
                     part.offsets, part.neighbors, frontier, sent
                 )
                 count(edges)
-                arrived = to_owners(comm, part, found)  # Alltoallv
+                # Alltoallv: vertices are sorted, and arrive as own places.
+                arrived = to_owners(comm, part, found)
                 frontier = claim(labels, arrived, root)
         if size < SMALL_SHARE * part.n:
             small_searches += 1

@@ -9,6 +9,8 @@ A sink has no edge to follow, and the scores of all sinks are the *dangling
 mass*. dangling="spread" shares it among all vertices, as networkx does, and
 "drop" loses it.
 
+method="ordered" runs the same loop faster: see tuned/pagerank.py.
+
 Page, Brin, Motwani and Winograd, "The PageRank Citation Ranking" (1999).
 """
 
@@ -20,6 +22,7 @@ from numba import prange
 
 from labkit.algorithms.arrays import Neighbors, Offsets, Scores, Work
 from labkit.algorithms.comparing import difference
+from labkit.algorithms.tuned.pagerank import renumbered
 from labkit.compiling import Array, kernel, parallel_kernel
 from labkit.errors import InputError, WrongAnswer, require_choice, require_count
 from labkit.graph.graph import Graph
@@ -38,14 +41,20 @@ def serial(
     max_iterations: int = 200,
     dangling: str = "spread",
     min_iterations: int = 1,
+    method: str = "plain",
 ) -> Scores:
-    require_options(damping, tol, max_iterations, dangling)
+    require_options(damping, tol, max_iterations, dangling, method)
+    if method == "ordered":
+        ordered, numbers = renumbered(graph, threads=1)
+        options = (damping, tol, max_iterations, dangling, min_iterations)
+        return serial(ordered, *options).take(numbers)
+
     incoming = graph.reversed()
     scores, shares, new_shares = np.empty((3, graph.n))
     dangling_mass = start(graph.offsets, graph.n, scores, shares)
     iterations = 0
     converged = graph.n == 0
-    step()
+    step()  # only notes the time, for `iteration_seconds`
     while not converged and iterations < max_iterations:
         change, dangling_mass = pull(
             incoming.offsets,
@@ -125,8 +134,14 @@ def threaded(
     dangling: str = "spread",
     min_iterations: int = 1,
     schedule: str = "dynamic",
+    method: str = "plain",
 ) -> Scores:
-    require_options(damping, tol, max_iterations, dangling)
+    require_options(damping, tol, max_iterations, dangling, method)
+    if method == "ordered":
+        ordered, numbers = renumbered(graph, threads)
+        options = (damping, tol, max_iterations, dangling, min_iterations)
+        return threaded(ordered, threads, *options, schedule).take(numbers)
+
     incoming = graph.reversed()
     plan = make_plan(incoming.offsets, threads, schedule)
     work = np.zeros(threads, np.int64)
@@ -195,14 +210,6 @@ def pull_in_parallel(
 # *ghosts*, its copies of them. In a directed graph it must push.
 
 
-class Options(NamedTuple):
-    damping: float
-    tol: float
-    max_iterations: int
-    dangling: str
-    min_iterations: int
-
-
 def mpi(
     comm: Comm,
     part: Part,
@@ -212,20 +219,32 @@ def mpi(
     dangling: str = "spread",
     min_iterations: int = 1,
     send: str = "vertex",
+    method: str = "plain",
 ) -> Scores:
-    """`send` is one value per boundary "vertex", or one per cut "edge"."""
-    require_options(damping, tol, max_iterations, dangling)
+    """`send` is one value per boundary "vertex", or one per "edge"."""
+    require_options(damping, tol, max_iterations, dangling, method)
     require_choice("way to send", send, ("vertex", "edge"))
-    options = Options(
-        float(damping), tol, max_iterations, dangling, min_iterations
-    )
+    if method == "ordered":
+        raise InputError(
+            'method="ordered" needs the whole graph in one memory. On ranks, '
+            'leave it out: partition="cyclic" orders the vertices by degree.'
+        )
+    damping = float(damping)
+    options = (damping, tol, max_iterations, dangling, min_iterations)
     if part.directed or send == "edge":
-        return by_pushing(comm, part, options, send)
-    return by_pulling(comm, part, options)
+        return by_pushing(comm, part, *options, send)
+    return by_pulling(comm, part, *options)
 
 
-def by_pulling(comm: Comm, part: Part, options: Options) -> Scores:
-    damping, tol, max_iterations, dangling, min_iterations = options
+def by_pulling(
+    comm: Comm,
+    part: Part,
+    damping: float,
+    tol: float,
+    max_iterations: int,
+    dangling: str,
+    min_iterations: int,
+) -> Scores:
     with phase("plan"):
         ghosts = Ghosts(comm, part)  # the ranks agree on who needs what
         scores = np.empty(len(part.vertices))
@@ -241,7 +260,7 @@ def by_pulling(comm: Comm, part: Part, options: Options) -> Scores:
         with phase("pull"):
             own_sums = pull(
                 part.offsets,
-                ghosts.neighbors,
+                ghosts.neighbors,  # as places in `shares`
                 part.offsets,
                 shares,
                 base_score(part.n, damping, dangling, dangling_mass),
@@ -261,8 +280,16 @@ def by_pulling(comm: Comm, part: Part, options: Options) -> Scores:
     return scores
 
 
-def by_pushing(comm: Comm, part: Part, options: Options, send: str) -> Scores:
-    damping, tol, max_iterations, dangling, min_iterations = options
+def by_pushing(
+    comm: Comm,
+    part: Part,
+    damping: float,
+    tol: float,
+    max_iterations: int,
+    dangling: str,
+    min_iterations: int,
+    send: str,
+) -> Scores:
     with phase("plan"):  # the ranks agree on who needs what
         if send == "vertex":
             ghosts = Ghosts(comm, part)
@@ -369,7 +396,7 @@ def update(
 
 
 def require_options(
-    damping: float, tol: float, max_iterations: int, dangling: str
+    damping: float, tol: float, max_iterations: int, dangling: str, method: str
 ) -> None:
     number = (int, float, np.number)
     if not (isinstance(damping, number) and 0 <= damping <= 1):
@@ -379,6 +406,7 @@ def require_options(
     if not (isinstance(tol, number) and tol >= 0):
         raise InputError(f"tol must be a number of at least 0, not {tol!r}.")
     require_choice("dangling rule", dangling, ("spread", "drop"))
+    require_choice("method", method, ("plain", "ordered"))
     require_count("max_iterations", max_iterations, least=0)
 
 

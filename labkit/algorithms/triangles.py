@@ -72,9 +72,9 @@ def try_wedges(
     """Count the triangles, and the wedges that were tried."""
     triangles = 0
     wedges = 0
-    for u in range(len(starts) - 1):
-        for a in range(starts[u], starts[u + 1]):
-            for b in range(a + 1, starts[u + 1]):
+    for i in range(len(starts) - 1):
+        for a in range(starts[i], starts[i + 1]):
+            for b in range(a + 1, starts[i + 1]):
                 wedges += 1
                 if has_neighbor(offsets, neighbors, heads[a], heads[b]):
                     triangles += 1

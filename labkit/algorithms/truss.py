@@ -204,9 +204,9 @@ def remove_in_parallel(
     return weakened[: size[0]]
 
 
-# Ranks: none has the lists of both ends of an edge. So they find the triangles
-# once, by wedge queries as in triangles.py, and keep them. An edge belongs to
-# the owner of its earlier end, by (degree, number).
+# Ranks: the lists of an edge's two ends may be on different ranks. So they find
+# the triangles once, by wedge queries as in triangles.py, and keep them. An
+# edge belongs to the owner of its earlier end, by (degree, number).
 #
 # A triangle is kept three times, once with each of its edges. Each copy is a
 # *side*: a row (a, b, c), for the edge a-b and the third corner c.
@@ -268,7 +268,7 @@ def peel_on_ranks(
     order = names.argsort()
     names = names[order]
     sides = sides[order]  # each edge's sides lie together
-    edge_of = names >> 32
+    edge_of = names >> 32  # for each side: this undoes `pair`
     support = np.bincount(edge_of, minlength=len(edges))
     first_side = np.concatenate([[0], support.cumsum()])
     alive = np.ones(len(sides), bool)

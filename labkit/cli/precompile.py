@@ -86,6 +86,8 @@ def _run_all(*names: str) -> None:
             if name in HAVE_TWO_METHODS:
                 run(name, star, backend).verify()
                 run(name, sample, backend, method="plain").verify()
+            if name == "pagerank":
+                run(name, sample, backend, method="ordered").verify()
         # Without MPI the rest of the lab still works, and `labkit doctor` says
         # how to fix it.
         with contextlib.suppress(RunError):

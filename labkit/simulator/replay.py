@@ -148,7 +148,11 @@ class Replay:
             regions_done = regions_end
 
             phase = events["phase"][:, np.newaxis]
-            begun, computed, waited, done = moments.T[:, :, np.newaxis]
+            # Each of these is a column, with a row per event.
+            begun = moments[:, 0:1]
+            computed = moments[:, 1:2]
+            waited = moments[:, 2:3]
+            done = moments[:, 3:4]
             finished = begun + shares
             yield Spans(begun, finished, COMPUTING, phase, threads)
             yield Spans(finished, computed, WAITING, phase, threads)

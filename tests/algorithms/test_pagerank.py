@@ -130,3 +130,26 @@ def test_a_large_graph_with_hubs(cluster, backend, workers):
     graph = lk.Graph.from_edges(src, dst, 150_000, directed=True)
     run = lk.run("pagerank", graph, backend, workers, cluster=cluster, tol=0, max_iterations=4)
     assert run.verify()  # by SciPy
+
+
+@pytest.mark.parametrize("backend, workers", [("serial", 1), ("threads", 3)])
+def test_the_ordered_method(backend, workers):
+    for title, oracle in awkward_graphs().items():
+        result = lk.run("pagerank", from_nx(oracle), backend, workers, method="ordered")
+        assert result.value == pytest.approx(by_networkx(oracle), abs=1e-8), title
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("file", ["real/wiki-Vote.txt.gz", "graphalytics/example-directed.e"])
+def test_the_methods_agree_on_public_graphs(file, directed):
+    graph = lk.load(shared(file), directed=directed)
+    plain = lk.run("pagerank", graph)
+    assert plain.verify()
+    for backend, workers in [("serial", 1), ("threads", 2), ("threads", 7)]:
+        ordered = lk.run("pagerank", graph, backend, workers, method="ordered")
+        assert np.abs(ordered.value - plain.value).max() < 1e-12
+
+
+def test_ranks_refuse_the_ordered_method_and_name_the_way_out():
+    with pytest.raises(lk.LabError, match='partition="cyclic"'):
+        lk.project("pagerank", lk.load("karate"), 2, method="ordered", network="ethernet")

@@ -1,7 +1,7 @@
 """Faster methods, for the reader who wants more. `method=` chooses them.
 
-Start with triangles.py. The truss pipeline is in truss.py, and has its stages
-in these files, in the order in which they run:
+Start with pagerank.py or triangles.py. The truss pipeline is in truss.py, and
+has its stages in these files, in the order in which they run:
 
 sparse      with no hubs: keep only the vertices that lie in a triangle
 ordering    number the vertices by degree

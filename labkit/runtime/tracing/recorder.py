@@ -166,9 +166,11 @@ class Recorder(Notes):
             return
         events = np.array(self.events).reshape(-1, 4)
         self.events = []
-        begin, end, kind, phase = events.T  # views, which change `events`
-        begin -= self.began
-        end -= self.began
+        events[:, :2] -= self.began
+        begin = events[:, 0]
+        end = events[:, 1]
+        kind = events[:, 2]
+        phase = events[:, 3]
         previous_end = np.append(self.seconds, end[:-1])
         self.timeline.add(previous_end, begin, COMPUTING, phase)
         self.seconds = float(end[-1])
