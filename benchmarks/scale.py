@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import in_new_python, medians, table
+from harness import in_new_python, medians, table, timing
 
 import labkit as lk
+from labkit.algorithms import colorprop
 
 Rows = Iterator[tuple[Any, ...]]
 TWENTY = {"tol": 0, "max_iterations": 20}
@@ -97,6 +98,22 @@ def growth(repeats: int) -> None:
     table("Ten times the edges (serial, on `web`)", header, rows())
 
 
+def cache(repeats: int) -> None:
+    """Why time outgrows work: the same sweep, reading labels from a range that fits the cache."""
+    small = lk.generators.web(400_000).undirected()
+    large = lk.generators.web(4_000_000).undirected()
+
+    def sweep(graph: lk.Graph, reach: int) -> tuple[Any, ...]:
+        neighbors = graph.neighbors % np.uint32(reach)
+        labels = np.zeros(graph.n, np.int32)
+        work = timing(partial(colorprop.pull, graph.offsets, neighbors, labels, labels), bool)
+        seconds = medians({"sweep": work}, repeats)["sweep"]
+        return f"{graph.n:,}", 4 * reach / 1e6, 1e9 * seconds / len(neighbors)
+
+    rows = [sweep(small, small.n), sweep(large, large.n), sweep(large, small.n)]
+    table("One sweep of `colorprop`", ["Vertices", "MB of labels read", "ns per entry"], rows)
+
+
 def resident(comm: Any, part: Any, reset: bool) -> int:
     """The largest peak of any rank, in kB. `reset` starts a new peak from what is in use now."""
     if reset:
@@ -124,7 +141,7 @@ def ranks(repeats: int) -> None:
     rows = [(p, f"{mb:.0f}", f"{above[1] / mb:.1f}") for p, mb in above.items()]
     table(
         "PageRank on `banded`, 32 million edges",
-        ["Ranks", "Peak MB per rank, above idle", "Times less"],
+        ["Ranks", "Peak MB per rank, above idle", "One rank's peak over this"],
         rows,
     )
 
@@ -171,4 +188,4 @@ def loading(repeats: int) -> None:
         )
 
 
-SECTIONS = {"speedup": speedup, "growth": growth, "ranks": ranks, "loading": loading}
+SECTIONS = {"speedup": speedup, "growth": growth, "cache": cache, "ranks": ranks, "loading": loading}
