@@ -188,4 +188,10 @@ def loading(repeats: int) -> None:
         )
 
 
-SECTIONS = {"speedup": speedup, "growth": growth, "cache": cache, "ranks": ranks, "loading": loading}
+SECTIONS = {
+    "speedup": speedup,
+    "growth": growth,
+    "cache": cache,
+    "ranks": ranks,
+    "loading": loading,
+}

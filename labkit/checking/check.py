@@ -3,7 +3,7 @@
 import dis
 import inspect
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -19,6 +19,7 @@ from labkit.checking.report import (
     Verdict,
 )
 from labkit.errors import InputError, LabError, RunTimeout
+from labkit.references import reachable
 from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.request import Request
 from labkit.runtime.simulation import MOST_THREADS
@@ -42,6 +43,12 @@ def check(
     max_imbalance: float | None = None,
     directed: bool = False,
     worth: float | None = None,
+    max_numbers: int | None = None,
+    max_serial: float | None = None,
+    max_error: float | None = None,
+    batch_option: str | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    also_forbid: Iterable[Callable[..., Any]] = (),
     **options: Any,
 ) -> Report:
     """Check an exercise, show the feedback, and return it.
@@ -62,10 +69,24 @@ def check(
                      mean
     directed         try directed graphs
     worth            the exercise's points, to be shown in the feedback
+    max_numbers      like `max_bytes`, but it counts numbers, however they are
+                     packed, on a graph of 6,000 vertices. More earns at most a
+                     third of the points
+    max_serial       the share of the work that may lie outside parallel loops
+    max_error        how far a value may be off, as a share of the largest
+    batch_option     the option that says how many vertices go in one round
+    vary             other values to try for options, as in {"k": [1, 12]}
+    also_forbid      reference solutions besides `expected`. Calling one earns
+                     nothing
     options          go to the function and to `expected`
     """
     if (expected is None) == (cases is None):
         raise InputError("Give a check either `expected` or `cases`.")
+    if cases is not None and (vary or batch_option):
+        raise InputError(
+            "`vary` and `batch_option` need `expected`. With `cases`, give a "
+            "case for each value."
+        )
     exercise = Exercise(
         function,
         backend=Algorithm.of(function, backend).backends[0],
@@ -74,6 +95,11 @@ def check(
         max_bytes=max_bytes,
         max_collectives=max_collectives,
         max_imbalance=max_imbalance,
+        max_numbers=max_numbers,
+        max_serial=max_serial,
+        max_error=max_error,
+        batch_option=batch_option,
+        vary=vary or {},
         directed=directed,
         options=options,
     )
@@ -93,6 +119,7 @@ def check(
     report = Report(getattr(function, "__name__", "function"), worth=worth)
     if not _is_unsolved(function, set()):
         try:
+            _refuse_references(function, [expected, *also_forbid])
             findings = _inspect(exercise)
         except LabError as error:
             report.verdicts = exercise.failed(str(error))
@@ -109,6 +136,18 @@ def _has_all_arguments(function: Callable[..., Any], case: Case) -> bool:
     except TypeError:
         return False
     return True
+
+
+def _refuse_references(function: object, references: list[object]) -> None:
+    for used in reachable(function):
+        if not callable(used) or used is function:
+            continue
+        if any(used is reference for reference in references):
+            name = getattr(used, "__name__", "the reference")
+            raise NoPoints(
+                f"This uses {name}, which is the solution that it is compared "
+                "with. Write your own, and compare the two in another cell."
+            )
 
 
 def _inspect(exercise: Exercise) -> Findings:
@@ -128,19 +167,17 @@ def _verdicts(exercise: Exercise, findings: Findings) -> dict[str, Verdict]:
     except NoPoints as error:
         return exercise.failed(str(error))
     except LabError as error:  # it crashed, or was stopped
-        if not findings.right_on_one_worker:
+        if findings.python_fault:
             return exercise.failed(str(error))
         correct = Verdict(False, str(error))
 
     structure = findings.structure
-    if correct.passed and not findings.right_on_one_worker:
-        # The Python form is wrong, and the real function is right. That is our
-        # fault, so it costs the student no points.
+    if findings.python_fault:
         why = (
-            "As plain Python it behaves differently, "
-            "so this could not be checked."
+            "A check watches your function as plain Python, where it behaves "
+            f"differently: {findings.python_fault.text}"
         )
-        structure = dict.fromkeys(exercise.structure, Verdict(True, why))
+        structure = exercise.unwatched(structure, why)
     if exercise.backend == "mpi" and correct.is_deadlock:
         why = "The exchange can deadlock: see above."
         structure[COMMUNICATES] = Verdict(False, why)

@@ -64,7 +64,7 @@ def _judge_racy(exercise: Exercise, findings: Findings) -> Verdict:
         on_one_thread = [Trial(case, 1) for case in cases]
         return trials.first_fault(exercise, on_one_thread, find)
 
-    if not findings.right_on_one_worker:
+    if findings.python_fault:
         fault = first_fault(exercise.ordinary)
         raise NoPoints(fault.text if fault else "")
     fault = findings.hazard or first_fault(exercise.tiny + exercise.ordinary)

@@ -3,6 +3,9 @@
 We count each rank's work and data, and see how they change as ranks are added.
 """
 
+from dataclasses import replace
+from typing import NamedTuple
+
 from labkit.checking import sample_graphs
 from labkit.checking.exercise import Case, Exercise
 from labkit.checking.observer import MOST_WORK, Observer
@@ -40,11 +43,30 @@ MOST_OF_THE_WORK = 0.75
 VERTICES_PER_CALL = 4
 
 
+# Batches are tried on a dense graph of this many vertices. With one vertex per
+# batch, the largest message must shrink to this share. And no array may stay
+# as large as before, unless it is small beside the graph.
+BATCHED = 48
+MOST_LEFT_OF_BATCH = 0.5
+MOST_ARRAY_PER_ENTRY = 2.5
+
+
 class NotMeasured(LabError):
     """The function failed in a run that was to measure it."""
 
 
 def judge(exercise: Exercise) -> dict[str, Verdict]:
+    try:
+        excess = _too_many_numbers(exercise) or _without_batches(exercise)
+    except NotMeasured as error:
+        return dict.fromkeys(exercise.structure, Verdict(None, str(error)))
+    if excess:  # then it has skipped what the exercise is about
+        why = "These points need the limit below to be kept."
+        return {
+            SHARES: Verdict(None, why),
+            COMMUNICATES: Verdict(False, excess),
+        }
+
     verdicts = {}
     for name, judge_one in {SHARES: _sharing, COMMUNICATES: _traffic}.items():
         try:
@@ -171,6 +193,59 @@ def _has_rounds(exercise: Exercise) -> bool:
     vertices = case.graph.n if case.graph else 0
     works_meanwhile = work_by_then > MOST_OF_THE_WORK * rank.load
     return works_meanwhile and rank.calls < vertices / VERTICES_PER_CALL
+
+
+def _too_many_numbers(exercise: Exercise) -> str:
+    """Say by how much it exceeds `max_numbers`, or return nothing."""
+    if exercise.max_numbers is None:
+        return ""
+    if exercise.cases:
+        case = exercise.cases[-1]
+    else:
+        case = exercise.case(sample_graphs.three_towns)
+    world = _run(exercise, case, FEW_RANKS, count_work=False)
+    sent = sum(sum(rank.numbers) for rank in world.ranks)
+    if sent <= exercise.max_numbers:
+        return ""
+    name = case.graph.name if case.graph else exercise.describe(case)
+    return (
+        f"On {FEW_RANKS} ranks and {name} it sends {sent:,} numbers, and "
+        f"{exercise.max_numbers:,} are allowed."
+    )
+
+
+def _without_batches(exercise: Exercise) -> str:
+    """Say what does not shrink with the batches, or return nothing."""
+    option = exercise.batch_option
+    if option is None:
+        return ""
+    usual = exercise.case(sample_graphs.dense, BATCHED)
+    small = _Peaks.of(exercise, replace(usual, varied={option: 1}))
+    large = _Peaks.of(exercise, replace(usual, varied={option: BATCHED}))
+    if small.message > MOST_LEFT_OF_BATCH * large.message:
+        return (
+            f"With {option}=1 a rank sends {small.message:,} numbers in one "
+            f"call, and with all its vertices in one batch {large.message:,}. "
+            f"Work in rounds, each for `{option}` own vertices."
+        )
+    entries = len(usual.arguments[0].neighbors)
+    if small.array >= large.array > MOST_ARRAY_PER_ENTRY * entries:
+        return (
+            f"Even with {option}=1 it makes an array of {small.array:,} "
+            "elements. Make only those of one batch at a time."
+        )
+    return ""
+
+
+class _Peaks(NamedTuple):
+    message: int  # the most numbers that a rank sent in one call
+    array: int  # the elements of the largest array
+
+    @classmethod
+    def of(cls, exercise: Exercise, case: Case) -> "_Peaks":
+        world = _run(exercise, case, FEW_RANKS)
+        message = max(max(rank.numbers, default=0) for rank in world.ranks)
+        return cls(message, world.observer.largest if world.observer else 0)
 
 
 def _traffic(exercise: Exercise) -> Verdict:

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import itertools
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -46,6 +47,7 @@ class Case:
 
     arguments: tuple[Any, ...]
     expected: Any
+    varied: dict[str, Any] = field(default_factory=dict)  # of the options
 
     @property
     def graph(self) -> Graph | None:
@@ -72,6 +74,11 @@ class Exercise:
     max_bytes: int | None = None
     max_collectives: int | None = None
     max_imbalance: float | None = None
+    max_numbers: int | None = None
+    max_serial: float | None = None
+    max_error: float | None = None
+    batch_option: str | None = None
+    vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     directed: bool = False
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -89,16 +96,28 @@ class Exercise:
         not_tested = {name: Verdict(None) for name in self.structure}
         return {CORRECT: Verdict(False, why)} | not_tested
 
+    def unwatched(
+        self, verdicts: dict[str, Verdict], why: str
+    ) -> dict[str, Verdict]:
+        """The verdicts on a function whose Python form tells us nothing.
+
+        Its messages have been counted all the same.
+        """
+        unchecked = {name: Verdict.unchecked(why) for name in self.structure}
+        if COMMUNICATES in verdicts:
+            unchecked[COMMUNICATES] = verdicts[COMMUNICATES]
+        return unchecked
+
     def case(self, make: Callable[..., Graph], *size: int) -> Case:
         """The case of the graph that a function of `sample_graphs` makes."""
         return self.case_of(make(*size, self.directed))
 
-    def case_of(self, graph: Graph) -> Case:
+    def case_of(self, graph: Graph, /, **varied: Any) -> Case:
         if callable(self.expected):
             solve = self.expected
         else:
             solve = resolve(str(self.expected)).version("serial")
-        return Case((graph,), solve(graph, **self.options))
+        return Case((graph,), solve(graph, **self.options | varied), varied)
 
     @functools.cached_property
     def tiny(self) -> list[Case]:
@@ -112,6 +131,16 @@ class Exercise:
             return self.cases
         return list(map(self.case_of, sample_graphs.ordinary(self.directed)))
 
+    @functools.cached_property
+    def varied(self) -> list[Case]:
+        """The small graphs again, with each other value of each option."""
+        graphs = [case.arguments[0] for case in self.tiny + self.ordinary]
+        cases = []
+        for name, values in self.vary.items():
+            for graph, value in itertools.product(graphs, values):
+                cases.append(self.case_of(graph, **{name: value}))
+        return cases
+
     def smallest(
         self, case: Case, fails: Callable[[Case], object], tries: int
     ) -> Case:
@@ -121,27 +150,30 @@ class Exercise:
         affordable = FEWEST_TRIES + SHRINKING_VERTICES // max(case.graph.n, 1)
         smaller = sample_graphs.shrink(
             case.graph,
-            lambda graph: bool(fails(self.case_of(graph))),
+            lambda graph: bool(fails(self.case_of(graph, **case.varied))),
             min(tries, affordable),
         )
-        return self.case_of(smaller)
+        return self.case_of(smaller, **case.varied)
 
     def describe(self, case: Case) -> str:
         """Code that makes the input again."""
         if self.cases is not None or not case.graph:
             arguments = ", ".join(map(_abbreviated, case.arguments))
             return f"{self.function.__name__}({arguments})"
+        graph = replace(case.graph, colors=None)
         try:
-            without_colors = replace(case.graph, colors=None)
-            self.case_of(without_colors)
+            self.case_of(graph)
         except Exception:  # the exercise needs the colors
-            return sample_graphs.describe(case.graph)
-        return sample_graphs.describe(without_colors)
+            graph = case.graph
+        text = sample_graphs.describe(graph)
+        for name, value in (self.options | case.varied).items():
+            text += f", with {name}={value!r}"
+        return text
 
     def wrong(self, got: object, case: Case) -> str | None:
         """Say what is wrong with a value, or return None."""
         name = "result"
-        wrong = difference(got, case.expected, name)
+        wrong = difference(got, case.expected, name, self.max_error)
         if not wrong:
             return None
         is_whole = wrong.startswith(f"{name} ")  # and not as in "result[3]"
@@ -177,7 +209,7 @@ class Exercise:
             world = SeededWorld(workers, observer=observer)
             return self.value_on_ranks(case, world)
         arguments = case.fresh_arguments()
-        options = dict(self.options)
+        options = self.options | case.varied
         if self.backend == "threads" and self.cases is None:
             arguments.append(workers)
         elif self.backend == "threads":
@@ -192,6 +224,8 @@ class Exercise:
     def value_on_ranks(self, case: Case, world: SeededWorld) -> Any:
         parts = split(case.graph, world.size) if case.graph else []
 
+        options = self.options | case.varied
+
         def fresh_job() -> Job:
             # Each rank gets a copy, with global variables of its own.
             function = pickling.loads(self._pickled)
@@ -199,7 +233,7 @@ class Exercise:
                 function = python_form(function, world.observer)
 
             def call(comm: object, arguments: list[object]) -> object:
-                return function(comm, *arguments, **self.options)
+                return function(comm, *arguments, **options)
 
             return Job(call, {})
 

@@ -17,7 +17,7 @@ from labkit.checking.exercise import Case, Exercise
 from labkit.checking.instrument import READY_MADE, Borrowed, python_form
 from labkit.checking.interleaving import Threads
 from labkit.checking.observer import MOST_WORK, Observer, TooMuchWork
-from labkit.checking.report import PARALLEL, RACE_FREE, NoPoints, Verdict
+from labkit.checking.report import NoPoints, Verdict
 from labkit.checking.scheduler import SERIAL
 from labkit.errors import LabError
 
@@ -43,7 +43,7 @@ class Findings:
     structure: dict[str, Verdict] = field(default_factory=dict)
     hazard: Fault | None = None
     sizes: trials.Sizes = "small"  # of the graphs that it can be tried on
-    right_on_one_worker: bool = False  # for the ordinary inputs
+    python_fault: Fault | None = None  # on one worker, for an ordinary input
     printed: str = ""
 
     @property
@@ -65,9 +65,8 @@ def inspect(exercise: Exercise) -> Findings:
             raise NoPoints(hazard.text)
 
     findings = Findings()
-    findings.right_on_one_worker = not any(
-        exercise.fault(case, 1, Observer()) for case in exercise.ordinary
-    )
+    faults = (exercise.fault(case, 1, Observer()) for case in exercise.ordinary)
+    findings.python_fault = next(filter(None, faults), None)
     findings.sizes = _affordable_sizes(exercise, observer)
     few_trials = trials.for_python_form(exercise, findings.sizes)
     findings.hazard = trials.first_fault(exercise, few_trials, find)
@@ -76,15 +75,15 @@ def inspect(exercise: Exercise) -> Findings:
 
 
 def _structure(exercise: Exercise, observer: Observer) -> dict[str, Verdict]:
-    if exercise.backend == "mpi":
-        return distributed.judge(exercise)
     if exercise.backend == "serial":
         return {}
-    if observer.lacks_source:
-        why = (
-            "Its source code cannot be read. Define it in a notebook or a file."
-        )
-        return {PARALLEL: Verdict(None, why), RACE_FREE: Verdict(None)}
+    if exercise.backend == "mpi":
+        verdicts = distributed.judge(exercise)
+        if observer.unseen:
+            return exercise.unwatched(verdicts, observer.unseen)
+        return verdicts
+    if observer.unseen:
+        return exercise.unwatched({}, observer.unseen)
     return threaded.judge(exercise)
 
 

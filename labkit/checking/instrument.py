@@ -17,6 +17,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from labkit.checking.loop_variables import LoopVariable
+from labkit.checking.numba_rules import as_numpy_takes_it, is_closed_to_us
 from labkit.checking.observer import (
     AccessKind,
     Container,
@@ -26,7 +27,7 @@ from labkit.checking.observer import (
     Place,
     Value,
 )
-from labkit.checking.rewriting import HOOKS, rewritten
+from labkit.checking.rewriting import DIVISIONS, HOOKS, rewritten
 from labkit.compat import numba as numba_compat
 from labkit.errors import LabError
 from labkit.parallel import atomics, schedules
@@ -127,7 +128,10 @@ def _new_form(
     hooks = Hooks(observer, plain.__code__.co_filename, is_compiled)
     form = rewritten(plain, hooks, numba_compat.is_parallel(function))
     if form is None:
-        observer.lacks_source = True
+        observer.unseen = (
+            f"The source code of {plain.__name__} cannot be read. "
+            "Define it in a notebook or a file."
+        )
         return function
     return form
 
@@ -213,12 +217,28 @@ class Hooks:
             return not value
         return ~value
 
+    def divide(self, line: int, left: Any, operation: str, right: Any) -> Any:
+        """The hook for `/`, `//` and `%`.
+
+        In a parallel loop, Numba lets a division by zero pass, as NumPy does.
+        Where it would not, the run of the compiled function shows that.
+        """
+        apply = _operator(operation)
+        try:
+            return apply(left, right)
+        except ZeroDivisionError:
+            if not self.compiled:
+                raise
+            return apply(np.asarray(left), right).item()
+
     def update(
         self, line: int, old: object, operation: str, value: object, name: str
     ) -> object:
         """The hook for `old += value`, and the like."""
-        apply = _augmented_operator(operation)
+        apply = _operator(operation, in_place=True)
         if type(old) is not np.ndarray:
+            if operation in DIVISIONS:
+                return self.divide(line, old, operation, value)
             return apply(old, value)
         target = _Target(self, line, old, name)
         target[...] = apply(target[...], value)
@@ -273,6 +293,8 @@ class Hooks:
 
         `names` has the name of a method's owner, and then the arguments' names.
         """
+        if function is range and self.compiled:
+            return range(*map(int, args))  # Numba takes floats too
         if function is range or function is len or function is int:
             return function(*args, **kwargs)  # the commonest, so no more tests
         observer = self.observer
@@ -306,6 +328,13 @@ class Hooks:
         kwargs: dict[str, object],
     ) -> object:
         """Call code that cannot be watched, and guess what it accesses."""
+        if self.compiled:
+            function, args, kwargs = as_numpy_takes_it(function, args, kwargs)
+        if is_closed_to_us(function):
+            self.observer.unseen = (
+                "A check cannot look into the compiled code that is called at "
+                f"{_place(self.file, line).quote()}"
+            )
         name = getattr(function, "__name__", "")
         owner: Container = getattr(function, "__self__", None)
         if name not in READS_NOTHING or isinstance(function, np.ufunc):
@@ -363,10 +392,11 @@ def _fill_with_garbage(array: np.ndarray, byte: int) -> None:
 
 
 @functools.cache
-def _augmented_operator(operation: str) -> Callable[[object, object], object]:
-    """For example `operator.iadd`, for the name of `ast.Add`."""
+def _operator(operation: str, in_place: bool = False) -> Callable[..., Any]:
+    """For the name of `ast.Add`: `operator.add`, or `operator.iadd`."""
     usual_name = operation.removeprefix("Bit").lower()
-    return getattr(operator, "i" + OPERATOR_NAMES.get(operation, usual_name))
+    name = OPERATOR_NAMES.get(operation, usual_name)
+    return getattr(operator, f"i{name}" if in_place else name)
 
 
 def _is_basic(index: Index) -> bool:

@@ -53,7 +53,7 @@ class Observer:
         self.most_work = most_work
         self.largest = 0  # the elements of the largest array made
         self.garbage = 0x5A  # fills `np.empty`, so that every run is the same
-        self.lacks_source = False  # for some of the student's code
+        self.unseen = ""  # why some of the student's code cannot be watched
         self.first_atomic: Place | None = None
         # By the function, and whether compiled code calls it.
         self.forms: dict[tuple[object, bool], Callable[..., Any]] = {}

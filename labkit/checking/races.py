@@ -41,6 +41,9 @@ ADVICE = (
     "Use an atomic, a reduction, or let each iteration write only to memory of "
     "its own."
 )
+ADVICE_WITHOUT_ATOMICS = (
+    "Use a reduction, or let each iteration write only to memory of its own."
+)
 VERBS = {
     "read": "reads",
     "write": "writes",
@@ -66,7 +69,9 @@ class Race:
 class Search:
     """The schedules tried on one function."""
 
+    allows_atomics: bool = True  # if not, no advice may name one
     shared_lines: set[Place] = field(default_factory=set)
+    inputs: int = 0  # on which a race was looked for
     runs: int = 0
     harmless: str = ""  # the first sharing that did no harm
 
@@ -93,6 +98,7 @@ class Search:
 
         `wrong` says what is wrong with a value.
         """
+        self.inputs += 1
         most_work = int(WORK_FACTOR * serial_work + WORK_ALLOWANCE)
 
         def run(schedule: Schedule) -> Run:
@@ -117,7 +123,8 @@ class Search:
                 if harm(run(Schedule(copied=name)).attempt)
             ]
             name = (culprits or names)[0]
-            return _in_a_variable(name, forwards.copies[name], damage)
+            copies = forwards.copies[name]
+            return _in_a_variable(name, copies, damage, self.allows_atomics)
         if not damage and not forwards.evidence.shared_accesses:
             return None
 
@@ -127,13 +134,15 @@ class Search:
             events = threads.evidence.story
             damage = harm(attempt)
             if damage:
-                return _in_memory(events, f"In this order, {damage}")
+                damage = f"In this order, {damage}"
+                return _in_memory(events, damage, self.allows_atomics)
             lost = _lost_from(attempt.value, threads.evidence)
             if lost:
                 return _in_memory(
                     lost,
                     "A thread undoes a change that it never saw, and that "
                     "update is lost. A later round happened to repair it.",
+                    self.allows_atomics,
                 )
             if events and not self.harmless:
                 last = events[-1]
@@ -191,24 +200,23 @@ def _lost_from(answer: object, evidence: Evidence) -> list[Event]:
     return []
 
 
-def _in_memory(events: list[Event], damage: str) -> Race:
+def _in_memory(events: list[Event], damage: str, allows_atomics: bool) -> Race:
+    advice = ADVICE if allows_atomics else ADVICE_WITHOUT_ATOMICS
     if not events:
         cause = "A race: the outcome depends on which thread runs first."
-        return Race(f"{cause} {damage}\n{ADVICE}", [])
+        return Race(f"{cause} {damage}\n{advice}", [])
     first = events[0]
     last = events[-1]
-    if last.kind == "resize":
+    if allows_atomics and last.kind == "resize":
         advice = (
             "Use an array with room for all, and take places in it with "
             "atomic_add."
         )
-    elif "atomic" in (first.kind, last.kind):
+    elif allows_atomics and "atomic" in (first.kind, last.kind):
         advice = (
             "Each atomic is one step, but two steps are not. "
             "Use the value that it returns."
         )
-    else:
-        advice = ADVICE
     lines = dict.fromkeys(event.place.quote() for event in events)  # each once
     text = "\n".join([f"A race on {last.element}. {damage}", *lines, advice])
     return Race(text, [_action(event) for event in events])
@@ -224,7 +232,15 @@ def _action(event: Event) -> Action:
     return Action(who, f"{what} (line {event.place.line})")
 
 
-def _in_a_variable(name: str, copies: Copies, damage: str) -> Race:
+def _in_a_variable(
+    name: str, copies: Copies, damage: str, allows_atomics: bool
+) -> Race:
+    advice = "Let each iteration keep what it needs in memory of its own."
+    if allows_atomics:
+        advice = (
+            "To share a value inside the loop, keep it in an array and use an "
+            "atomic."
+        )
     story = [
         Action(f"thread {thread}", f"its own {name} ends as {value}")
         for thread, value in enumerate(copies.after[:2])
@@ -234,8 +250,7 @@ def _in_a_variable(name: str, copies: Copies, damage: str) -> Race:
         f"others'. It was {copies.before} before the loop. So {damage}\n"
         f"{copies.place.quote()}\n"
         f"Numba merges the copies only for a reduction ({name} += x, or "
-        f"{name} = max({name}, x)), and only after the loop. To share a value "
-        "inside the loop, keep it in an array and use an atomic.",
+        f"{name} = max({name}, x)), and only after the loop. {advice}",
         story,
     )
 

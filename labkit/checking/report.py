@@ -37,6 +37,11 @@ MARKS = {
     False: Mark("✗", "failed", "#d55e00"),
     None: Mark("–", "not tested", "#808080"),
 }
+UNCHECKED = Mark("?", "could not be checked", "#b8860b")
+FOR_A_PERSON = (
+    "That need not be your mistake. The grader lists this answer, so that a "
+    "person can give these points."
+)
 
 
 class Action(NamedTuple):
@@ -63,6 +68,15 @@ class Verdict:
     story: Story = field(default_factory=list)
     is_race: bool = False
     is_deadlock: bool = False
+    is_unchecked: bool = False  # the checker cannot tell, so a person must
+
+    @classmethod
+    def unchecked(cls, why: str) -> "Verdict":
+        return cls(None, f"{why}\n{FOR_A_PERSON}", is_unchecked=True)
+
+    @property
+    def mark(self) -> Mark:
+        return UNCHECKED if self.is_unchecked else MARKS[self.passed]
 
 
 @dataclass(repr=False)
@@ -81,6 +95,11 @@ class Report:
         if not self.verdicts:
             return False
         return all(verdict.passed for verdict in self.verdicts.values())
+
+    @property
+    def _unchecked(self) -> list[str]:
+        verdicts = self.verdicts.items()
+        return [name for name, verdict in verdicts if verdict.is_unchecked]
 
     def score(self, points: float | None = None) -> float:
         """Give an equal share of the points for each criterion that was met.
@@ -104,7 +123,7 @@ class Report:
 
     def _line(self, criterion: str) -> str:
         passed = self.verdicts[criterion].passed
-        mark = MARKS[passed]
+        mark = self.verdicts[criterion].mark
         line = f"{mark.sign} {criterion}: {mark.word}"
         if self.worth is None:
             return line
@@ -129,8 +148,9 @@ class Report:
         color = MARKS[passed].color
         parts = [_element("b", f"font-size:1.15em;color:{color}", self.heading)]
         for criterion, verdict in self.verdicts.items():
-            mark = MARKS[verdict.passed]
-            style = f"color:{mark.color};font-weight:bold;margin-top:.4em"
+            style = (
+                f"color:{verdict.mark.color};font-weight:bold;margin-top:.4em"
+            )
             parts.append(_element("div", style, self._line(criterion)))
             parts.append(_table(verdict.story))
             parts.append(_preformatted(verdict.why))
@@ -146,7 +166,12 @@ class Report:
             return
         from IPython.display import display
 
-        display({"text/plain": repr(self), "text/html": self.html()}, raw=True)
+        forms = {"text/plain": repr(self), "text/html": self.html()}
+        for_the_grader = {
+            "is_started": bool(self.verdicts),
+            "unchecked": self._unchecked,
+        }
+        display(forms, metadata={"labkit": for_the_grader}, raw=True)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         """What a cell shows if this is its last value.

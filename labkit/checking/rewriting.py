@@ -3,6 +3,7 @@
     a[i]           load(a, i)
     a[i] = x       target(a)[i] = x
     a + b          whole(a) + whole(b)
+    a / b          divide(whole(a), whole(b))
     f(x)           call(f, x)
     for x in a     for x in each(a)
     a prange loop  a function, which each thread calls
@@ -26,6 +27,7 @@ HOOKS = "_labkit_hooks"
 LOOP_BODY = "_labkit_hooks_thread"
 ITERATIONS = "_labkit_iterations"
 
+DIVISIONS = ("Div", "FloorDiv", "Mod")  # as the module `ast` names them
 LOOKS_AT_ITS_CALLER = ("super", "locals", "globals")  # so no hook may call it
 
 Definition = ast.FunctionDef | ast.Lambda
@@ -171,6 +173,9 @@ class _Rewriter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         node.left = self.whole(node.left)
         node.right = self.whole(node.right)
+        operation = type(node.op).__name__
+        if operation in DIVISIONS:
+            return _hook("divide", node, node.left, operation, node.right)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:

@@ -112,6 +112,28 @@ def band(directed: bool) -> Graph:
     return _graph(f"a band of {n} vertices", n, edges, directed)
 
 
+def three_towns(directed: bool) -> Graph:
+    """A graph on which the ways to communicate lie far apart.
+
+    Three ranks have 2,000 vertices each. At both borders, 40 vertices on one
+    side all link to 40 on the other. So there are 160 ghosts, 6,400 cut edges,
+    and about 120,000 edges inside the ranks, counting both directions.
+    """
+    size = 2_000
+    edges = []
+    for distance in range(1, 11):
+        u = np.arange(3 * size - distance)
+        u = u[u // size == (u + distance) // size]
+        edges.append(np.column_stack([u, u + distance]))
+    for border in (size, 2 * size):
+        before = range(border - 40, border)
+        after = range(border, border + 40)
+        edges.append(np.array(list(itertools.product(before, after))))
+    one_way = np.concatenate(edges)
+    both_ways = np.concatenate([one_way, one_way[:, ::-1]])
+    return _graph("a graph of 6,000 vertices", 3 * size, both_ways, directed)
+
+
 def fresh(problem: Problem) -> Problem:
     """A copy that a function may change. A graph's edges cannot be changed."""
     return problem if isinstance(problem, Graph) else copy.deepcopy(problem)

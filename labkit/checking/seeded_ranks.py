@@ -3,15 +3,17 @@
 import random
 from typing import NamedTuple
 
+from labkit.checking.counting import numbers_sent
 from labkit.checking.observer import Observer
+from labkit.runtime.tracing.traffic import Traffic
 from labkit.simulator.log import NO_TRANSFER, Link
 from labkit.simulator.model import AWAIT, JOIN, SEND
-from labkit.simulator.mpi.world import Rank, World
+from labkit.simulator.mpi.world import Arguments, Rank, World
 
 # In seconds. It is enough for a slow rank to fall several rounds behind.
 LONGEST_DELAY = 2e-4
 
-# Progress is slow to record, and is needed only on this number of ranks.
+# Progress and numbers are slow to count, and needed only on this many ranks.
 FEW_RANKS = 3
 
 
@@ -37,6 +39,12 @@ class SeededRank(Rank):
         self.load = 0.0  # this rank's work, before its present turn
         self.work_at_turn = 0.0  # the observer's count when that turn began
         self.progress: list[Progress] = []
+        self.numbers: list[int] = []  # how many it sent, in each call
+
+    def count_sent(self, traffic: Traffic, name: str, call: Arguments) -> None:
+        super().count_sent(traffic, name, call)
+        if self.world.size == FEW_RANKS:
+            self.numbers.append(numbers_sent(traffic, name, *call))
 
     def spend(self, seconds: float) -> None:
         """Measured time is ignored, so that every run is the same."""

@@ -32,9 +32,14 @@ def judge(exercise: Exercise) -> dict[str, Verdict]:
     threads = _measure(exercise, case)
     work = min(_serial_work(exercise, case), threads.work)
     speedup = work / max(threads.work - threads.saved_work, 1)
+    too_serial = _too_serial(exercise, threads, speedup)
+    if too_serial:
+        sharing = Verdict(False, too_serial)
+    else:
+        sharing = _balance(exercise, case, threads)
     return {
-        PARALLEL: _sharing(exercise, case, threads, speedup),
-        RACE_FREE: _race_freedom(exercise, case, threads, speedup),
+        PARALLEL: sharing,
+        RACE_FREE: _race_freedom(exercise, case, threads, not too_serial),
     }
 
 
@@ -56,26 +61,37 @@ def _failed(exercise: Exercise, case: Case, run: Run) -> bool:
     return bool(run.attempt.error or exercise.wrong(run.attempt.value, case))
 
 
-def _sharing(
-    exercise: Exercise, case: Case, threads: Threads, speedup: float
-) -> Verdict:
+def _too_serial(exercise: Exercise, threads: Threads, speedup: float) -> str:
+    """Say why the threads do not share the work, or return nothing."""
     if not threads.loops:
-        return Verdict(
-            False,
+        return (
             "No parallel loop ran. It takes prange in a function with "
             "@njit(parallel=True), and no `break` or `return` that leaves that "
-            "loop.",
+            "loop."
         )
     if speedup < LEAST_SPEEDUP:
         cause = "Every thread repeats the work, or one thread does most of it."
         if threads.parallel_work < threads.work / 2:
             share = threads.parallel_work / threads.work
             cause = f"Only {share:.0%} of the work is in parallel loops."
-        return Verdict(
-            False,
+        return (
             f"By counted work, {THREADS} threads gain a factor of "
-            f"{speedup:.1f}. {cause}",
+            f"{speedup:.1f}. {cause}"
         )
+    if exercise.max_serial is None:
+        return ""
+    if exercise.cases is None:  # with few edges, a pass over vertices shows
+        threads = _measure(exercise, exercise.case(sample_graphs.sparse, 1200))
+    share = 1 - threads.parallel_work / max(threads.work, 1)
+    if share > exercise.max_serial:
+        return (
+            f"{share:.0%} of the work lies outside the parallel loops, and "
+            f"{exercise.max_serial:.0%} is allowed."
+        )
+    return ""
+
+
+def _balance(exercise: Exercise, case: Case, threads: Threads) -> Verdict:
     if exercise.max_imbalance:
         if exercise.cases is None:
             case = exercise.case(sample_graphs.skewed)
@@ -93,15 +109,15 @@ def _sharing(
 
 
 def _race_freedom(
-    exercise: Exercise, case: Case, threads: Threads, speedup: float
+    exercise: Exercise, case: Case, threads: Threads, is_shared: bool
 ) -> Verdict:
     if not threads.loops:
         return Verdict(None, "It needs a parallel loop.")
-    search = Search()
+    search = Search(allows_atomics=bool(exercise.atomics))
     race = _first_race(exercise, search)
     if race:
         return Verdict(False, race.text, race.story, is_race=True)
-    if speedup < LEAST_SPEEDUP:
+    if not is_shared:
         return Verdict(None, "It needs its work in a parallel loop.")
     if threads.first_atomic and not exercise.atomics:
         return Verdict(
@@ -116,6 +132,11 @@ def _race_freedom(
             "Threads never meet at a vertex's value with an atomic, and that "
             "is this exercise. A loop in which each vertex changes only itself "
             "is a pull, with atomics or without."
+        )
+    if not search.inputs:
+        return Verdict.unchecked(
+            "A race shows as a wrong value. On several threads, this function "
+            "gives a wrong one in any order."
         )
     return Verdict(True, "\n".join(search.benign))
 

@@ -52,6 +52,8 @@ def _small_trials(exercise: Exercise, counts: list[int]) -> Iterator[Trial]:
     for workers in counts:
         for case in exercise.tiny + exercise.ordinary:
             yield Trial(case, workers)
+    for case in exercise.varied:
+        yield Trial(case, 1 if exercise.backend == "serial" else 3)
 
 
 def _wide_case(exercise: Exercise, sizes: Sizes) -> Case:

@@ -5,6 +5,7 @@ deserves. No instructor has marked them.
 """
 
 import ast
+import itertools
 import re
 import textwrap
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from support import ROOT
 
 pytestmark = pytest.mark.slow
 
+ASSIGNMENTS = ("09", "10", "11")
 SOLUTION = re.compile(r" *### BEGIN SOLUTION.*### END SOLUTION", re.DOTALL)
 
 
@@ -327,6 +329,178 @@ ANSWERS = [
         return sum(sizes) // 2
         """,
     ),
+    Answer(
+        "always makes four iterations",
+        lab="09",
+        exercise="pagerank-ranks",
+        points=10,
+        feedback="with iterations=1",
+        code="""
+        plan = make_plan(comm, part, part.neighbors)
+        scores = jumps = 1.0 * (part.vertices % 2 == 0)
+        for _ in range(4):
+            shares = (scores / part.degrees.clip(1)).repeat(part.degrees)
+            scores = 0.85 * deliver(comm, part, plan, shares) + 0.15 * jumps
+        return scores
+        """,
+    ),
+    Answer(
+        "gives every rank all the edges",
+        lab="09",
+        exercise="pagerank-ranks",
+        points=5,
+        feedback="60,000 are allowed",
+        code="""
+        pairs = np.column_stack([part.vertices.repeat(part.degrees), part.neighbors])
+        tails, heads = np.concatenate(comm.allgather(pairs)).T
+        degrees = np.bincount(tails, minlength=part.n)
+        scores = jumps = 1.0 * (np.arange(part.n) % 2 == 0)
+        for _ in range(iterations):
+            scores = 0.85 * np.bincount(heads, scores[tails] / degrees[tails], part.n) + 0.15 * jumps
+        return scores[part.vertices]
+        """,
+    ),
+    Answer(
+        "hands in step 4 as step 5",
+        lab="09",
+        exercise="pagerank-traffic",
+        points=7,
+        feedback="sends 32,006 numbers",
+        code="""
+        return mpi_pagerank(comm, part, iterations)
+        """,
+    ),
+    Answer(
+        "asks the reference",
+        lab="09",
+        exercise="pagerank-traffic",
+        points=0,
+        feedback="This uses by_definition",
+        code="""
+        pairs = np.column_stack([part.vertices.repeat(part.degrees), part.neighbors])
+        whole = lk.Graph.from_edges(*np.concatenate(comm.allgather(pairs)).T, part.n, True)
+        return by_definition(whole, iterations)[part.vertices]
+        """,
+    ),
+    Answer(
+        "keeps five, whatever k is",
+        lab="10",
+        exercise="centrality-top",
+        points=0,
+        feedback="with k=1",
+        code="""
+        return np.argsort(-scores, kind="mergesort")[:5]
+        """,
+    ),
+    Answer(
+        "scores on threads, and chooses on one",
+        lab="10",
+        exercise="centrality-threads",
+        points=6,
+        feedback="outside the parallel loops",
+        code="""
+        table = np.zeros((4, len(colors)), np.int64)
+        for u in prange(len(colors)):
+            for v in neighbors[offsets[u] : offsets[u + 1]]:
+                table[colors[v], u] += offsets[v + 1] - offsets[v]
+        leaders = np.empty((4, min(k, len(colors))), np.int64)
+        for c in range(4):
+            leaders[c] = top_k(table[c], k)
+        return leaders
+        """,
+    ),
+    Answer(
+        "pickles a dict per candidate, for all ranks",
+        lab="10",
+        exercise="centrality-merge",
+        points=18,
+        feedback="passed",
+        code="""
+        mine = [
+            {"color": c, "vertex": vertices[i], "score": table[i, c]}
+            for c in range(4)
+            for i in top_k(table[:, c], k)
+        ]
+        rows = sorted(sum(comm.allgather(mine), []), key=lambda r: (-r["score"], r["vertex"]))
+        return [[r["vertex"] for r in rows if r["color"] == c][:k] for c in range(4)]
+        """,
+    ),
+    Answer(
+        "returns only whether it removed any",
+        lab="11",
+        exercise="truss-peeling",
+        points=0,
+        feedback="result['removed']",
+        code="""
+        before = alive.copy()
+        for u in prange(len(offsets) - 1):
+            for e in range(offsets[u], offsets[u + 1]):
+                if before[e] and support_of(offsets, neighbors, before, np.int64(u), e) < k - 2:
+                    alive[e] = False
+        return int((before != alive).any())
+        """,
+    ),
+    Answer(
+        "sends all wedges at once",
+        lab="11",
+        exercise="truss-wedges",
+        points=8,
+        feedback="Work in rounds",
+        code="""
+        rows = [
+            (v, w)
+            for i, u in enumerate(part.vertices)
+            for v in part.neighbors_of(i)
+            for w in part.neighbors_of(i)
+            if u < v < w
+        ]
+        rows = np.array(rows, np.int64).reshape(-1, 2)
+        found = 0
+        for some in [rows]:
+            for v, w in lk.exchange(comm, some, part.owner(some[:, 0])):
+                found += w in part.neighbors_of(part.local(v))
+        return comm.allreduce(found)
+        """,
+    ),
+    Answer(
+        "lists all wedges, and only sends them in rounds",
+        lab="11",
+        exercise="truss-wedges",
+        points=8,
+        feedback="Make only those of one batch",
+        code="""
+        rows = [
+            (v, w)
+            for i, u in enumerate(part.vertices)
+            for v in part.neighbors_of(i)
+            for w in part.neighbors_of(i)
+            if u < v < w
+        ]
+        rows = np.array(rows, np.int64).reshape(-1, 2)
+        found = 0
+        for some in np.array_split(rows, part.n // (comm.size * batch) + 1):
+            for v, w in lk.exchange(comm, some, part.owner(some[:, 0])):
+                found += w in part.neighbors_of(part.local(v))
+        return comm.allreduce(found)
+        """,
+    ),
+    Answer(
+        "takes a group for a bit",
+        lab="11",
+        exercise="truss-influencers",
+        points=12,
+        feedback="with many=True",
+        code="""
+        bits = np.zeros(part.n, np.int64)
+        given = groups.repeat(part.degrees)
+        np.bitwise_or.at(bits, part.neighbors[given >= 0], 1 << given[given >= 0])
+        touched = np.flatnonzero(bits)
+        rows = lk.exchange(comm, np.column_stack([touched, bits[touched]]), part.owner(touched))
+        mine = np.zeros(len(groups), np.int64)
+        np.bitwise_or.at(mine, part.local(rows[:, 0]), rows[:, 1])
+        return np.array([int(each).bit_count() for each in mine], int)
+        """,
+    ),
 ]
 
 
@@ -352,6 +526,9 @@ def program_for(answer):
     for name, source in cells.items():
         if name.endswith("-check"):  # a check may use a function that an earlier one defined
             parts += functions_in(source)
+    if answer.lab in ASSIGNMENTS:  # a step builds on the solutions of the earlier ones
+        earlier = itertools.takewhile(lambda name: name != answer.exercise, cells)
+        parts += [cells[name] for name in earlier if SOLUTION.search(cells[name])]
     body = textwrap.indent(textwrap.dedent(answer.code), "    ")
     filled, count = SOLUTION.subn(body, cells[answer.exercise])
     assert count == 1

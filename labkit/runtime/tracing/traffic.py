@@ -90,6 +90,9 @@ class Traffic:
         sent[self.rank] = 0
         row[self.members] += sent
 
+    def size_of(self, thing: object) -> int:
+        return pickled_size(thing)
+
     def _to(self, peer: int, nbytes: int) -> None:
         if 0 <= peer < self.size:  # not MPI.PROC_NULL
             self.to_each[peer] += nbytes
@@ -103,7 +106,7 @@ class Traffic:
             self._to(dest, _size(buf))
 
     def send(self, obj: object, dest: int, tag: int = 0) -> None:
-        self._to(dest, pickled_size(obj))
+        self._to(dest, self.size_of(obj))
 
     def Recv(
         self,
@@ -245,16 +248,16 @@ class Traffic:
 
     def bcast(self, obj: object, root: int = 0) -> None:
         if self.rank == root:
-            self.to_all += pickled_size(obj)
+            self.to_all += self.size_of(obj)
 
     def reduce(self, sendobj: object, op: object = None, root: int = 0) -> None:
         self.send(sendobj, root)
 
     def allreduce(self, sendobj: object, op: object = None) -> None:
-        self.to_all += pickled_size(sendobj)
+        self.to_all += self.size_of(sendobj)
 
     def scan(self, sendobj: object, op: object = None) -> None:
-        self.to_each[self.rank :] += pickled_size(sendobj)
+        self.to_each[self.rank :] += self.size_of(sendobj)
 
     def gather(self, sendobj: object, root: int = 0) -> None:
         self.send(sendobj, root)
@@ -266,14 +269,14 @@ class Traffic:
     def alltoall(self, sendobj: Any) -> None:
         # Looking into a generator would use it up.
         if hasattr(sendobj, "__len__"):
-            self.to_each += [pickled_size(item) for item in sendobj]
+            self.to_each += [self.size_of(item) for item in sendobj]
 
     def neighbor_allgather(self, sendobj: object) -> None:
-        self._to_neighbors([pickled_size(sendobj)] * len(self.neighbors))
+        self._to_neighbors([self.size_of(sendobj)] * len(self.neighbors))
 
     def neighbor_alltoall(self, sendobj: Any) -> None:
         if hasattr(sendobj, "__len__"):
-            self._to_neighbors([pickled_size(item) for item in sendobj])
+            self._to_neighbors([self.size_of(item) for item in sendobj])
 
     # These calls are counted as others are.
     Ssend = Bsend = Rsend = Send

@@ -320,7 +320,6 @@ def _three_forms(
     name: str, start: Callable[..., Operation]
 ) -> dict[str, Method]:
     """Make `Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
-    count_bytes = getattr(Traffic, name)
     parameters = PARAMETERS[name]
     status_at = len(parameters)
     if "status" in parameters:
@@ -338,14 +337,14 @@ def _three_forms(
                 f"{parameters}."
             )
         operation = start(comm, *args, **kwargs)
-        count_bytes(comm.traffic, *args, **kwargs)
+        comm.me.count_sent(comm.traffic, name, (args, kwargs))
         if isinstance(operation, Joining):
             comm.me.collectives += 1
         return operation.complete(status)
 
     def started(comm: Comm, *args: object, **kwargs: object) -> Request:
         operation = start(comm, *args, **kwargs)
-        count_bytes(comm.traffic, *args, **kwargs)
+        comm.me.count_sent(comm.traffic, name, (args, kwargs))
         operation.guard()
         return Request(operation)
 

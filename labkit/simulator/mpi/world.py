@@ -54,6 +54,8 @@ NEXT_REPORT = 0.5
 # several, and a plain tuple is the quickest to make.
 Event = tuple[float, int, Any, object]
 
+Arguments = tuple[tuple, dict[str, Any]]  # of a call: by place, and by name
+
 
 class World:
     """All virtual ranks, and the queue of events."""
@@ -181,6 +183,10 @@ class Rank(clock.Stopwatch):
 
     def main(self) -> None:
         self.value = self.program(self)
+
+    def count_sent(self, traffic: Traffic, name: str, call: Arguments) -> None:
+        args, kwargs = call
+        getattr(traffic, name)(*args, **kwargs)
 
     def note(self, kind: int, transfer: int = NO_TRANSFER) -> None:
         if self.polled:
