@@ -32,10 +32,12 @@ dependencies:
   - platformdirs>=4.2
   - pooch>=1.8
   - psutil>=6.0
+  - python-dateutil>=2.9
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - traitlets>=5.14
+  - tzdata>=2024.1
   - mypy>=1.11
   - pytest>=8.3
   - pytest-timeout>=2.3

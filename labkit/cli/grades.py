@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import time
 from collections import Counter
 from datetime import datetime
@@ -19,6 +18,7 @@ from labkit.files import refuse_existing
 if TYPE_CHECKING:  # a command imports these late, so that others start fast
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.inbox import File
+    from labkit.grading.owners import Submission
     from labkit.grading.spreadsheets import Row
     from labkit.grading.whole_class import Outcome
 
@@ -61,7 +61,7 @@ def release(
     LAB is a number such as 01, or a master of your own; by default, all the
     labs. Run it again to add labs.
     """
-    from labkit.grading import handout, student_copies
+    from labkit.grading import handout, lab_files, student_copies
 
     named = list(dict.fromkeys(map(_master, labs + more)))  # without repeats
     for name in handout.release(folder, named or student_copies.masters()):
@@ -69,6 +69,8 @@ def release(
             f"kept {name}, which somebody has changed "
             "(delete it to get a fresh one)"
         )
+    for line in lab_files.notices(named, is_for_class=True):
+        click.echo(line)
     released = (folder / "notebooks").glob("*.ipynb")
     names = ", ".join(sorted(path.stem for path in released))
     click.echo(
@@ -142,7 +144,13 @@ def grade(
     This runs students' code, with your permissions. It is no sandbox: use a
     container.
     """
-    from labkit.grading import inbox, owners, student_copies, whole_class
+    from labkit.grading import (
+        inbox,
+        lab_files,
+        owners,
+        student_copies,
+        whole_class,
+    )
     from labkit.grading.gradebook import Gradebook
     from labkit.grading.headless import read_notebook
     from labkit.grading.roster import read_roster
@@ -150,10 +158,12 @@ def grade(
 
     paths = [_master(master)] if master else student_copies.masters()
     masters = {path.stem: student_copies.read_master(path) for path in paths}
+    beside = {path.stem: lab_files.beside(path).for_grader for path in paths}
     versions = {
-        path.stem: hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in paths
+        path.stem: lab_files.digest(path, beside[path.stem]) for path in paths
     }
+    for line in lab_files.notices(paths, is_for_class=False):
+        click.echo(line)
     known = {}  # with these, a remark can say which wrong lab was handed in
     if master:
         for path in student_copies.masters():
@@ -174,7 +184,7 @@ def grade(
             files, [*masters, *known], book.assignments.roster(asked)
         )
         grading = whole_class.Grading(
-            book, masters, versions, timeout, overwrite
+            book, masters, versions, timeout, overwrite, beside
         )
         labs: Counter[str] = Counter()
         seen = set()
@@ -203,6 +213,20 @@ def grade(
             if is_most and (count > 1 or people or due):
                 book.note(lab, people, due, asked=True)
         _publish(book)
+        if due:
+            _name_the_untimed(students)
+
+
+def _name_the_untimed(students: list[Submission]) -> None:
+    untimed = 0
+    for student in students:
+        if any(attempt.stamp is None for attempt in student.attempts):
+            untimed += 1
+    if untimed:
+        click.echo(
+            f"--due was not applied to {untimed} of {len(students)} students: "
+            "their files do not say when they were handed in."
+        )
 
 
 def _require_files(files: list[File]) -> None:
@@ -233,18 +257,17 @@ def _describe(outcome: Outcome) -> str:
 
 def _publish(book: Gradebook) -> None:
     """Write the tables and pages, and say what needs a person's attention."""
-    from labkit.grading import feedback
+    from labkit.grading import feedback, review
     from labkit.grading.totals import STALE, is_above_maximum
 
     rows = book.publish()
     click.echo()
     for line in feedback.summary(book.grades()):
         click.echo(line)
-    _name_the_absent(rows)
+    _name_the_absent(book.absent)
 
-    stale = [row["name"] for row in rows if STALE in row.get("remarks", "")]
-    if stale:
-        names = "; ".join(stale)
+    if book.stale:
+        names = "; ".join(book.stale)
         click.echo(f"{STALE} the work of {names}. The old marks still count.")
         click.echo("Look at it again, and then delete its note in marks.csv.")
     if book.typed:
@@ -259,6 +282,18 @@ def _publish(book: Gradebook) -> None:
         click.echo(f"Above the maximum: the total of {'; '.join(above)}.")
 
     click.echo(f"The grades are in {book.table}.")
+    if any(work.student.system == "moodle" for work in book.rows.work.values()):
+        click.echo(
+            "Moodle skips a grade that it has changed since the worksheet was "
+            "downloaded. To upload a second time, grade again with a fresh "
+            'worksheet as --roster, or tick "Allow updating records..." there.'
+        )
+    to_review = review.count(book.grades())
+    if to_review:
+        click.echo(
+            f"Answers that earned nothing or could not be checked: "
+            f"{to_review}. Look at them in {book.folder / review.PAGE}."
+        )
     waiting = sum(len(row.get("to_mark", "").split()) for row in rows)
     if waiting:
         click.echo(
@@ -270,12 +305,9 @@ def _publish(book: Gradebook) -> None:
 
 
 def _name_the_absent(rows: list[Row]) -> None:
-    from labkit.grading.assignments import NOTHING
-
     absent: dict[str, list[str]] = {}  # by lab
     for row in rows:
-        if row.get("remarks") == NOTHING:
-            absent.setdefault(row["lab"], []).append(row["student"])
+        absent.setdefault(row["lab"], []).append(row["student"])
     for lab, students in absent.items():
         names = "; ".join(students)
         click.echo(f"Handed in nothing for {lab or 'any lab'}: {names}")
@@ -308,9 +340,12 @@ def gradescope(lab: Path, output: Path, overwrite: bool) -> None:
     """Build Gradescope's autograder zip for LAB: a number such as 01, or your
     own master.
     """
+    from labkit.grading import lab_files
     from labkit.grading.gradescope import build_zip
 
     build_zip(_master(lab), output, overwrite)
+    for line in lab_files.notices([_master(lab)], is_for_class=False):
+        click.echo(line)
     click.echo(
         f"Wrote {output}. It holds the solutions: "
         "upload it, and do not hand it out."

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 from labkit.errors import InputError
@@ -12,6 +12,7 @@ from labkit.grading.headless import parse_notebook
 from labkit.grading.inbox import File
 from labkit.grading.owners import Submission
 from labkit.grading.submissions import attempted, matching
+from labkit.grading.times import lateness
 
 MOST_NAMED = 12  # files in one remark
 # Files this close in time may just have been copied together.
@@ -90,7 +91,7 @@ def _nothing_to_grade(
     if not attempts:
         return Choice(lab, None, "", ["No file was handed in."], when=[])
     source = "; ".join(each.file.source for each in attempts[:MOST_NAMED])
-    remarks = _lateness(attempts[-1], due) + faults
+    remarks = _remarks_on(attempts[-1], due) + faults
     return Choice(lab, None, source, remarks, when=[])
 
 
@@ -103,7 +104,7 @@ def _last_with_answers(
     # The sort is stable, so those with answers stay in the order of time.
     *others, best = sorted(candidates, key=lambda each: bool(each.answered))
     file = best.attempt.file
-    remarks = _lateness(best.attempt, due)
+    remarks = _remarks_on(best.attempt, due)
     if others:
         folder = os.path.dirname(file.source)
         names = ", ".join(
@@ -113,6 +114,13 @@ def _last_with_answers(
         remarks.append(
             f"Several attempts: {file.name} was graded, and not {names}."
         )
+    for other in others[:MOST_NAMED]:
+        stamp = other.attempt.stamp
+        if stamp and stamp.text and not stamp.moments:
+            remarks.append(
+                f"Another attempt may be newer: its time {stamp.text!r} "
+                "is not understood."
+            )
     missing: set[str] = set()
     for other in others:
         missing |= other.answered - best.answered
@@ -144,10 +152,11 @@ def _oldest_first(attempts: list[Attempt]) -> list[Attempt]:
     return sorted(attempts, key=order)
 
 
-def _lateness(attempt: Attempt, due: datetime | None) -> list[str]:
-    if due and attempt.time and attempt.time > due.astimezone(UTC):
-        return [f"Late: handed in {attempt.time.astimezone():%Y-%m-%d %H:%M}."]
-    return ["Late."] if attempt.late else []
+def _remarks_on(attempt: Attempt, due: datetime | None) -> list[str]:
+    remarks = ["Late."] if attempt.late else []
+    if attempt.stamp:
+        remarks += lateness(attempt.stamp, due)
+    return [*remarks, *attempt.remarks]
 
 
 def _parse(file: File) -> Notebook:

@@ -6,7 +6,8 @@ docs/instructors.md lists the ways.
 import os
 import re
 from collections import defaultdict
-from datetime import UTC, datetime
+from collections.abc import Collection
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import yaml
 from labkit.errors import InputError, MissingFile
 from labkit.grading.grades import Student
 from labkit.grading.inbox import File, Parts, files_in
+from labkit.grading.times import Stamp, blackboard_stamp, read_stamp
 
 MOODLE = re.compile(
     r"(?P<name>.+?)"
@@ -22,21 +24,30 @@ MOODLE = re.compile(
     r"_assignsubmission_[a-z]+(_.*)?"
 )
 BLACKBOARD = re.compile(
-    r"(?P<prefix>.+)"  # the assignment, and then the user
-    r"_attempt_(?P<time>\d{4}(?:-\d\d){5})"
+    r"(?!gradebook_)"  # that is the name of the whole download
+    r"(?P<prefix>.+?)"  # the assignment, and then the user
+    r"_(?P<word>[^_\d]+)"  # "attempt", in the course's language
+    r"_(?P<time>\d{4}(?:-\d\d){5})"
     r"(?P<ending>_.*|\.txt)?"
 )
-BLACKBOARD_RECEIPT = re.compile(r"\W*Name: *(?P<name>.*?) *\((?P<user>\S+)\)\s")
-CANVAS = re.compile(
-    r"(?:(?!LATE_anon_)(?P<name>.+?)_)??"  # anonymous grading gives no name
-    r"(?P<late>LATE_|late_)?"
-    r"(?P<id>[1-9]\d+|anon_[A-Za-z0-9]{5})_"
-    r"(?:(?P<number>[1-9]\d{2,})_.*|(?:text|link)\.html)"
+BLACKBOARD_RECEIPT = re.compile(
+    r"\s*[^:：\n]+[:：]"  # "Name:", in the course's language
+    r"(?P<name>[^\r\n]*)[(（](?P<user>\S+)[)）](\s|$)"
+)
+CANVAS_ENDING = r"_(?:(?P<number>[1-9]\d{2,})_.*|(?:text|link)\.html)"
+CANVAS_ID = r"(?P<late>LATE_|late_)?(?P<id>[1-9]\d+)" + CANVAS_ENDING
+CANVAS = re.compile(r"(?P<name>.+?)_" + CANVAS_ID)
+CANVAS_NUMBERED_GROUP = re.compile(r"(?P<name>.+?_\d+)_" + CANVAS_ID)
+CANVAS_ANONYMOUS = re.compile(
+    r"(?P<name>)(?P<late>LATE_|late_)?(?P<id>anon_[A-Za-z0-9]{5})"
+    + CANVAS_ENDING
 )
 GRADESCOPE = re.compile(r"submission_\d+")
 GRADESCOPE_LIST = "submission_metadata.yml"
 NBGRADER_EXCHANGE = re.compile(
-    r"(?P<name>[^+]+)\+[^+]+\+(?P<time>\d{4}-\d\d-\d\d [^+]+)(\+.*)?"
+    r"(?P<name>[^+]+)\+[^+]+\+"  # the student and the assignment
+    r"(?P<time>[^+]*\d\d[^+]*?(\+\d\d(:?\d\d)?)?)"  # its zone may be +03
+    r"(\+[^+]*)?"  # random letters
 )
 NBGRADER_TIME = "timestamp.txt"
 
@@ -46,9 +57,17 @@ LEVELS_ABOVE = 4
 
 class Attempt(NamedTuple):
     file: File
-    time: datetime | None = None
+    stamp: Stamp | None = None  # None if the course system writes no times
     late: bool = False
     number: int = 0  # a later one has a higher number
+    remarks: tuple[str, ...] = ()  # on a name that was not understood
+
+    @property
+    def time(self) -> datetime | None:
+        """The earliest moment at which it may have been handed in."""
+        if self.stamp and self.stamp.moments:
+            return self.stamp.moments[0]
+        return None
 
     @property
     def when(self) -> list[float]:
@@ -80,25 +99,34 @@ class GradescopeEntry(NamedTuple):
 
 
 class Download:
-    """All files that were given. Some of them explain the names of others."""
+    """All files that were given. Some of them explain the names of others.
 
-    def __init__(self, files: list[File]) -> None:
+    `canvas_ids` are those on the roster.
+    """
+
+    def __init__(
+        self, files: list[File], canvas_ids: Collection[str] = ()
+    ) -> None:
         self.files = {file.parts: file for file in files}
+        self.canvas_ids = canvas_ids
         self.canvas_names: dict[str, set[str]] = defaultdict(set)  # by id
-        prefixes = []
+        # For each of Blackboard's prefixes, the words that follow it.
+        self.blackboard_words: dict[str, set[str]] = defaultdict(set)
         for file in files:
             for part in file.parts:
-                match = _match_canvas(part)
+                match = self._match_canvas(part)
                 if match:
                     self.canvas_names[match["id"]].add(match["name"])
-                match = BLACKBOARD.fullmatch(part)
+                match = _match_blackboard(part)
                 if match:
-                    prefixes.append(match["prefix"])
+                    self.blackboard_words[match["prefix"]].add(match["word"])
+        prefixes = list(self.blackboard_words)
         shared = os.path.commonprefix(prefixes)
         self.blackboard_assignment, _, _ = shared.rpartition("_")
 
         self.gradescope: dict[str, GradescopeEntry] = {}  # by folder
-        self.receipts: dict[str, Student] = {}  # Blackboard's, by prefix
+        # Blackboard's, by prefix. None stands for one that names nobody.
+        self.receipts: dict[str, Student | None] = {}
         for file in _gradescope_lists_beside(files) + files:
             if file.name == GRADESCOPE_LIST:
                 self.gradescope |= _read_gradescope_list(file)
@@ -111,14 +139,16 @@ class Download:
             return
         match = BLACKBOARD_RECEIPT.match(self._text(file.parts))
         if match:
-            name = match["name"] or match["user"]
+            name = match["name"].strip() or match["user"]
             self.receipts[prefix] = Student(name, "blackboard", match["user"])
+        else:
+            self.receipts.setdefault(prefix, None)
 
     def _text(self, parts: Parts) -> str:
         """Read a system's note, which may lie beside what was given."""
         try:
             file = self.files.get(parts) or files_in([Path(*parts)])[0]
-            return file.read().decode(errors="replace")
+            return file.read().decode("utf-8-sig", errors="replace")
         except (IndexError, InputError, MissingFile):
             return ""
 
@@ -132,7 +162,7 @@ class Download:
                 or self._blackboard(file, part)
                 or self._canvas(file, part)
                 or self._gradescope(file, part)
-                or self._nbgrader_exchange(file, part)
+                or self._nbgrader_exchange(file, depth)
                 or self._nbgrader_folder(file, depth)
             )
             if origin:
@@ -147,21 +177,43 @@ class Download:
         return Origin([student], Attempt(file))
 
     def _blackboard(self, file: File, part: str) -> Origin | None:
-        match = BLACKBOARD.fullmatch(part)
+        match = _match_blackboard(part)
         if not match:
             return None
-        user = match["prefix"]
+        prefix = match["prefix"]
+        is_certain = match["word"] == "attempt" or self.receipts.get(prefix)
+        if not is_certain and len(self.blackboard_words[prefix]) > 1:
+            return None  # a word that varies is no "attempt", but a student
+        user = prefix
         if self.blackboard_assignment:
             user = user.removeprefix(f"{self.blackboard_assignment}_")
         unnamed = Student(user, "blackboard", user)
-        student = self.receipts.get(match["prefix"], unnamed)
-        return Origin([student], Attempt(file, _parse_time(match["time"])))
+        student = self.receipts.get(prefix, unnamed)
+        attempt = Attempt(file, blackboard_stamp(match["time"]))
+        if student is None:
+            remark = "The name in Blackboard's .txt note is not understood."
+            return Origin([unnamed], attempt._replace(remarks=(remark,)))
+        return Origin([student], attempt)
+
+    def _match_canvas(self, name: str) -> re.Match[str] | None:
+        if "." not in name:
+            return None
+        match = CANVAS_ANONYMOUS.fullmatch(name) or CANVAS.fullmatch(name)
+        if match and match["id"] not in self.canvas_ids:
+            # In team_12_101_5001_lab.ipynb, only the roster tells the id.
+            other = CANVAS_NUMBERED_GROUP.fullmatch(name)
+            if other and other["id"] in self.canvas_ids:
+                return other
+        return match
 
     def _canvas(self, file: File, part: str) -> Origin | None:
-        match = _match_canvas(part)
-        # A number that comes with several names is no id, but a year or a
-        # course's number.
-        if not match or len(self.canvas_names[match["id"]]) != 1:
+        match = self._match_canvas(part)
+        if not match:
+            return None
+        # A number that comes with several names is a year or a course's
+        # number, unless the roster has it as an id.
+        has_several_names = len(self.canvas_names[match["id"]]) > 1
+        if has_several_names and match["id"] not in self.canvas_ids:
             return None
         if match["name"]:
             student = Student(match["name"], "canvas", match["id"])
@@ -176,26 +228,34 @@ class Download:
             return None
         entry = self.gradescope.get(part, GradescopeEntry([], ""))
         students = entry.students or [Student(part, "gradescope")]
-        return Origin(students, Attempt(file, _parse_time(entry.created)))
+        return Origin(students, Attempt(file, read_stamp(entry.created)))
 
-    def _nbgrader_exchange(self, file: File, part: str) -> Origin | None:
-        match = NBGRADER_EXCHANGE.fullmatch(part)
+    def _nbgrader_exchange(self, file: File, depth: int) -> Origin | None:
+        match = NBGRADER_EXCHANGE.fullmatch(file.parts[depth])
         if not match:
             return None
+        note = self._text((*file.parts[: depth + 1], NBGRADER_TIME))
+        stamp = read_stamp(note or match["time"])
+        has_date = re.match(r"\d{4}-\d\d-\d\d ", match["time"])
+        if not (note or has_date):
+            return None  # such as ann+bo+lab01
         student = Student(match["name"], "nbgrader")
-        return Origin([student], Attempt(file, _parse_time(match["time"])))
+        return Origin([student], Attempt(file, stamp))
 
     def _nbgrader_folder(self, file: File, depth: int) -> Origin | None:
         """Recognize submitted/STUDENT/ASSIGNMENT/, with STUDENT at `depth`."""
         end = depth + 2  # of the assignment's folder
-        stamp = (*file.parts[:end], NBGRADER_TIME)
-        is_submitted = file.parts[depth - 1] == "submitted"
-        is_in_course = is_submitted and len(file.parts) > end
-        has_stamp = stamp in self.files and end >= file.given
-        if not (is_in_course or has_stamp):
+        if depth == 0 or end >= len(file.parts):
+            return None
+        if self._nbgrader_exchange(file, depth + 1):
+            return None  # the note is of one of the exchange's folders
+        note = (*file.parts[:end], NBGRADER_TIME)
+        is_in_course = file.parts[depth - 1] == "submitted"
+        has_note = note in self.files and end >= file.given
+        if not (is_in_course or has_note):
             return None
         student = Student(file.parts[depth], "nbgrader")
-        return Origin([student], Attempt(file, _parse_time(self._text(stamp))))
+        return Origin([student], Attempt(file, read_stamp(self._text(note))))
 
 
 def is_system_note(file: File) -> bool:
@@ -205,35 +265,19 @@ def is_system_note(file: File) -> bool:
 
 def _receipt_prefix(file: File) -> str:
     """Return the start of the name, if the file is a Blackboard receipt."""
-    match = BLACKBOARD.fullmatch(file.name)
+    match = _match_blackboard(file.name)
     if match and match["ending"] == ".txt":
         return match["prefix"]
     return ""
 
 
-def _match_canvas(name: str) -> re.Match[str] | None:
-    match = CANVAS.fullmatch(name)
-    if not match or "." not in name:
-        return None
-    if match["name"] or match["id"].startswith("anon"):
+def _match_blackboard(name: str) -> re.Match[str] | None:
+    """Ask more of a name whose word for "attempt" we do not know."""
+    match = BLACKBOARD.fullmatch(name)
+    if not match or match["word"] == "attempt":
         return match
-    return None
-
-
-def _parse_time(text: str) -> datetime | None:
-    """Read a time as any of the systems writes it.
-
-    Gradescope and nbgrader name a zone. Blackboard's time is taken as this
-    machine's.
-    """
-    if re.fullmatch(r"\d{4}(-\d\d){5}", text):
-        text = "{}-{}-{} {}:{}:{}".format(*text.split("-"))
-    text = re.sub(r"\s*(UTC|Z)$", "+00:00", text.strip())
-    text = re.sub(r"\s+(?=[+-]\d)", "", text)  # a space before the zone
-    try:
-        return datetime.fromisoformat(text).astimezone(UTC)
-    except ValueError:
-        return None
+    has_assignment_and_user = "_" in match["prefix"]
+    return match if has_assignment_and_user and match["ending"] else None
 
 
 def gradescope_students(file: File) -> list[Student]:

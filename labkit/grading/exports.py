@@ -110,7 +110,8 @@ def _moodle_row(total: Total) -> list[object]:
         total.person["email"],
         total.points,
         total.maximum,
-        "-",
+        # Moodle skips a row whose grade has changed there since this time.
+        total.person.get("modified", "-"),
         total.comments,
     ]
 

@@ -14,9 +14,10 @@ from pathlib import Path
 
 from labkit.errors import InputError
 from labkit.files import atomic_write, refuse_existing
-from labkit.grading import exports, feedback, marking
-from labkit.grading.assignments import NOTHING, Assignment, Assignments
+from labkit.grading import exports, feedback, marking, review
+from labkit.grading.assignments import Assignment, Assignments
 from labkit.grading.grades import VERSION, Grade
+from labkit.grading.roster import without_test_student
 from labkit.grading.row_names import Rows
 from labkit.grading.spreadsheets import Row, number, read_rows
 from labkit.grading.totals import (
@@ -29,6 +30,7 @@ from labkit.grading.totals import (
 )
 
 ROSTER = "roster.json"
+ROSTER_VERSION = 2
 WRITTEN = ".written.json"  # what we last wrote into grades.csv
 OUTDATED = "An outdated row, kept for what was typed into it."
 
@@ -40,12 +42,9 @@ class Gradebook:
         self.rows = Rows(self.grades())
         # A line for each number in grades.csv that a person has typed.
         self.typed: list[str] = []
-        stored = self._load(ROSTER)
-        labs = {
-            lab: Assignment(**fields)
-            for lab, fields in stored.get("labs", {}).items()
-        }
-        self.assignments = Assignments(stored.get("people", []), labs)
+        self.stale: list[str] = []  # rows that changed since they were marked
+        self.absent: list[Row] = []  # of those who handed in nothing
+        self.assignments = self._load_assignments()
 
     @classmethod
     @contextlib.contextmanager
@@ -109,9 +108,28 @@ class Gradebook:
         path = self.folder / name
         return json.loads(path.read_bytes()) if path.exists() else {}
 
-    def _save(self, name: str, **content: object) -> None:
+    def _load_assignments(self) -> Assignments:
+        stored = self._load(ROSTER)
+        version = stored.get("version", ROSTER_VERSION)
+        if version > ROSTER_VERSION:
+            raise InputError(
+                f"{self.folder / ROSTER} was written by a newer labkit. "
+                "Use that one."
+            )
+        people = stored.get("people", [])
+        labs = {
+            lab: Assignment(**fields)
+            for lab, fields in stored.get("labs", {}).items()
+        }
+        if version == 1:  # it could list Canvas's Test Student
+            people = without_test_student(people)
+            for assignment in labs.values():
+                assignment.people = without_test_student(assignment.people)
+        return Assignments(people, labs)
+
+    def _save(self, name: str, version: int = 1, **content: object) -> None:
         with atomic_write(self.folder / name, overwrite=True) as draft:
-            draft.write_text(json.dumps({"version": 1} | content))
+            draft.write_text(json.dumps({"version": version} | content))
 
     def note(
         self,
@@ -126,7 +144,8 @@ class Gradebook:
             name: vars(assignment)
             for name, assignment in self.assignments.labs.items()
         }
-        self._save(ROSTER, people=self.assignments.people, labs=labs)
+        people = self.assignments.people
+        self._save(ROSTER, ROSTER_VERSION, people=people, labs=labs)
 
     def _results(self) -> list[Path]:
         return sorted(self.folder.glob("*/results.json"))
@@ -147,6 +166,11 @@ class Gradebook:
         """Merge people's marks with ours, and write every table and page."""
         names = {path.parent.name for path in self._results()}
         marks = marking.update(self.folder / "marks.csv", self.grades(), names)
+        self.stale = [
+            name
+            for name, hand_marks in marks.items()
+            if any(given.stale for given in hand_marks.values())
+        ]
         rows = self._write_table(marks)
         totals = {row["name"]: row.get("total", "") for row in rows}
 
@@ -156,6 +180,7 @@ class Gradebook:
             if grade.version > 1 or hand_marks or not page.exists():
                 feedback.write_page(grade, hand_marks, totals[grade.name], page)
         feedback.write_questions(self.grades, marks, self.folder / "questions")
+        review.write(self.grades(), marks, self.folder)
 
         handed_in = [work.lab for work in self.rows.work.values()]
         labs = self.assignments.expected(handed_in)
@@ -172,6 +197,7 @@ class Gradebook:
         }
         students = {name: work.student for name, work in self.rows.work.items()}
         self.assignments.compare(ours, students)
+        self.absent = list(filter(_is_absent, ours.values()))
         earlier = self._load(WRITTEN).get("tables", [])
         rows = self._with_edits(ours, earlier)
 
@@ -198,9 +224,14 @@ class Gradebook:
             if name in ours:
                 self.typed += add_up(ours[name], edits)
                 rows[name] = ours[name] | edits
-            elif found.get("remarks") != NOTHING:
+            elif not any(map(_is_absent, written)):
                 added.append(found)
             elif edits:  # the student has handed something in since
                 emptied = {"score": "", "total": "", "remarks": OUTDATED}
                 added.append(found | emptied | edits)
         return [*rows.values(), *added]
+
+
+def _is_absent(row: Row) -> bool:
+    """Tell whether a row that we made comes from the roster alone."""
+    return "source" not in row

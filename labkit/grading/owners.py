@@ -10,6 +10,7 @@ from labkit.grading.course_systems import (
     is_system_note,
 )
 from labkit.grading.grades import Student
+from labkit.grading.groups import authors
 from labkit.grading.inbox import File
 from labkit.grading.plain_folders import Layout
 from labkit.grading.roster import Roster
@@ -26,7 +27,8 @@ def by_student(
 ) -> list[Submission]:
     """Give each file to its student, or to each member of its group."""
     roster = roster or Roster([])
-    download = Download(files)
+    canvas_ids = {person.get("canvas", "") for person in roster.people}
+    download = Download(files, canvas_ids)
     origins = {file: download.origin(file) for file in files}
     plain_files = [file for file in files if origins[file] is None]
     layout = Layout(files, plain_files, labs)
@@ -35,10 +37,12 @@ def by_student(
 
     def add(students: list[Student], attempt: Attempt | None) -> None:
         for named in students:
-            for author in roster.authors(named):
-                submissions.setdefault(author.key, Submission(author))
+            members, remarks = authors(named, roster)
+            for member in members:
+                own = submissions.setdefault(member.key, Submission(member))
                 if attempt:
-                    submissions[author.key].attempts.append(attempt)
+                    remarked = attempt.remarks + remarks
+                    own.attempts.append(attempt._replace(remarks=remarked))
 
     for file, origin in origins.items():
         if file.name == GRADESCOPE_LIST:

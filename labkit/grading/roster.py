@@ -12,18 +12,22 @@ COLUMNS = {  # what we call a column, and the headings that it may have
     "name": ("name", "fullname", "student", "studentname"),
     "first": ("firstname", "givenname", "first"),
     "last": ("lastname", "surname", "familyname", "last"),
-    "login": ("sisloginid", "username", "login", "netid", "userid"),
+    "login": ("sisloginid", "loginid", "username", "login", "netid", "userid"),
     "email": ("email", "emailaddress", "mail"),
     "id": ("id", "sid", "studentid", "idnumber", "studentnumber", "sisuserid"),
     "moodle": ("identifier",),
-    "section": ("section",),
-    "group": ("group", "team"),
+    "modified": ("lastmodifiedgrade",),  # in Moodle's grading worksheet
+    "canvas": ("canvasuserid",),
+    "section": ("section", "sections"),
+    "group": ("group", "groupname", "team", "teamname"),
 }
 HEADING_ROWS = 10  # the headings are among these first rows, below any title
 CANVAS_OWN_ROWS = ("Points Possible", "Student, Test")  # these are no students
+# Canvas may translate its Test Student's name, but the login is always a hash.
+HASHED_LOGIN = re.compile(r"[0-9a-f]{40}")
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Keep only letters and digits, in lower case and without accents."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
@@ -46,11 +50,26 @@ def read_roster(path: Path) -> list[Row]:
         person = _person(row, columns)
         if person["name"] and person["name"] not in CANVAS_OWN_ROWS:
             people.append(person)
+    people = without_test_student(people)
     if not people:
         raise InputError(
             f"{path} lists nobody. Give a table with a row for each student."
         )
     return people
+
+
+def without_test_student(people: list[Row]) -> list[Row]:
+    """Leave out the user that Canvas adds for its Student View."""
+    logins = [person.get("login", "") for person in people]
+    are_all_hashed = all(map(HASHED_LOGIN.fullmatch, logins))
+    students = []
+    for person, login in zip(people, logins, strict=True):
+        is_hashed = HASHED_LOGIN.fullmatch(login) and not are_all_hashed
+        is_test = is_hashed or person["name"] == "Test Student"
+        has_school_id = person.get("id") not in (None, "", person.get("canvas"))
+        if not person.get("canvas") or has_school_id or not is_test:
+            students.append(person)
+    return students
 
 
 def _from_headings_on(rows: list[list[str]]) -> list[list[str]]:
@@ -60,13 +79,13 @@ def _from_headings_on(rows: list[list[str]]) -> list[list[str]]:
     known = set().union(*COLUMNS.values())
     counts = []
     for row in rows[:HEADING_ROWS]:
-        counts.append(len(known.intersection(map(_plain, row))))
+        counts.append(len(known.intersection(map(plain, row))))
     start = counts.index(max(counts))
     return rows[start:]
 
 
 def _find_columns(row: list[str]) -> dict[str, int]:
-    headings = [_plain(cell) for cell in row]
+    headings = [plain(cell) for cell in row]
     columns = {}
     for ours, names in COLUMNS.items():
         for name in names:
@@ -78,6 +97,9 @@ def _find_columns(row: list[str]) -> dict[str, int]:
         columns["canvas"] = headings.index("id")
         if "sisuserid" in headings:
             columns["id"] = headings.index("sisuserid")
+    # In Canvas's list of groups, "user_id" is the school's number.
+    if {"canvasuserid", "userid", "loginid"} <= set(headings):
+        columns["id"] = headings.index("userid")
     return columns
 
 
@@ -97,9 +119,9 @@ def _person(row: list[str], columns: dict[str, int]) -> Row:
     return person
 
 
-def _words(name: str) -> list[str]:
-    words = map(_plain, re.split(r"[\s,]+", name))
-    return [word for word in words if word]
+def words(name: str) -> list[str]:
+    pieces = map(plain, re.split(r"[\s,]+", name))
+    return [piece for piece in pieces if piece]
 
 
 def _spellings(name: str) -> set[str]:
@@ -107,8 +129,8 @@ def _spellings(name: str) -> set[str]:
 
     Canvas writes the last name first, with no space.
     """
-    words = _words(name)
-    return {"".join(words[i:] + words[:i]) for i in range(len(words))}
+    parts = words(name)
+    return {"".join(parts[i:] + parts[:i]) for i in range(len(parts))}
 
 
 def _keys(person: Row) -> set[tuple[str, str]]:
@@ -144,7 +166,7 @@ class Roster:
             ("email", name),
             ("login", student_id),
             ("login", name),
-            ("name", _plain(name)),
+            ("name", plain(name)),
             ("id", student_id),
             ("id", name),
         ]
@@ -154,25 +176,6 @@ class Roster:
                 if _may_be(student, self.people[places[0]]):
                     return places[0]
         return None
-
-    def authors(self, named: Student) -> list[Student]:
-        """Tell whose work it is. Moodle names a group's work after it."""
-        if named.system != "moodle":
-            return [named]
-        members = []
-        for person in self.people:
-            group = person.get("group")
-            if group and _plain(group) == _plain(named.name):
-                email = person.get("email", "")
-                members.append(
-                    Student(person["name"], "moodle", person["moodle"], email)
-                )
-        if members:
-            return members
-        if ("moodle", named.id) in self.index and named not in self:
-            # This is a group's number, which is some student's too.
-            return [named._replace(id="")]
-        return [named]
 
 
 def _may_be(student: Student, person: Row) -> bool:
@@ -185,4 +188,4 @@ def _may_be(student: Student, person: Row) -> bool:
         return True
     # In a file's name, Moodle writes a group's number just as it writes a
     # student's. So the names must have a word in common too.
-    return not set(_words(student.name)).isdisjoint(_words(person["name"]))
+    return not set(words(student.name)).isdisjoint(words(person["name"]))

@@ -56,9 +56,11 @@ class Rows:
         }
 
         # Alone, a file may suggest another name than among the class's files.
-        # The earlier name stays, unless only the new one is on the roster.
+        # The earlier name stays, unless only the new one is on the roster, or
+        # is a course system's.
         earlier = _earlier_owner(work, free)
-        if earlier in roster or work.student not in roster:
+        stays = earlier in roster or work.student not in roster
+        if stays and not work.student.system:
             work = work._replace(student=earlier)
 
         own = _rows_of_student(work, earlier, free)
@@ -91,11 +93,14 @@ class Rows:
 
 
 def _earlier_owner(work: Work, rows: dict[str, Work]) -> Student:
-    """Return whose file this was in an earlier run, if no system names them."""
-    if not work.student.system:
-        for held in rows.values():
-            if held.source == work.source:
-                return held.student
+    """Return whose file this was in an earlier run.
+
+    What a course system says in both runs needs no such help.
+    """
+    for held in rows.values():
+        is_named_twice = work.student.system and held.student.system
+        if held.source == work.source and not is_named_twice:
+            return held.student
     return work.student
 
 
