@@ -97,6 +97,7 @@ def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
     """Write a working copy of the labs to DIR. Notebooks that are there are
     left as they are.
     """
+    from labkit.grading import lab_files
     from labkit.grading.student_copies import write_copies
 
     for path, is_new in write_copies(folder, solutions, own).items():
@@ -104,6 +105,8 @@ def init(folder: Path, solutions: bool, own: tuple[Path, ...]) -> None:
             click.echo(f"wrote {path}")
         else:
             click.echo(f"kept  {path} (rename it to get a fresh copy)")
+    for line in lab_files.notices(own, is_for_class=True):
+        click.echo(line)
 
 
 @click.command()

@@ -3,6 +3,7 @@
 Importing this file does not import IPython.
 """
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -79,5 +80,7 @@ def after_each_cell(shell: Shell, callback: Callable[[Any], None]) -> None:
 
 
 def replace_displays(shell: Shell, publish: Callable[..., None]) -> None:
+    """Have `publish` show things. Its first argument is the usual function."""
     require(PUBLISH)
-    shell.display_pub.publish = publish
+    usual = shell.display_pub.publish
+    shell.display_pub.publish = functools.partial(publish, usual)

@@ -32,7 +32,7 @@ class Exercise(NamedTuple):
     points: float
 
 
-def _write(path: Path, title: str, body: Iterable[str]) -> None:
+def write_html(path: Path, title: str, body: Iterable[str]) -> None:
     with (
         atomic_write(path, overwrite=True) as draft,
         draft.open("w", encoding="utf-8", errors="replace") as out,
@@ -44,12 +44,13 @@ def _write(path: Path, title: str, body: Iterable[str]) -> None:
         out.write("</html>\n")
 
 
-def _section(
+def section(
     name: str,
     score: float | None,
     points: float | None,
     text: str,
     given: HandMark | None,
+    has_failed: bool = False,
 ) -> str:
     if given and given.mark is not None:
         score = given.mark
@@ -59,6 +60,9 @@ def _section(
     else:
         style = "full" if score == points else "short"
         marks = f"{score:g}" if points is None else f"{score:g} of {points:g}"
+    if has_failed and points == 0:
+        style = "short"
+        marks += ", failed"
     html = f'<h3 class="{style}">{escape(name)}: {marks}</h3>'
     if text:
         html += f"<pre>{escape(text)}</pre>"
@@ -76,7 +80,7 @@ def _why_no_answer(grade: Grade) -> str:
 def write_page(grade: Grade, marks: HandMarks, total: str, path: Path) -> None:
     """Write the page that one student gets."""
     title = f"{grade.name}: {grade.lab}" if grade.lab else grade.name
-    _write(path, title, _student_page(grade, marks, total))
+    write_html(path, title, _student_page(grade, marks, total))
 
 
 def _student_page(grade: Grade, marks: HandMarks, total: str) -> Iterator[str]:
@@ -88,21 +92,25 @@ def _student_page(grade: Grade, marks: HandMarks, total: str) -> Iterator[str]:
     not_shown = dict(marks)
     for mark in grade.marks:
         text = mark.feedback.strip()
-        if not text and mark.score == mark.points:
+        if not text and mark.is_passed:
             text = "Passed."
         given = not_shown.pop(mark.name, None)
-        yield _section(mark.name, mark.score, mark.points, text, given)
+        yield section(
+            mark.name, mark.score, mark.points, text, given, mark.has_failed
+        )
+        if mark.unchecked and not given:
+            yield f"<p>{escape(mark.remark)}</p>"
 
     if grade.written:
         yield "<h2>Written answers</h2>"
     for name, points, text in grade.written:
         given = not_shown.pop(name, None)
         if text:
-            yield _section(name, None, points, text, given)
+            yield section(name, None, points, text, given)
         else:
-            yield _section(name, 0, points, f"{_why_no_answer(grade)}.", given)
+            yield section(name, 0, points, f"{_why_no_answer(grade)}.", given)
     for name, given in not_shown.items():  # such as a bonus
-        yield _section(name, None, None, "", given)
+        yield section(name, None, None, "", given)
 
     if grade.answers:
         yield "<h2>The code that was graded</h2>"
@@ -126,7 +134,7 @@ def write_questions(
         name = re.sub(r"[^\w-]", "_", f"{lab}-{question}")
         grades = (grade for grade in read_grades() if grade.lab == lab)
         body = _question_page(question, text, grades, marks)
-        _write(folder / f"{name}.html", f"{lab}: {question}", body)
+        write_html(folder / f"{name}.html", f"{lab}: {question}", body)
 
 
 def _question_page(
@@ -141,7 +149,7 @@ def _question_page(
                 continue
             if answer:
                 given = marks.get(grade.name, {}).get(name)
-                yield _section(grade.name, None, points, answer, given)
+                yield section(grade.name, None, points, answer, given)
             else:
                 without_answer[_why_no_answer(grade)].append(grade.name)
     for why, names in without_answer.items():
@@ -152,18 +160,25 @@ def summary(grades: Iterable[Grade]) -> Iterator[str]:
     """Tell how the class did in each exercise, and its commonest failures."""
     scores: dict[Exercise, Counter[float]] = defaultdict(Counter)
     failures: dict[Exercise, Counter[str]] = defaultdict(Counter)
+    passes: Counter[Exercise] = Counter()
     for grade in grades:
         for mark in grade.marks:
             exercise = Exercise(grade.lab, mark.name, mark.points)
             scores[exercise][mark.score] += 1
-            if mark.score < mark.points:
+            if mark.is_passed:
+                passes[exercise] += 1
+            elif mark.answers and not mark.is_started:
+                failures[exercise]["not begun"] += 1
+            elif mark.unchecked:
+                failures[exercise]["could not be checked"] += 1
+            else:
                 failures[exercise].update(_failures(mark.feedback))
     for exercise, counts in scores.items():
         lab, name, points = exercise
         mean = sum(counts.elements()) / counts.total()
         yield (
             f"{lab}, {name}: mean {mean:.1f} of {points:g}; "
-            f"full marks for {counts[points]} of {counts.total()}"
+            f"full marks for {passes[exercise]} of {counts.total()}"
         )
         for failure, times in failures[exercise].most_common(MOST_FAILURES):
             yield f"    {times} x {failure}"
@@ -171,7 +186,7 @@ def summary(grades: Iterable[Grade]) -> Iterator[str]:
 
 def _failures(feedback: str) -> list[str]:
     """Say what failed. Of a test, results.json has only what it printed."""
-    if "not solved yet" in feedback:
+    if "not solved yet" in feedback:  # before version 3, only this tells
         return ["not begun"]
     if DEADLOCK_WORDS in feedback:
         return ["a deadlock"]

@@ -8,9 +8,11 @@ against accidents, not against attacks.
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import re
 import threading
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,13 +28,16 @@ from labkit.grading.cells import (
     Notebook,
     Output,
     is_answer,
-    is_code,
-    is_lesson,
     is_test,
     name_of,
     role,
 )
 from labkit.grading.grades import Mark
+from labkit.grading.lab_files import Files
+from labkit.grading.slicing import DEFINITIONS
+from labkit.grading.steps import Step, parse, steps_of
+from labkit.grading.submissions import is_stub
+from labkit.grading.workspace import workspace
 from labkit.runtime.host.machine import memory_allowance
 from labkit.runtime.worker.supervisor import Supervisor
 
@@ -54,33 +59,75 @@ class Execution(NamedTuple):
     trouble: str  # what went wrong, if anything
 
 
-def marks_of(notebook: Notebook, seconds: float) -> Iterator[Mark]:
-    """Run the notebook, and yield a mark for each test."""
+def marks_of(
+    notebook: Notebook, seconds: float, files: Files | None = None
+) -> Iterator[Mark]:
+    """Run the notebook beside its files, and yield a mark for each test."""
     troubles: list[str] = []  # since the last test
-    with contextlib.closing(Kernel(seconds)) as kernel:
-        for cell in notebook.cells:
-            if not is_code(cell) or is_lesson(cell):
-                continue
-            if is_test(cell):
-                yield _mark(cell, kernel.run(cell.source, keep=False), troubles)
-                troubles = []
-                continue
-            sources = [cell.metadata.get(HELPERS), cell.source]
-            for source in filter(None, sources):
-                _, trouble = kernel.run(
-                    source, keep=True, answer=is_answer(cell)
-                )
-                if trouble:
-                    troubles.append(f"In a cell before this test: {trouble}")
+    with contextlib.closing(Kernel(seconds, files)) as kernel:
+        for step in steps_of(notebook):
+            for cell in step.cells:
+                if is_test(cell):
+                    execution = kernel.run_test(cell.source)
+                    yield _mark(cell, step, execution, troubles)
+                    troubles = []
+                else:
+                    troubles += _run_code(cell, kernel)
 
 
-def _mark(test: Cell, execution: Execution, troubles: list[str]) -> Mark:
+def _run_code(cell: Cell, kernel: Kernel) -> list[str]:
+    """Run a cell that is no test, after its helpers. Return its troubles."""
+    troubles = []
+    for source in filter(None, [cell.metadata.get(HELPERS), cell.source]):
+        _, trouble = kernel.run(source, keep=True, answer=is_answer(cell))
+        if trouble:
+            troubles.append(f"In a cell before this test: {trouble}")
+    return troubles
+
+
+def _mark(
+    test: Cell, step: Step, execution: Execution, troubles: list[str]
+) -> Mark:
     outputs, trouble = execution
     points = role(test).get("points", 0)
-    score = 0 if trouble else _score(outputs, points)
     printed = "".join(output.get("text", "") for output in outputs)
     parts = [*troubles, printed[:LONGEST_FEEDBACK], trouble]
-    return Mark(name_of(test), score, points, "\n".join(filter(None, parts)))
+    checks = _checks(outputs)
+    if checks:
+        is_started = any(check["is_started"] for check in checks)
+    else:
+        is_started = any(map(_is_written, step.answers))
+    unchecked = [name for check in checks for name in check["unchecked"]]
+    return Mark(
+        name_of(test),
+        score=0 if trouble else _score(outputs, points),
+        points=points,
+        feedback="\n".join(filter(None, parts)),
+        has_failed=bool(trouble) or not _has_passed(outputs, points),
+        is_started=is_started,
+        unchecked=list(dict.fromkeys(unchecked)),  # without repeats
+        answers=[name_of(cell) for cell in step.answers],
+    )
+
+
+def _is_written(answer: Cell) -> bool:
+    return bool(answer.source.strip()) and not is_stub(answer)
+
+
+def _checks(outputs: list[Output]) -> list[dict]:
+    """Return what each `lk.check` in a cell has told the grader."""
+    metadata = [output.get("metadata", {}) for output in outputs]
+    return [each["labkit"] for each in metadata if "labkit" in each]
+
+
+def _has_passed(outputs: list[Output], points: float) -> bool:
+    """Tell whether a test that raised nothing has passed."""
+    if points > 0:
+        return _score(outputs, points) == points
+    checks = _checks(outputs)
+    if checks and all("is_passed" in check for check in checks):
+        return all(check["is_passed"] for check in checks)
+    return _score(outputs, 1) == 1
 
 
 def _score(outputs: list[Output], points: float) -> float:
@@ -115,10 +162,15 @@ class KernelSupervisor(Supervisor):
 
 
 class Kernel:
-    """A Jupyter kernel that is replaced whenever a cell kills it."""
+    """A Jupyter kernel that is replaced whenever a cell kills it.
 
-    def __init__(self, seconds: float) -> None:
+    The new one starts in fresh folders, and runs the earlier cells again. So
+    it has their names and their files, and nothing that the killer left.
+    """
+
+    def __init__(self, seconds: float, files: Files | None = None) -> None:
         self.seconds = seconds
+        self.files = files or {}
         self.history = [PREAMBLE]  # what a new kernel must run first
         self.stack = contextlib.ExitStack()
         self.client: NotebookClient = None  # while no kernel is running
@@ -129,24 +181,40 @@ class Kernel:
 
     def run(self, source: str, keep: bool, answer: bool = False) -> Execution:
         """Run a cell. `keep` is for one whose definitions later cells need."""
-        while self.client is None:
-            self._start()
-            self._replay()
+        self._revive()
         seconds = self.seconds if answer else self.seconds + START_SECONDS
         execution = self._execute(source, seconds)
         if keep and self.client is not None:
             self.history.append(source)
         return execution
 
+    def run_test(self, source: str) -> Execution:
+        """Run a test. Later cells may need what it defines."""
+        self._revive()
+        began = time.monotonic()
+        execution = self.run(source, keep=False)
+        is_slow = time.monotonic() - began >= self.seconds
+        if self.client is None or is_slow:  # do not wait for it again
+            self.history += _definitions(source)
+        else:
+            self.history.append(source)
+        return execution
+
+    def _revive(self) -> None:
+        while self.client is None:
+            self._start()
+            self._replay()
+
     def _start(self) -> None:
-        settings = {
+        folder, environment = self.stack.enter_context(workspace(self.files))
+        settings = environment | {
             "LABKIT_SMALL": "1",
             "LABKIT_CHECK_SECONDS": str(self.seconds),
         }
         notebook = new_notebook(cells=[new_code_cell()])
         self.supervisor = KernelSupervisor()
         self.client = self.stack.enter_context(
-            headless.kernel_for(notebook, None, settings, self.supervisor)
+            headless.kernel_for(notebook, folder, settings, self.supervisor)
         )
         self.client.allow_errors = True
         # Never read a mark from half an output.
@@ -201,6 +269,18 @@ class Kernel:
         else:
             trouble = _first_error(cell.outputs)
         return Execution(cell.outputs, headless.without_colors(trouble))
+
+
+def _definitions(source: str) -> list[str]:
+    """Return the statements that give names a value, and call nothing."""
+    found = []
+    for statement in parse(source):
+        calls = any(isinstance(node, ast.Call) for node in ast.walk(statement))
+        if isinstance(statement, DEFINITIONS | ast.Import | ast.ImportFrom):
+            found.append(ast.unparse(statement))
+        elif isinstance(statement, ast.Assign) and not calls:
+            found.append(ast.unparse(statement))
+    return found
 
 
 def _first_error(outputs: list[Output]) -> str:

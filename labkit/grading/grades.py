@@ -14,7 +14,8 @@ from labkit.errors import InputError
 from labkit.files import atomic_write
 
 FORMAT = "labkit-grades"
-VERSION = 2
+VERSION = 2  # of grades.csv
+RESULTS_VERSION = 3
 TO_MARK = "To be marked by a person: "
 LEFT_BLANK = "Left blank: "
 
@@ -39,6 +40,22 @@ class Mark:
     score: float
     points: float
     feedback: str
+    has_failed: bool = False  # which a score of 0 out of 0 cannot tell
+    is_started: bool = False  # the answer is more than its stub
+    unchecked: list[str] = field(default_factory=list)  # criteria
+    answers: list[str] = field(default_factory=list)  # their names
+
+    @property
+    def is_passed(self) -> bool:
+        return self.score == self.points and not self.has_failed
+
+    @property
+    def remark(self) -> str:
+        """What to say of a test with unchecked criteria."""
+        return (
+            f"{self.name} could not be checked for: "
+            f"{', '.join(self.unchecked)}. A person can give those points."
+        )
 
 
 class WrittenAnswer(NamedTuple):
@@ -68,7 +85,7 @@ class Grade:
     handed_in: list[float] = field(default_factory=list)  # see `Attempt.when`
     replaced: list[Replaced] = field(default_factory=list)
     questions: dict[str, str] = field(default_factory=dict)  # their texts
-    version: int = VERSION
+    version: int = RESULTS_VERSION
 
     @property
     def score(self) -> float:
@@ -90,6 +107,7 @@ class Grade:
 
     def write(self, path: Path) -> None:
         lines = list(self.remarks)
+        lines += [mark.remark for mark in self.marks if mark.unchecked]
         for name, points, text in self.written:
             notice = TO_MARK if text else LEFT_BLANK
             lines.append(f"{notice}{name} ({points:g} points)")
@@ -128,14 +146,11 @@ class Grade:
         ours = results["extra_data"]
         if ours.pop("format") != FORMAT:
             raise ValueError
-        if ours["version"] > VERSION:
+        if ours["version"] > RESULTS_VERSION:
             raise InputError(
                 f"{path} was written by a newer labkit. Use that one."
             )
-        marks = [
-            Mark(test["name"], test["score"], test["max_score"], test["output"])
-            for test in results["tests"]
-        ]
+        marks = [_as_mark(test) for test in results["tests"]]
         grade = cls(path.parent.name, marks=marks, **ours)
         # JSON has made lists of these records.
         grade.student = Student(*ours.get("student", [grade.name]))
@@ -155,8 +170,24 @@ def _as_test(mark: Mark) -> dict[str, object]:
         "name": mark.name,
         "score": mark.score,
         "max_score": mark.points,
-        "status": "passed" if mark.score == mark.points else "failed",
+        "status": "passed" if mark.is_passed else "failed",
         "output": mark.feedback,
         "output_format": "text",
         "visibility": "visible",
+        "extra_data": {
+            "is_started": mark.is_started,
+            "unchecked": mark.unchecked,
+            "answers": mark.answers,
+        },
     }
+
+
+def _as_mark(test: dict) -> Mark:
+    return Mark(
+        test["name"],
+        test["score"],
+        test["max_score"],
+        test["output"],
+        has_failed=test.get("status") == "failed",
+        **test.get("extra_data", {}),  # since version 3
+    )

@@ -1,6 +1,6 @@
 """The zip that Gradescope builds its autograder from.
 
-It holds this labkit, a master, and two scripts.
+It holds this labkit, a master with its files, and two scripts.
 """
 
 import tomllib
@@ -10,6 +10,7 @@ from pathlib import Path
 import nbformat
 
 from labkit.files import atomic_write, bundled
+from labkit.grading import lab_files
 from labkit.grading.handout import package_files
 from labkit.grading.student_copies import read_master
 
@@ -50,11 +51,14 @@ EXECUTABLE = 0o100755 << 16  # a file's Unix mode, where a zip stores it
 
 def build_zip(master: Path, path: Path, overwrite: bool) -> None:
     notebook = nbformat.writes(read_master(master))
+    files = lab_files.beside(master).for_grader
     project = tomllib.loads(bundled("pyproject.toml").read_text())["project"]
     requirements = "\n".join(project["dependencies"]) + "\n"
     with (
         atomic_write(path, overwrite) as draft,
-        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
+        zipfile.ZipFile(
+            draft, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
+        ) as archive,
     ):
         for name, text in (("setup.sh", SETUP), ("run_autograder", RUN)):
             script = zipfile.ZipInfo(name)
@@ -64,6 +68,8 @@ def build_zip(master: Path, path: Path, overwrite: bool) -> None:
         # These constraints hold for every version of Python.
         archive.write(bundled("constraints.txt"), "constraints.txt")
         archive.writestr(f"master/{master.stem}.ipynb", notebook)
+        for name, source in files.items():
+            archive.write(source, f"master/{name}")
         for name, source in package_files():
             archive.write(source, name)
         for table in sorted(bundled("datasets").iterdir()):

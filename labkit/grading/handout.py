@@ -1,6 +1,6 @@
 """`labkit release`: a folder for a class, with no answers in it.
 
-It holds the package, and the students' copies of the labs.
+It holds the package, and the students' copies of the labs with their files.
 """
 
 import hashlib
@@ -12,6 +12,7 @@ import nbformat
 
 from labkit.errors import InputError
 from labkit.files import PACKAGE, atomic_write, bundled
+from labkit.grading import lab_files
 from labkit.grading.student_copies import for_students, read_master
 
 # Digests of what we wrote, so that we know what we may replace.
@@ -48,6 +49,8 @@ def _contents(masters: Sequence[Path]) -> dict[str, bytes]:
     for path in bundled("handout").iterdir():
         if path.is_file():
             sources[f"handout/{path.name}"] = path
+    for name, path in lab_files.for_class(masters).items():
+        sources[f"notebooks/{name}"] = path
     sources["README.md"] = sources["handout/README.md"]
     sources["tests/test_labs.py"] = sources["handout/test_labs.py"]
 

@@ -2,10 +2,14 @@
 
 import functools
 import sys
+from collections.abc import Callable
 from typing import Any, TextIO
 
 from labkit.compat import ipython
 from labkit.output_cap import FROM_GRADED_CELL, OutputCap
+
+INSTALLERS = ("pip", "uv", "conda", "mamba", "micromamba")
+NOT_INSTALLED = "No package is installed or removed during grading."
 
 
 def prepare() -> None:
@@ -15,6 +19,12 @@ def prepare() -> None:
     shell.events.register("pre_execute", cap_output)
     ipython.replace_displays(shell, _as_text)
     shell.user_ns.update(exit=sys.exit, quit=sys.exit)
+    for name in INSTALLERS:
+        shell.register_magic_function(_install_nothing, magic_name=name)
+
+
+def _install_nothing(line: str) -> None:
+    print(NOT_INSTALLED)
 
 
 def _cap(streams: list[Any]) -> None:
@@ -35,6 +45,14 @@ def _cap(streams: list[Any]) -> None:
         stream.write = functools.partial(write_some, stream)
 
 
-def _as_text(data: dict[str, object], *_: object, **__: object) -> None:
+def _as_text(
+    publish: Callable[..., None],
+    data: dict[str, object],
+    metadata: dict[str, object] | None = None,
+    *_: object,
+    **__: object,
+) -> None:
     if "text/html" in data:  # a check's feedback. Pictures earn no marks
         print(data.get("text/plain", ""))
+    if metadata and "labkit" in metadata:  # what a check tells the grader
+        publish({}, {"labkit": metadata["labkit"]})

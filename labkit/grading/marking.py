@@ -65,7 +65,7 @@ def write_rows(path: Path, header: list[str], rows: list[Row]) -> None:
 def update(
     path: Path, grades: Iterable[Grade], names: Collection[str]
 ) -> ClassMarks:
-    """Add a row for each new written answer, and return what people gave."""
+    """Add a row for each new answer to mark, and return what people gave."""
     rows = read_rows(path, HEADER, names)
     if rows and not {"name", "question", "mark"} <= rows[0].keys():
         raise InputError(
@@ -80,6 +80,9 @@ def update(
         for test in grade.marks:
             questions[grade.name].add(test.name)
             row = existing.get((grade.name, test.name))
+            if not row and test.unchecked:
+                row = {"name": grade.name, "question": test.name, "mark": ""}
+                rows.append(row)
             if row:
                 code = "\n\n".join(grade.answers.values())
                 _describe(row, test.points, code)

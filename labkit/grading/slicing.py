@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from labkit.grading.cells import Cell
+from labkit.grading.cells import Cell, is_answer
 
 DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 SCOPES = (
@@ -23,6 +23,22 @@ SCOPES = (
 REBINDING = (
     DEFINITIONS | ast.Assign | ast.AnnAssign | ast.Import | ast.ImportFrom
 )
+# These cell magics run plain Python, and only measure or silence it.
+WRAPPER = re.compile(r"\s*%%(time|timeit|capture|prun|memit)\b")
+
+
+def without_wrappers(source: str) -> str:
+    """Blank out magics such as %%time, keeping the numbers of the lines.
+
+    Under them, a check cannot read a function's source.
+    """
+    lines = source.split("\n")
+    for number, line in enumerate(lines):
+        if WRAPPER.match(line):
+            lines[number] = ""
+        elif line.strip() and not line.lstrip().startswith("#"):
+            break
+    return "\n".join(lines)
 
 
 def statements(cell: Cell) -> list[ast.stmt]:
@@ -38,10 +54,14 @@ def statements(cell: Cell) -> list[ast.stmt]:
         module = match["module"]
         write = f"open('{module}.py', 'w').write({rest!r})"
         return ast.parse(f"{_file(module)} = {write}").body
-    if first.startswith("%%") and not re.match(r"%%(time|capture)\b", first):
+    # Jupyter forgets the names of such a cell: it is only an experiment.
+    if first.startswith("%%timeit") and not is_answer(cell):
+        return []
+    source = without_wrappers(cell["source"])
+    if source.lstrip().startswith("%%"):
         return []
     # Remove magics and shell commands, but keep what %time would run.
-    source = re.sub(r"(?m)^(%time +|[%!].*)", "", cell["source"])
+    source = re.sub(r"(?m)^(%time +|[%!].*)", "", source)
     try:
         return ast.parse(source).body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

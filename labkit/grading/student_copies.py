@@ -2,6 +2,7 @@
 
 import copy
 import re
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import nbformat
 
 from labkit.errors import InputError
 from labkit.files import PathLike, atomic_write, bundled
+from labkit.grading import lab_files
 from labkit.grading.cells import Cell, Notebook, is_code, is_graded, role
 from labkit.grading.headless import read_notebook
 
@@ -139,13 +141,14 @@ def _refuse_markers(cell: Cell, number: int) -> None:
 def write_copies(
     folder: PathLike, solutions: bool = False, own: Sequence[Path] = ()
 ) -> dict[Path, bool]:
-    """Write the labs, or `own` masters, that `folder` lacks.
+    """Write the labs, or `own` masters, and files that `folder` lacks.
 
-    Return each path, and whether it is new. A notebook that is there is never
+    Return each path, and whether it is new. A file that is there is never
     touched: to get a fresh one, rename or delete it first.
     """
     if Path(folder).is_file():
         raise InputError(f"{folder} is a file. Name a folder for the labs.")
+    files = lab_files.for_class(own or masters())
     is_new = {}
     for master in own or masters():
         target = Path(folder) / master.name
@@ -161,4 +164,10 @@ def write_copies(
                 if not solutions:
                     notebook = for_students(notebook)
                 nbformat.write(notebook, draft)
+    for name, source in files.items():
+        target = Path(folder) / name
+        is_new[target] = not target.exists() and not target.is_symlink()
+        if is_new[target]:
+            with atomic_write(target) as draft:
+                shutil.copyfile(source, draft)
     return is_new

@@ -9,6 +9,7 @@ Here, an *exercise* is the master's cell, and an *answer* is the student's.
 
 import ast
 import copy
+import re
 from typing import NamedTuple
 
 from labkit.grading.cells import (
@@ -23,9 +24,10 @@ from labkit.grading.cells import (
     role,
     same_jupyter_id,
 )
-from labkit.grading.slicing import binds, needed, statements
+from labkit.grading.slicing import binds, needed, statements, without_wrappers
 
-STUBS = ("raise NotImplementedError", "YOUR ANSWER HERE")
+CODE_STUB = re.compile(r"^\s*raise NotImplementedError", re.MULTILINE)
+TEXT_STUB = "YOUR ANSWER HERE"
 
 
 class Surroundings(NamedTuple):
@@ -45,8 +47,30 @@ def _last_function(cell: Cell) -> str | None:
     return names[-1] if names else None
 
 
-def _is_stub(cell: Cell) -> bool:
-    return any(stub in cell.source for stub in STUBS)
+def is_stub(cell: Cell) -> bool:
+    """Tell whether some of the answer is still to be written."""
+    if cell.source.strip() == TEXT_STUB:
+        return True
+    program = statements(cell)
+    if program:
+        return has_stub(program)
+    return bool(CODE_STUB.search(cell.source))
+
+
+def has_stub(program: list[ast.stmt]) -> bool:
+    """Look for the stub's `raise`, unless it is left below a `return`."""
+    for statement in program:
+        stubs = []
+        returns = []
+        for node in ast.walk(statement):
+            if isinstance(node, ast.Return):
+                returns.append(node.lineno)
+            elif isinstance(node, ast.Raise):
+                if CODE_STUB.match(ast.unparse(node)):
+                    stubs.append(node.lineno)
+        if stubs and (not returns or min(stubs) < min(returns)):
+            return True
+    return False
 
 
 def _is_unwritten(statement: ast.stmt) -> bool:
@@ -93,7 +117,7 @@ def attempted(master: Notebook, submission: Notebook) -> set[str]:
     """Name the exercises and questions whose answer is more than its stub."""
     names = set()
     for exercise in filter(is_answer, master.cells):
-        if not all(map(_is_stub, _candidates(exercise, submission))):
+        if not all(map(is_stub, _candidates(exercise, submission))):
             names.add(name_of(exercise))
     return names
 
@@ -131,7 +155,7 @@ def graft(master: Notebook, submission: Notebook) -> tuple[Notebook, list[str]]:
             around = _around(answer, submission, candidates, seen, provided)
             _fill_in(exercise, answer, around)
         except RecursionError:  # some expression has a thousand terms
-            exercise.source = answer.source
+            exercise.source = without_wrappers(answer.source)
     return grafted, remarks
 
 
@@ -145,7 +169,7 @@ def _best_candidates(exercise: Cell, candidates: list[Cell]) -> list[Cell]:
         if not function or function in _functions(cell) or not statements(cell)
     ]
     candidates = whole or candidates
-    written = [cell for cell in candidates if not _is_stub(cell)]
+    written = [cell for cell in candidates if not is_stub(cell)]
     return written or candidates
 
 
@@ -226,7 +250,7 @@ def _fill_in(exercise: Cell, answer: Cell, around: Surroundings) -> None:
 
 def _without_stubs(cell: Cell, defined_elsewhere: set[str]) -> str:
     """Remove the stubs of functions that the student wrote in a new cell."""
-    lines = cell.source.split("\n")
+    lines = without_wrappers(cell.source).split("\n")
     for statement in reversed(statements(cell)):
         if _is_unwritten(statement) and binds(statement) <= defined_elsewhere:
             # A decorator stands above the statement's own first line.

@@ -71,6 +71,10 @@ def _remarks(grade: Grade, hand_marks: HandMarks) -> str:
     remarks = list(grade.remarks)
     for old in grade.replaced:
         remarks.append(f"Replaces {old.source}, which had {old.score:g}.")
+    for test in grade.marks:
+        given = hand_marks.get(test.name)
+        if test.unchecked and (not given or given.mark is None):
+            remarks.append(test.remark)
     stale = [name for name, given in hand_marks.items() if given.stale]
     if stale:
         remarks.append(f"{STALE} {', '.join(stale)}.")

@@ -14,7 +14,6 @@ from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
-from labkit.grading import grader
 from labkit.grading.cells import (
     HELPERS,
     Masters,
@@ -29,14 +28,17 @@ from labkit.grading.cells import (
 from labkit.grading.collecting import Choice, choose
 from labkit.grading.gradebook import Gradebook
 from labkit.grading.grades import (
+    RESULTS_VERSION,
     Grade,
     Mark,
     Replaced,
     Student,
     WrittenAnswer,
 )
+from labkit.grading.lab_files import Files
 from labkit.grading.owners import Submission
 from labkit.grading.row_names import Work
+from labkit.grading.second_try import best_marks
 from labkit.grading.submissions import graft
 from labkit.grading.written_answers import question_texts, written_answers
 
@@ -67,8 +69,8 @@ class Finished(NamedTuple):
 class Grading:
     """One run of the grader.
 
-    `versions` has a digest of each master's file. `again` grades even what has
-    not changed.
+    `versions` has a digest of each master with its files, and `files` has
+    those files. `again` grades even what has not changed.
     """
 
     def __init__(
@@ -78,12 +80,14 @@ class Grading:
         versions: dict[str, str],
         seconds: float,
         again: bool,
+        files: dict[str, Files],
     ) -> None:
         self.book = book
         self.masters = masters
         self.versions = versions
         self.seconds = seconds
         self.again = again
+        self.files = files
         # Checks are seeded, so the same code earns the same marks, and needs
         # to run only once. For each fingerprint, these are a row that has its
         # marks, and the grades that wait for them.
@@ -92,7 +96,8 @@ class Grading:
         self.finished: queue.Queue[Finished] = queue.Queue()
         if not again:
             for grade in book.grades():
-                self.graded[grade.fingerprint] = grade.name
+                if grade.version == RESULTS_VERSION:
+                    self.graded[grade.fingerprint] = grade.name
 
     def run(
         self,
@@ -140,15 +145,16 @@ class Grading:
             self.running[grade.fingerprint] = []
             thread = threading.Thread(
                 target=self._mark,
-                args=(grade.fingerprint, notebook),
+                args=(grade.fingerprint, choice.lab, notebook),
                 daemon=True,
             )
             thread.start()
         self.running[grade.fingerprint].append(grade)
 
-    def _mark(self, fingerprint: str, notebook: Notebook) -> None:
+    def _mark(self, fingerprint: str, lab: str, notebook: Notebook) -> None:
+        master = self.masters[lab]
         try:
-            marks = list(grader.marks_of(notebook, self.seconds))
+            marks = best_marks(notebook, master, self.seconds, self.files[lab])
             self.finished.put(Finished(fingerprint, marks))
         except BaseException as error:
             self.finished.put(Finished(fingerprint, [], error))
@@ -226,7 +232,7 @@ class Grading:
             twin = self._with_same_code(grade.fingerprint, stored)
             if not twin:
                 return None
-            grade = replace(grade, marks=twin.marks)
+            grade = replace(grade, marks=twin.marks, version=twin.version)
             status = Status.REUSED
         if stored and _as_json(stored) == _as_json(grade):
             return Outcome(stored, Status.UNCHANGED)
@@ -255,7 +261,8 @@ def _as_json(grade: Grade) -> str:
 def _give_no_points(grade: Grade, master: Notebook) -> None:
     for cell in filter(is_test, master.cells):
         points = role(cell)["points"]
-        grade.marks.append(Mark(name_of(cell), 0, points, "Not run."))
+        mark = Mark(name_of(cell), 0, points, "Not run.", has_failed=True)
+        grade.marks.append(mark)
     for cell in filter(is_question, master.cells):
         points = role(cell)["points"]
         grade.written.append(WrittenAnswer(name_of(cell), points, ""))
