@@ -206,8 +206,8 @@ ANSWERS = [
         "reduces a whole array",
         lab="04",
         exercise="in-degrees",
-        points=6,
-        feedback="3,500 are allowed",
+        points=3,
+        feedback="2,000 are allowed",
         code="""
         incoming = np.zeros(part.n, int)
         for v in part.neighbors:
