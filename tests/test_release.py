@@ -103,6 +103,32 @@ def test_marks_that_were_typed_for_the_second_release_count(releases, tmp_path):
     assert rows_of(marks)[0]["comment"] == "Nearly."
 
 
+def test_the_second_releases_roster_due_time_and_edits_still_count(releases, tmp_path):
+    grades = tmp_path / "grades"
+    master = releases[SECOND] / "notebooks" / "02-speedup.ipynb"
+    ann = shutil.copy(master, tmp_path / "Lab_alee_poging_2025-03-02-10-00-00_a.ipynb")
+    roster = tmp_path / "class.csv"
+    roster.write_text("name,username\nAnn Lee,alee\nBo Kim,bkim\n")
+    options = ["--roster", roster, "--due", "2025-03-01 12:00", "--output", grades]
+    released(releases[SECOND], "grade", ann, *options)
+    before = rows_of(grades / "grades.csv")
+    before[0]["marked"] = "3"
+    with (grades / "grades.csv").open("w", newline="") as table:
+        writer = csv.DictWriter(table, list(before[0]))
+        writer.writeheader()
+        writer.writerows(before)
+    assert labkit("marks", grades).returncode == 0
+    assert rows_of(grades / "grades.csv") == [before[0] | {"total": "8"}, *before[1:]]
+
+    # That release did not understand the file's name. Its row stays the same one.
+    assert labkit("grade", ann, "--output", grades).returncode == 0
+    after = rows_of(grades / "grades.csv")
+    assert [(row["student"], row["total"], row["remarks"]) for row in after] == [
+        ("alee", "8", "Late: handed in 2025-03-02 10:00."),
+        ("Bo Kim", "0", "Handed in nothing."),
+    ]
+
+
 def test_a_folder_that_the_second_release_handed_out_is_updated_and_loses_no_edit(
     releases, tmp_path
 ):

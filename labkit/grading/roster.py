@@ -22,7 +22,7 @@ COLUMNS = {  # what we call a column, and the headings that it may have
     "group": ("group", "groupname", "team", "teamname"),
 }
 HEADING_ROWS = 10  # the headings are among these first rows, below any title
-CANVAS_OWN_ROWS = ("Points Possible", "Student, Test")  # these are no students
+CANVAS_OWN_ROWS = ("pointspossible", "studenttest")  # these are no students
 # Canvas may translate its Test Student's name, but the login is always a hash.
 HASHED_LOGIN = re.compile(r"[0-9a-f]{40}")
 
@@ -48,7 +48,7 @@ def read_roster(path: Path) -> list[Row]:
     people = []
     for row in rows:
         person = _person(row, columns)
-        if person["name"] and person["name"] not in CANVAS_OWN_ROWS:
+        if person["name"] and plain(person["name"]) not in CANVAS_OWN_ROWS:
             people.append(person)
     people = without_test_student(people)
     if not people:
@@ -65,7 +65,7 @@ def without_test_student(people: list[Row]) -> list[Row]:
     students = []
     for person, login in zip(people, logins, strict=True):
         is_hashed = HASHED_LOGIN.fullmatch(login) and not are_all_hashed
-        is_test = is_hashed or person["name"] == "Test Student"
+        is_test = is_hashed or plain(person["name"]) == "teststudent"
         has_school_id = person.get("id") not in (None, "", person.get("canvas"))
         if not person.get("canvas") or has_school_id or not is_test:
             students.append(person)

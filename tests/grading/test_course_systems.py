@@ -242,6 +242,7 @@ def test_one_id_may_come_with_a_groups_name_and_with_its_own(tmp_path):
     "headings, row, is_student",
     [
         ("Student", '"Student, Test",999,,0a1b', False),
+        ("Student", '"Student,\u00a0Test",999,,0a1b', False),
         ("LastName,FirstName", "Student,Test,999,,0a1b", False),
         ("Student", f"Testcursist,999,,{'0a' * 20}", False),
         ("Student", f'"Kim, Bo",102,7002,{"0a" * 20}', True),
