@@ -26,6 +26,7 @@ MARKER = re.compile(
     re.IGNORECASE,
 )
 HIDDEN_TESTS = re.compile(r"BEGIN HIDDEN TESTS.*?END HIDDEN TESTS", re.DOTALL)
+SOLUTIONS = re.compile(r"BEGIN SOLUTION.*?END SOLUTION", re.DOTALL)
 SOLUTION_NAME = re.compile(
     r"(?<![a-z])(solution|soln|solved|answers|answer.?key)", re.IGNORECASE
 )
@@ -58,7 +59,10 @@ def beside(master: Path) -> LabFiles:
     text = "\n".join(cell.source for cell in read_notebook(master).cells)
     entries = [path for path in _entries(folder) if path.name != master.name]
     named = _named(entries, text)
-    named_openly = _named(entries, HIDDEN_TESTS.sub("", text))
+    without_tests = HIDDEN_TESTS.sub("", text)
+    open_data = _named(entries, without_tests)
+    # A module that only a solution imports is a part of that solution.
+    open_modules = _named(entries, SOLUTIONS.sub("", without_tests))
     takes_all = "source" in (folder.name, folder.parent.name)
     if _is_bundled(master):  # a released folder has only what the class gets
         entries = [path for path in entries if path.suffix != ".ipynb"]
@@ -76,8 +80,9 @@ def beside(master: Path) -> LabFiles:
                 found.left_out[name] = reason
                 continue
             found.for_grader[name] = path
+            named_openly = open_modules if path.suffix == ".py" else open_data
             if entry in named and entry not in named_openly:
-                found.left_out[name] = "only the grader's hidden tests use it"
+                found.left_out[name] = "only hidden tests or solutions use it"
             else:
                 found.for_class[name] = path
     return found

@@ -79,7 +79,9 @@ def _retry(
         mixed = _on_top_of_master(step, solved)
         deserving = set()
         for test, mark in zip(step.tests, marks, strict=True):
-            if not mark.is_passed and _deserves_retry(test, mixed, solved):
+            if not mark.is_passed and _deserves_retry(
+                test, step, mixed, solved
+            ):
                 deserving.add(mark.name)
         cells = _cells_to_run(mixed)
     except RecursionError:  # some expression has a thousand terms
@@ -133,7 +135,8 @@ def _on_top_of_master(step: Step, solved: Step) -> Step:
     own = []
     for cell in step.cells:
         helpers = without_replaced(helpers_of(cell))
-        own += helpers + statements(cell)
+        if is_answer(cell):
+            own += helpers + statements(cell)
         cells.append(_with_helpers(cell, helpers))
     kept = []
     for statement in needed(written + own, own, set(), []):
@@ -179,7 +182,7 @@ def _dependencies(test: Cell, step: Step) -> Dependencies:
     program = []
     earlier = []
     for cell in step.earlier:
-        code = without_checks(cell)
+        code = helpers_of(cell) + without_checks(cell)
         program += code
         if is_answer(cell) or is_test(cell):
             earlier += code
@@ -198,10 +201,13 @@ def _dependencies(test: Cell, step: Step) -> Dependencies:
     )
 
 
-def _deserves_retry(test: Cell, step: Step, solved: Step) -> bool:
+def _deserves_retry(test: Cell, step: Step, mixed: Step, solved: Step) -> bool:
     """Tell whether the test judges work of this step, and needs another's."""
-    students = _dependencies(test, step)
-    if not students.own or has_stub(students.own) or not students.earlier:
+    students = _dependencies(test, mixed)
+    if not students.own or has_stub(students.own):
+        return False
+    # An earlier answer may also have overwritten a name that was given.
+    if not students.earlier and not _dependencies(test, step).earlier:
         return False
     masters = _dependencies(test, solved)
     return not _only_passes_on(students, masters, _defined_in(solved.earlier))

@@ -69,6 +69,21 @@ def test_a_later_step_earns_its_points_on_top_of_the_masters(way):
     assert found[1].is_passed and found[2].feedback == ""
 
 
+@pytest.mark.slow
+def test_an_answer_that_overwrites_a_given_name_costs_only_its_own_step():
+    def notebook(first):
+        return lab(
+            "passed = {}",
+            ("a", first),
+            ("a-test", "passed['a'] = a", 1),
+            ("b", "b = 2"),
+            ("b-test", "passed['b'] = b", 1),
+        )
+
+    found = marks(notebook("a = 1"), notebook("a = passed = 1"))
+    assert [mark.score for mark in found] == [0, 1]
+
+
 NOT_RETRIED = {
     "no earlier slip": steps(total="def total(n):\n    return max(squares(n))"),
     "unsolved": steps(SLIP, STUB.format("total")),

@@ -85,6 +85,14 @@ def test_gradescope_gets_what_the_grader_gets(tmp_path):
     assert set(lab_files.beside(unpacked / "lab.ipynb").for_grader) == {*PUBLIC, "expected.txt"}
 
 
+def test_a_module_that_only_a_solution_imports_is_not_for_the_class(tmp_path):
+    put(tmp_path, {"mine.py": "def read(name): return 6", "numbers.txt": "6"})
+    answer = "### BEGIN SOLUTION\nimport mine\nx = mine.read('numbers.txt')\n### END SOLUTION"
+    nbformat.write(new_notebook(cells=[new_code_cell(answer)]), tmp_path / "lab.ipynb")
+    found = lab_files.beside(tmp_path / "lab.ipynb")
+    assert (set(found.for_class), set(found.left_out)) == ({"numbers.txt"}, {"mine.py"})
+
+
 def test_two_labs_cannot_have_different_files_of_one_name(tmp_path):
     masters = [master_in(tmp_path / "a"), master_in(tmp_path / "b")]
     assert set(lab_files.for_class(masters)) == set(PUBLIC)
