@@ -120,7 +120,9 @@ def _sharing(exercise: Exercise) -> Verdict:
         "that one rank does alone."
     )
 
-    if not _uses_edges(exercise, case):  # so every rank has the whole problem
+    # Without edges, every rank has the whole problem. With batches, we know
+    # already that no message holds the graph. Then the work alone decides.
+    if exercise.batch_option or not _uses_edges(exercise, case):
         if left > MOST_LEFT_OF_PROBLEM and alone > TOO_LITTLE_TO_SHARE:
             advice = "Give each rank its own part of the problem."
             return Verdict(False, f"{measured} {advice}")

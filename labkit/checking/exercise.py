@@ -38,6 +38,7 @@ from labkit.simulator.virtual_backend import on_virtual_ranks
 FEWEST_TRIES = 4
 SHRINKING_VERTICES = 6_000
 
+LONG_PATH = 270  # vertices: a fixed number of rounds is too few for it
 MOST_ELEMENTS_SHOWN = 30  # of an array in a message
 
 
@@ -133,8 +134,9 @@ class Exercise:
 
     @functools.cached_property
     def varied(self) -> list[Case]:
-        """The small graphs again, with each other value of each option."""
+        """Small graphs, with each other value of each option."""
         graphs = [case.arguments[0] for case in self.tiny + self.ordinary]
+        graphs.append(sample_graphs.path(LONG_PATH, self.directed))
         cases = []
         for name, values in self.vary.items():
             for graph, value in itertools.product(graphs, values):

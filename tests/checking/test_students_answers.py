@@ -485,6 +485,24 @@ ANSWERS = [
         """,
     ),
     Answer(
+        "stops after ten sweeps",
+        lab="11",
+        exercise="truss-groups",
+        points=0,
+        feedback="with multiples_of=1000",
+        code="""
+        groups = np.full(len(offsets) - 1, -1)
+        for _ in range(10):
+            for u in range(len(groups)):
+                for e in range(offsets[u], offsets[u + 1]):
+                    v = neighbors[e]
+                    if alive[e]:
+                        own = u if groups[u] < 0 else groups[u]
+                        groups[u] = min(own, v if groups[v] < 0 else groups[v])
+        return groups
+        """,
+    ),
+    Answer(
         "takes a group for a bit",
         lab="11",
         exercise="truss-influencers",
