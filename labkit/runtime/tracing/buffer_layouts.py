@@ -5,6 +5,7 @@ of these arguments. This file reads only those that it has accepted.
 """
 
 import functools
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ def as_array(memory: Memory) -> np.ndarray:
         return np.empty(0, np.uint8)
     if hasattr(memory, "__dlpack__"):
         return np.from_dlpack(memory)
+    if hasattr(memory, "__cuda_array_interface__"):
+        # As mpi4py does, take its address, which the CPU may be unable to read.
+        interface = memory.__cuda_array_interface__
+        return np.asarray(SimpleNamespace(__array_interface__=interface))
     return np.asarray(memoryview(memory))
 
 

@@ -200,7 +200,8 @@ class Buffer:
         """Its blocks' bytes, end to end. This may be a view."""
         if self.window is not None:
             return self.window
-        data = np.empty(sum(self.sizes), np.uint8)
+        # MPI may skip the padding of a long double, and two reads must agree.
+        data = np.zeros(sum(self.sizes), np.uint8)
         SELF.Sendrecv([self.memory, 1, self.gaps], 0, 0, data)
         return data
 

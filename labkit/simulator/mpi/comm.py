@@ -7,11 +7,13 @@ non-blocking and persistent methods from that.
 from __future__ import annotations
 
 import copy
+import functools
+import inspect
 import weakref
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, Self
 
+from labkit.errors import RunError
 from labkit.runtime.tracing.calls import (
     BLOCKING,
     PARAMETERS,
@@ -22,6 +24,10 @@ from labkit.runtime.tracing.calls import (
 from labkit.runtime.tracing.patching import abort, pickle_communicator
 from labkit.runtime.tracing.traffic import Traffic
 from labkit.simulator import costs
+from labkit.simulator.mpi.call_errors import (
+    require_arguments,
+    without_inner_calls,
+)
 from labkit.simulator.mpi.groups import Group, members_of
 from labkit.simulator.mpi.joining import Combined, Context, Joining
 from labkit.simulator.mpi.messages import ANY_SOURCE, ANY_TAG, Message
@@ -57,27 +63,46 @@ Method = Callable[..., Any]
 NewComm = Any  # a Comm of some class, or the real MPI.COMM_NULL
 
 
-def mpi_call(method: Method, name: str = "") -> Method:
-    """Stop the rank's clock in this call, and note it for deadlock reports."""
+def _null_communicator() -> Exception:
+    return mpi_error(
+        MPI.ERR_COMM, "This communicator is MPI.COMM_NULL, or has been freed."
+    )
+
+
+def mpi_call(
+    method: Method, name: str = "", signature: inspect.Signature | None = None
+) -> Method:
+    """Stop the rank's clock in this call, and note it for deadlock reports.
+
+    Errors speak of `name` and `signature`, which are what the program sees.
+    """
     name = name or method.__name__
+    signature = signature or inspect.signature(method)
 
     def call(self: Comm, *args: object, **kwargs: object) -> object:
+        if self.freed:
+            raise _null_communicator()
         rank = self.me
         rank.pause()
         try:
-            if self.freed:
-                raise mpi_error(
-                    MPI.ERR_COMM, "This communicator has been freed."
-                )
             rank.call = Call(name, args, kwargs, self.context.members)
             rank.calls += 1
             remember(rank.history, *rank.call)
             return method(self, *args, **kwargs)
+        except TypeError:
+            require_arguments(name, signature, (self, *args), kwargs)
+            raise
+        except MPI.Exception as error:
+            raise without_inner_calls(error) from None
         finally:
             rank.resume()
 
     call.__name__ = name
-    return call
+    return functools.update_wrapper(call, method, assigned=["__doc__"])
+
+
+def _also_named(name: str, call: Method) -> Method:
+    return mpi_call(inspect.unwrap(call), name)
 
 
 class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
@@ -87,9 +112,24 @@ class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
     topology = MPI.UNDEFINED
     is_topo = False
 
-    def __init__(self, comm: Comm) -> None:
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
+        if cls.__module__ == "mpi4py.util.pkl5":
+            raise RunError(
+                "Virtual ranks do not support mpi4py.util.pkl5. Leave it out: "
+                "their own send, bcast and so on take objects of any size."
+            )
+        return super().__new__(cls)
+
+    def __init__(self, comm: Comm | None = None) -> None:
         """As in mpi4py, make another handle of the same communicator."""
-        self.__dict__ = comm.__dict__
+        if comm is None or comm is MPI.COMM_NULL:
+            self.freed = True  # a null handle is like one that was freed
+        elif isinstance(comm, Comm):
+            self.__dict__ = comm.__dict__
+        else:
+            raise TypeError(
+                f"Expected a communicator, not {type(comm).__name__}."
+            )
 
     @classmethod
     def of(cls, me: Rank, context: Context, rank: int, name: str = "") -> Comm:
@@ -105,6 +145,8 @@ class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
         return comm
 
     def __getattr__(self, name: str) -> Any:
+        if self.freed and name in ("rank", "size", "context"):
+            raise _null_communicator()
         if name in HARMLESS:
             return getattr(SELF, name)
         if name in REAL_NAMES and not name.startswith("_"):
@@ -115,9 +157,13 @@ class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
         return not self.freed
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, Comm):
-            return self.context is other.context
-        return self.freed and other is MPI.COMM_NULL
+        if other is MPI.COMM_NULL:
+            return self.freed
+        if not isinstance(other, Comm):
+            return False
+        if self.freed or other.freed:
+            return self.freed and other.freed
+        return self.context is other.context
 
     def Get_rank(self) -> int:
         return self.rank
@@ -223,8 +269,8 @@ class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
         context, rank = self._join_split(color=0, key=0)
         return self._duplicate(context, rank)
 
-    Clone = Dup
-    Dup_with_info = Dup
+    Clone = _also_named("Clone", Dup)
+    Dup_with_info = _also_named("Dup_with_info", Dup)
 
     @mpi_call
     def Idup(self, info: object = None) -> tuple[Comm, Request]:
@@ -302,10 +348,10 @@ class Comm(ObjectCollectives, Reductions, metaclass=Imitation):
     ) -> Message | None:
         return self._probe(source, tag, status, block=False, take=True)
 
-    probe = Probe
-    iprobe = Iprobe
-    mprobe = Mprobe
-    improbe = Improbe
+    probe = _also_named("probe", Probe)
+    iprobe = _also_named("iprobe", Iprobe)
+    mprobe = _also_named("mprobe", Mprobe)
+    improbe = _also_named("improbe", Improbe)
 
 
 def _kept_alive(item: Any, request: Prequest) -> object:
@@ -316,53 +362,77 @@ def _kept_alive(item: Any, request: Prequest) -> object:
     return item
 
 
+def _signature(
+    name: str, start: Method, last: str | None = None
+) -> inspect.Signature:
+    """The parameters of `start` that mpi4py has too, and an optional `last`."""
+    own = inspect.signature(start).parameters
+    public = [own[each] for each in ["self", *PARAMETERS[name]] if each in own]
+    if last:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        public.append(inspect.Parameter(last, kind, default=None))
+    return inspect.Signature(public)
+
+
 def _three_forms(
     name: str, start: Callable[..., Operation]
 ) -> dict[str, Method]:
     """Make `Send`, `Isend` and `Send_init` from `start_Send`, and so on."""
-    parameters = PARAMETERS[name]
-    status_at = len(parameters)
-    if "status" in parameters:
-        status_at = parameters.index("status")
+    has_status = "status" in PARAMETERS[name]
+    started_name = nonblocking(name)
+    persistent_name = f"{name}_init"
+    signatures = {
+        name: _signature(name, start, "status" if has_status else None),
+        started_name: _signature(name, start),
+        persistent_name: _signature(name, start, "info"),
+    }
+    most = len(signatures[started_name].parameters) - 1  # without `self`
 
-    def blocking(
-        comm: Comm, *args: object, status: Status = None, **kwargs: object
-    ) -> object:
-        if len(args) == status_at + 1 == len(parameters):
-            status = args[-1]
-            args = args[:-1]
-        elif len(args) > len(parameters):
-            raise TypeError(
-                f"{name} takes at most {len(parameters)} arguments: "
-                f"{parameters}."
-            )
+    def begin(comm: Comm, args: tuple, kwargs: dict[str, Any]) -> Operation:
+        if len(args) > most:  # they would reach parameters that only we have
+            raise TypeError("too many arguments")
         operation = start(comm, *args, **kwargs)
         comm.me.count_sent(comm.traffic, name, (args, kwargs))
+        return operation
+
+    def blocking(comm: Comm, *args: object, **kwargs: object) -> object:
+        status = None
+        if has_status and len(args) == most + 1:
+            status = args[-1]
+            args = args[:-1]
+        elif has_status:
+            status = kwargs.pop("status", None)
+        operation = begin(comm, args, kwargs)
         if isinstance(operation, Joining):
             comm.me.collectives += 1
         return operation.complete(status)
 
     def started(comm: Comm, *args: object, **kwargs: object) -> Request:
-        operation = start(comm, *args, **kwargs)
-        comm.me.count_sent(comm.traffic, name, (args, kwargs))
+        operation = begin(comm, args, kwargs)
         operation.guard()
         return Request(operation)
 
-    def persistent(
-        comm: Comm, *args: object, info: object = None, **kwargs: object
-    ) -> Prequest:
+    restart = mpi_call(started, persistent_name, signatures[started_name])
+
+    def persistent(comm: Comm, *args: object, **kwargs: object) -> Prequest:
+        signatures[persistent_name].bind(comm, *args, **kwargs)
+        kwargs.pop("info", None)
         request = Prequest()
-        if args and isinstance(args[0], list | tuple) and "tag" in parameters:
+        is_message = "tag" in PARAMETERS[name]
+        if is_message and args and isinstance(args[0], list | tuple):
             buf = [_kept_alive(item, request) for item in args[0]]
             args = (buf, *args[1:])
-        method = getattr(comm, nonblocking(name))
-        request.again = partial(method, *args[:status_at], **kwargs)
+        request.again = functools.partial(restart, comm, *args[:most], **kwargs)
         return request
 
-    return {
+    methods: dict[str, Method] = {
         name: blocking,
-        nonblocking(name): started,
-        f"{name}_init": persistent,
+        started_name: started,
+        persistent_name: persistent,
+    }
+    return {
+        form: mpi_call(method, form, signatures[form])
+        for form, method in methods.items()
     }
 
 
@@ -374,7 +444,7 @@ def add_calls(kind: type[Comm]) -> None:
             continue
         for form, method in _three_forms(name, start).items():
             if hasattr(MPI.Topocomm, form):
-                setattr(kind, form, mpi_call(method, form))
+                setattr(kind, form, method)
 
 
 add_calls(Comm)

@@ -18,10 +18,12 @@ def members_of(group: object) -> Sequence[int]:
 
 class Group(metaclass=Imitation):
     def __init__(self, members: Iterable[int] | Group = ()) -> None:
-        if not isinstance(members, Iterable):
+        self.freed = members is MPI.GROUP_NULL
+        if self.freed:
+            members = ()
+        elif not isinstance(members, Iterable):
             members = members_of(members)
-        self.members = tuple(members)
-        self.freed = False
+        self.members: tuple[int, ...] = tuple(members)
 
     def __bool__(self) -> bool:
         return not self.freed

@@ -12,6 +12,7 @@ from labkit.simulator.model import AWAIT, JOIN, MATCH, RENDEZVOUS, SEND
 from labkit.simulator.mpi.buffers import WRITE, Buffer
 from labkit.simulator.mpi.operations import (
     Operation,
+    current_rank,
     off_the_clock,
     on_the_clock,
 )
@@ -255,8 +256,11 @@ class Message(metaclass=Imitation):
         if isinstance(send, Message):
             self.send = send.send
             self.rank = send.rank
+        elif send is MPI.MESSAGE_NO_PROC:
+            self.send = None
+            self.rank = current_rank()
         else:
-            self.send = send
+            self.send = send or None  # MPI.MESSAGE_NULL is false
             self.rank = rank
 
     def __bool__(self) -> bool:
@@ -268,6 +272,11 @@ class Message(metaclass=Imitation):
         if self.send:
             return False
         return other == (MPI.MESSAGE_NO_PROC if self else MPI.MESSAGE_NULL)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        if self.send:
+            raise ValueError("A matched message cannot be pickled or copied.")
+        return Message, (MPI.MESSAGE_NO_PROC if self else MPI.MESSAGE_NULL,)
 
     @off_the_clock
     def _receive(self, buf: BufferSpec, is_object: bool) -> Request:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import warnings
 
 from labkit.simulator.model import PROBE
 from labkit.simulator.mpi.buffers import READ, WRITE, Buffer
@@ -28,6 +29,7 @@ from labkit.simulator.mpi.world import Rank
 
 LARGEST_TAG = SELF.Get_attr(MPI.TAG_UB) or MPI.COMM_WORLD.Get_attr(MPI.TAG_UB)
 IRECV_BYTES = 32_768  # the room of mpi4py's `irecv`, unless it gets a buffer
+PROGRAM_LEVEL = 5  # the frames from a `start_` method up to the program's line
 
 
 class PointToPoint:
@@ -138,6 +140,10 @@ class PointToPoint:
         source: int = ANY_SOURCE,
         tag: int = ANY_TAG,
     ) -> Operation:
+        if self.me.call.name == "recv" and buf is not None:
+            warnings.warn(
+                "the 'buf' argument is deprecated", stacklevel=PROGRAM_LEVEL
+            )
         usual = IRECV_BYTES if self.me.call.name == "irecv" else math.inf
         return self._receive(None, source, tag, _room_of(buf, usual))
 

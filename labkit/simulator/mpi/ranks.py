@@ -15,6 +15,7 @@ from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker.modules import fresh_modules
 from labkit.simulator import clock
 from labkit.simulator.mpi import topologies
+from labkit.simulator.mpi.call_errors import refusing_compiled_calls
 from labkit.simulator.mpi.comm import Comm
 from labkit.simulator.mpi.groups import Group
 from labkit.simulator.mpi.joining import Context
@@ -97,4 +98,5 @@ def run_ranks(
             vars(MPI).update(names)
             job = fresh_job()
             calls.append(partial(job.call, rank, share(rank.number), comm))
-        return world.run(lambda rank: calls[rank.number]())
+        explained = refusing_compiled_calls()
+        return world.run(explained(lambda rank: calls[rank.number]()))

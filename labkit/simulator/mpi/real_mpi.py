@@ -7,6 +7,7 @@ from typing import Any
 
 from labkit.errors import RunError
 from labkit.parallel.mpi_loader import load_mpi
+from labkit.simulator.mpi.other_threads import require_main_thread
 
 MPI = load_mpi(initialize=True)
 SELF = MPI.COMM_SELF.Dup()
@@ -25,12 +26,16 @@ def mpi_error(code: int, explanation: str) -> Exception:
     return error
 
 
-class Unsupported(RunError, AttributeError):
+class Unsupported(RunError, AttributeError, NotImplementedError):
+    """A program that looks for a feature expects one of the last two."""
+
     def __init__(self, what: str) -> None:
+        require_main_thread()  # or nobody might hear of this error
         super().__init__(
             f"Virtual ranks do not support {what}. They have no one-sided "
-            "calls, MPI-IO, spawning, intercommunicators, handles or stored "
-            'attributes. Use real ranks for those: lk.run(..., backend="mpi").'
+            "or partitioned calls, MPI-IO, spawning, intercommunicators, "
+            "handles or stored attributes. Use real ranks for those: "
+            'lk.run(..., backend="mpi").'
         )
 
 
@@ -41,6 +46,11 @@ class Imitation(type):
     """
 
     real_classes = dict(vars(MPI), Comm=MPI.Intracomm)
+
+    def __instancecheck__(cls, thing: object) -> bool:
+        if thing is MPI.COMM_NULL:
+            return cls.__name__ == "Comm"
+        return super().__instancecheck__(thing)
 
     def __getattr__(cls, name: str) -> object:
         real = Imitation.real_classes.get(cls.__name__)

@@ -49,6 +49,11 @@ class Request(metaclass=Imitation):
             return self.__dict__ is other.__dict__ or not (self or other)
         return not self and other == MPI.REQUEST_NULL
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        if self:
+            raise ValueError("An open request cannot be pickled or copied.")
+        return type(self), ()
+
     # This request.
 
     def Wait(self, status: Status = None) -> bool:
