@@ -58,3 +58,8 @@ if "ipykernel" in sys.modules:
 
     keep_mpi_from_starting()
     explain_px()
+
+if "numba" in sys.modules:  # otherwise, the first run or lk.protect() does this
+    from labkit.compat.numba_decorators import note_parallel_ufuncs
+
+    note_parallel_ufuncs()

@@ -17,6 +17,12 @@ from labkit.parallel.distributed import DistributedGraph
 # Each backend, and the name of the function that it calls.
 BACKENDS = {"serial": "serial", "threads": "threaded", "mpi": "mpi"}
 
+HOW_TO_GET_THREADS = (
+    "To run on threads, a function needs `threads` as its second parameter, as "
+    "in def total(n, threads). labkit sets the number of threads for prange, "
+    "so the function need not use it."
+)
+
 
 def by_vertex(values: Sequence[Any], parts: Sequence[Part]) -> Any:
     """Make one value of what the ranks returned.

@@ -5,6 +5,7 @@ make compiled code hang, crash, or be right only by luck.
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from types import FrameType
@@ -20,6 +21,7 @@ from labkit.checking.observer import MOST_WORK, Observer, TooMuchWork
 from labkit.checking.report import NoPoints, Verdict
 from labkit.checking.scheduler import SERIAL
 from labkit.errors import LabError
+from labkit.graph.graph import Graph
 
 # A graph with fewer vertices than these needs little work. One with more can
 # wait for the compiled function. So both get a lower limit on their work.
@@ -158,19 +160,21 @@ def _new_observer(exercise: Exercise, workers: int) -> Observer:
 
 
 def _affordable_sizes(exercise: Exercise, observer: Observer) -> trials.Sizes:
-    if exercise.cases is not None or not _grows_linearly(exercise):
+    if exercise.cases is not None:
+        return "small"
+    if not _grows_linearly(exercise, sample_graphs.sparse):
         return "small"
     is_compiled = any(is_jitted(function) for function, _ in observer.forms)
-    if is_compiled and exercise.backend != "mpi":
-        return "large"
-    return "medium"
+    if not is_compiled or exercise.backend == "mpi":
+        return "medium"
+    return "any" if _grows_linearly(exercise, sample_graphs.wide) else "large"
 
 
-def _grows_linearly(exercise: Exercise) -> bool:
-    """Whether both the function and the right answer suit a large graph."""
+def _grows_linearly(exercise: Exercise, make: Callable[..., Graph]) -> bool:
+    """Whether the function and the right answer suit a large such graph."""
     costs = []
     for vertices in GROWTH_VERTICES:
-        case = exercise.case(sample_graphs.sparse, vertices)
+        case = exercise.case(make, vertices)
         student = Observer(GROWTH_WORK)
         if exercise.attempt(case, 1, student).error:
             return False

@@ -4,6 +4,7 @@ We stall one thread at one shared access at a time, which gives the shortest
 stories. Then all threads go in lockstep, and then in seeded random orders.
 """
 
+import inspect
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from labkit.algorithms.algorithm import HOW_TO_GET_THREADS
 from labkit.algorithms.comparing import difference
 from labkit.checking.accesses import Event, Evidence
 from labkit.checking.attempt import Attempt, explain
@@ -286,6 +288,13 @@ def find_races(
         raise InputError(
             'Watching is slow. Give a small graph, such as lk.load("karate").'
         )
+    try:
+        inspect.signature(function).bind(graph, threads, **options)
+    except TypeError as mismatch:
+        raise InputError(
+            f"find_races calls function(problem, threads): {mismatch}. "
+            f"{HOW_TO_GET_THREADS}"
+        ) from None
 
     def program(observer: Threads) -> object:
         return python_form(function, observer)(fresh(graph), threads, **options)

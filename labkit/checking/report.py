@@ -169,6 +169,7 @@ class Report:
         forms = {"text/plain": repr(self), "text/html": self.html()}
         for_the_grader = {
             "is_started": bool(self.verdicts),
+            "is_passed": bool(self),
             "unchecked": self._unchecked,
         }
         display(forms, metadata={"labkit": for_the_grader}, raw=True)

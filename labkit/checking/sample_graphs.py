@@ -59,6 +59,12 @@ def ordinary(directed: bool) -> list[Graph]:
     return [_random(n, m, directed) for n, m in ((12, 9), (24, 90), (60, 50))]
 
 
+def assorted(directed: bool) -> list[Graph]:
+    """Many small graphs, for mistakes that only a rare shape shows."""
+    sizes = itertools.product(range(5, 15), (1, 2, 3, 4))
+    return [_random(n, degree * n, directed) for n, degree in sizes]
+
+
 def path(n: int, directed: bool) -> Graph:
     """Shuffled, so that a label needs many sweeps in either direction."""
     walk = np.random.default_rng(0).permutation(np.arange(1, n))

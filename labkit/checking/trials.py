@@ -11,7 +11,8 @@ from labkit.checking.exercise import Case, Exercise
 SHRINKING_TRIES = 150
 ENDLESS_SHRINKING_TRIES = 3  # each of these runs until it is stopped
 
-Sizes = Literal["small", "medium", "large"]  # of the graphs to try
+# Of the graphs to try. "any" is for a cost that not even a huge hub blows up.
+Sizes = Literal["small", "medium", "large", "any"]
 FaultFinder = Callable[[Case, int], Fault | None]  # on that many workers
 
 
@@ -33,15 +34,19 @@ def for_compiled(exercise: Exercise, sizes: Sizes) -> Iterator[Trial]:
     if exercise.cases is not None:
         return
     workers = 1 if exercise.backend == "serial" else 3
+    for graph in sample_graphs.assorted(exercise.directed):
+        yield Trial(exercise.case_of(graph), workers)
     yield Trial(_wide_case(exercise, sizes), workers)
     shapes = [
         (sample_graphs.dense, 40),
         (sample_graphs.sparse, 300),
         (sample_graphs.path, 270),
     ]
-    if sizes == "large":
+    if sizes in ("large", "any"):
         shapes.append((sample_graphs.path, 2_500))
         shapes.append((sample_graphs.sparse, sample_graphs.LARGE))
+    if sizes == "any":  # a degree that 16 bits cannot hold
+        shapes.append((sample_graphs.wide, sample_graphs.LARGE))
     for make, vertices in shapes:
         yield Trial(exercise.case(make, vertices), workers)
 

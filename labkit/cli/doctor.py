@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labkit.compat import cloudpickle, ipyparallel, ipython, numba
+from labkit.compat import (
+    cloudpickle,
+    ipyparallel,
+    ipython,
+    numba,
+    numba_decorators,
+)
 from labkit.compat.names import listed_in
 from labkit.errors import LabError
 from labkit.files import cache_folder
@@ -81,7 +87,7 @@ def kernel_cache() -> Finding:
 def private_names() -> Finding:
     """Whether the libraries still have the private names that labkit uses."""
     names = []
-    for module in (numba, cloudpickle, ipyparallel, ipython):
+    for module in (numba, numba_decorators, cloudpickle, ipyparallel, ipython):
         names += listed_in(vars(module))
     missing = [name for name in names if not name.exists()]
     if not missing:

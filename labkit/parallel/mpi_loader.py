@@ -2,8 +2,8 @@
 
 Importing `mpi4py.MPI` normally initializes MPI, and a process that has done so
 may be unable to launch `mpiexec`. A notebook still needs constants such as
-`MPI.MIN`, so it gets the module uninitialized, with a `COMM_WORLD` that
-explains itself where the real one would abort the kernel.
+`MPI.MIN`, so it gets the module uninitialized, and `mpi_guards.py` refuses the
+calls that would end its process.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import time
 from typing import Any
 
 from labkit.errors import RunError
+from labkit.parallel import mpi_guards
 
 LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
@@ -77,8 +78,7 @@ def load_mpi(initialize: bool = False) -> Any:
             "mpich mpi4py` in this environment, then `labkit doctor`."
         ) from None
     if not module.Is_initialized():
-        module.COMM_WORLD = NoWorld("COMM_WORLD")
-        module.COMM_SELF = NoWorld("COMM_SELF")
+        mpi_guards.guard(module)
         module.Wtime = time.perf_counter
         module.Get_processor_name = platform.node
     return module
@@ -90,20 +90,6 @@ def keep_mpi_from_starting() -> None:
     """
     with contextlib.suppress(RunError):
         load_mpi(launched_by_mpiexec())
-
-
-class NoWorld:
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        raise RunError(
-            "This process is not an MPI rank, so it has no MPI.COMM_WORLD. Use "
-            "that inside a function for lk.run or lk.project. To run a whole "
-            "cell on a cluster's ranks, begin it with %%px."
-        )
 
 
 class _LazyMPI:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labkit.algorithms import ALGORITHMS
-from labkit.algorithms.algorithm import Algorithm, accepted
+from labkit.algorithms.algorithm import HOW_TO_GET_THREADS, Algorithm, accepted
 from labkit.errors import InputError, require_choice, require_count
 from labkit.graph.partition import PARTITIONS
 from labkit.runtime import assembly
@@ -103,6 +103,11 @@ class Request:
 
     def _require_fitting_backend(self) -> None:
         if self.backend == "serial" and self.workers > 1:
+            if self.algorithm.backends == ["serial"]:
+                raise InputError(
+                    f"{self.algorithm.name} is serial, so it cannot use "
+                    f"{self.workers} workers. {HOW_TO_GET_THREADS}"
+                )
             raise InputError(
                 f"For {self.workers} workers, choose "
                 'backend="threads" or backend="mpi".'
@@ -181,6 +186,8 @@ def _require_options(
         others = list(signature.parameters)[len(given) :]
         known = [name for name in others if name != "threads"]
         advice = "" if algorithm.verify else f" {KINDS_OF_FUNCTION}"
+        if backend == "threads" and len(signature.parameters) < len(given):
+            advice = f" {HOW_TO_GET_THREADS}"
         raise InputError(
             f"{algorithm.name} ({backend}): {error}. It is called with "
             f"({', '.join(given)}), and its options are: "

@@ -15,6 +15,7 @@ from typing import Any, cast
 
 from labkit.algorithms import Runnable, resolve
 from labkit.algorithms.algorithm import Algorithm
+from labkit.compat.numba import is_parallel
 from labkit.errors import InputError, require_choice
 from labkit.runtime.request import Request, pop_option
 from labkit.runtime.result import Result
@@ -143,4 +144,8 @@ def run_projected(
 
 
 def _usual_backend(algorithm: Algorithm) -> str:
-    return "threads" if algorithm.threaded and not algorithm.mpi else "mpi"
+    if algorithm.threaded and not algorithm.mpi:
+        return "threads"
+    if not algorithm.mpi and is_parallel(algorithm.serial):
+        return "threads"  # it will be told to take that parameter
+    return "mpi"

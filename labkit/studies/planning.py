@@ -1,11 +1,13 @@
 """Which configurations a study lists, and on which problems it runs them."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from labkit.algorithms.algorithm import Algorithm
+from labkit.algorithms.algorithm import HOW_TO_GET_THREADS, Algorithm
+from labkit.compat.numba import is_parallel
 from labkit.errors import InputError, require_count
 from labkit.graph.graph import Graph
 from labkit.runtime.cluster.cluster import Cluster
@@ -83,6 +85,8 @@ def parallel_configurations(
     algorithm: Algorithm, backends: list[str], choices: Choices
 ) -> list[Configuration]:
     """The measured ones come first."""
+    if algorithm.backends == ["serial"]:
+        _warn_of_idle_workers(algorithm, choices)
     found = []
     for backend in backends:
         algorithm.version(backend)
@@ -103,6 +107,16 @@ def parallel_configurations(
             "ranks, start more, or project=True."
         )
     return sorted(dict.fromkeys(found), key=lambda each: each.projected)
+
+
+def _warn_of_idle_workers(algorithm: Algorithm, choices: Choices) -> None:
+    wants_more = max(choices.workers or [1]) > 1 or choices.projects
+    if wants_more or is_parallel(algorithm.serial):
+        warnings.warn(
+            f"{algorithm.name} is taken for a serial function, so this study "
+            f"has one worker only. {HOW_TO_GET_THREADS}",
+            stacklevel=5,
+        )
 
 
 def _on_backend(backend: str, choices: Choices) -> list[Configuration]:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from checking.common import verdicts
 from numba import njit, prange
+from numba.experimental import jitclass
+from numba.extending import overload
 
 import labkit as lk
 
@@ -62,14 +64,38 @@ def test_what_numba_accepts_is_followed(count, passed):
     assert found == passed, text
 
 
+def only_compiled(x):
+    raise RuntimeError("this has only a compiled form")
+
+
+@overload(only_compiled)
+def _(x):
+    return lambda x: x
+
+
 @njit
 def serial_and_not_python(offsets, neighbors):
-    for _ in range(0):
-        unset = 1
-    return offsets[1:] - offsets[:-1] + 0 * unset  # Python raises, and Numba does not
+    return only_compiled(offsets[1:] - offsets[:-1])
 
 
-@pytest.mark.parametrize("count", [serial_and_not_python])
+@jitclass([("seen", numba.int64[:])])
+class Tally:
+    def __init__(self, n):
+        self.seen = np.zeros(n, np.int64)
+
+    def add(self, v):
+        self.seen[v] += 1
+
+
+@njit(parallel=True)
+def racy_inside_a_jitclass(offsets, neighbors):
+    tally = Tally(len(offsets) - 1)
+    for e in prange(len(neighbors)):
+        tally.add(neighbors[e])
+    return tally.seen
+
+
+@pytest.mark.parametrize("count", [serial_and_not_python, racy_inside_a_jitclass])
 def test_what_cannot_be_followed_earns_nothing_and_says_so(count):
     report = lk.check(on_threads(count), degrees, worth=9)
     assert report.score() == 3, report

@@ -8,10 +8,10 @@ import sys
 import pytest
 from support import ROOT
 
-from labkit.compat import cloudpickle, ipyparallel, ipython, numba
+from labkit.compat import cloudpickle, ipyparallel, ipython, numba, numba_decorators
 from labkit.compat.names import MissingName, PrivateName, listed_in
 
-FILES = (numba, cloudpickle, ipyparallel, ipython)
+FILES = (numba, numba_decorators, cloudpickle, ipyparallel, ipython)
 NAMES = {name.path: name for file in FILES for name in listed_in(vars(file))}
 
 

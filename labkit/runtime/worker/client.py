@@ -135,7 +135,7 @@ class Worker(Supervisor):
                     replies.append(self.connection.recv_bytes())
             except (EOFError, ConnectionError):
                 self.process.wait()
-            self._show_output()
+            self._show_output(meter)
             meter.update()
             return bool(replies)
 
@@ -146,7 +146,7 @@ class Worker(Supervisor):
             raise value.error("The run")
         return value
 
-    def _show_output(self) -> None:
+    def _show_output(self, meter: progress.Meter) -> None:
         ready, _, _ = select.select(list(self.outputs), [], [], 0)
         for pipe in ready:
             output = self.outputs[pipe]
@@ -157,6 +157,7 @@ class Worker(Supervisor):
             if in_notebook():
                 text = self.cap.let_through(text)
             if text and not self.find_bad_index:
+                meter.close()
                 print(text, end="", file=getattr(sys, output.name), flush=True)
 
     def require_healthy(self) -> None:
@@ -230,11 +231,16 @@ def locate(
         except Crash as again:
             if again.bad_index:
                 return error.with_cause(again.bad_index)
-            return error
+            return error.with_cause(
+                "It crashed again with every index checked, and none was "
+                "outside its array. Look for a race, such as threads that "
+                "append to one list: lk.find_races shows one. Or look for a "
+                "recursion that never ends."
+            )
         except LabError:
             return error
     return error.with_cause(
         "It did not crash when it ran again with every index checked. Look "
-        "for a race between threads. Or an earlier run wrote outside an "
-        "array, and this one will work the next time."
+        "for a race between threads: lk.find_races shows one. Or an earlier "
+        "run wrote outside an array, and this one will work the next time."
     )

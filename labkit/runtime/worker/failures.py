@@ -33,6 +33,11 @@ HINTS = {
         "A capitalized call fills an array that you give it. The lower-case "
         "one, such as comm.allreduce(x), returns its result."
     ),
+    r"Can't (pickle|get) (<function|<class|local object|attribute)": (
+        "A pool of processes finds a function by its name, and here that is "
+        "a copy with no name. Call lk.protect(False) first, and give no "
+        "timeout=. Or use prange, or a ThreadPoolExecutor."
+    ),
 }
 
 
@@ -132,8 +137,9 @@ def crash(who: str, report: str) -> Crash:
         where = f" at {place(frames[-1])}" if frames else "."
         error = Crash(
             f"{who} crashed ({cause[1]}){where}\n"
-            "Compiled code does not check its indices: look for one that is "
-            "outside its array."
+            "The usual causes are an index outside its array, which compiled "
+            "code does not check; a race, such as threads that append to one "
+            "list; and a recursion that never ends."
         )
         error.memory_fault = True
     else:

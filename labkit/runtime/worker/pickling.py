@@ -18,21 +18,27 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from numba.extending import is_jitted
 
 from labkit.compat import cloudpickle as cloudpickle_compat
 from labkit.compat import numba as numba_compat
+from labkit.compat import numba_decorators
 from labkit.compat.names import require
+from labkit.compat.numba_decorators import Decorated, Overload
 from labkit.errors import InputError
-from labkit.parallel.mpi_loader import NoWorld
 from labkit.user_code import is_own_code, is_own_module
 
 # How to rebuild an object: a function, its arguments, and perhaps a state.
 # See `object.__reduce__` in Python's manual.
 Recipe = tuple[object, ...]
+CANNOT_PICKLE = (TypeError, ValueError, RecursionError, pickle.PicklingError)
 
 _sent_classes: weakref.WeakSet[type] = weakref.WeakSet()
 _received_classes: weakref.WeakSet[type] = weakref.WeakSet()
+_decorated: dict[str, object] = {}  # by digest, so that they stay compiled
+
+numba_decorators.note_parallel_ufuncs()
 
 
 class _EmptyModule:
@@ -78,11 +84,13 @@ class _Pickler(cloudpickle.Pickler):
             # cloudpickle would drop the name of its file.
             source = linecache.getlines(thing.co_filename)
             return _code, (marshal.dumps(thing), source)
-        if isinstance(thing, NoWorld):
-            # It becomes the real communicator of the rank that loads it.
-            return _find, ("mpi4py.MPI", thing._name)
         if is_jitted(thing):
             return self.reduce_compiled(thing)
+        made = numba_decorators.how_it_was_made(thing)
+        if made:
+            return self.reduce_decorated(thing, made)
+        if isinstance(thing, np.ufunc):
+            _require_importable(thing)
         if self.whole_modules and is_own_module(thing):
             return self.reduce_module(thing)
         if isinstance(thing, FunctionType | type):
@@ -93,6 +101,8 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(thing, type) and recipe is not NotImplemented:
             require(cloudpickle_compat.FILL_CLASS)
             _sent_classes.add(thing)
+        if isinstance(thing, FunctionType) and recipe is not NotImplemented:
+            return _with_overloads(thing, recipe)
         return recipe
 
     def globals_of(self, module: ModuleType) -> _GlobalsOf:
@@ -129,6 +139,9 @@ class _Pickler(cloudpickle.Pickler):
         states = numba_compat.states_of(function, identity)
         return numba_compat.rebuild, (type(function), states)
 
+    def reduce_decorated(self, thing: object, made: Decorated) -> Recipe:
+        return _decorate_once, (digest(thing, self.whole_modules), made)
+
 
 class _Digester(_Pickler):
     """Writes what tells two versions of code apart. It cannot be loaded."""
@@ -147,6 +160,9 @@ class _Digester(_Pickler):
 
     def reduce_compiled(self, function: Any) -> Recipe:
         return _same, (numba_compat.comparable_states_of(function),)
+
+    def reduce_decorated(self, thing: object, made: Decorated) -> Recipe:
+        return _same, (made,)
 
 
 class _Unpickler(pickle.Unpickler):
@@ -167,6 +183,51 @@ class _Unpickler(pickle.Unpickler):
 
 def _same(thing: object) -> object:
     return thing
+
+
+def _decorate_once(identity: str, made: Decorated) -> object:
+    if identity not in _decorated:
+        _decorated[identity] = made.decorate(*made.arguments)
+    return _decorated[identity]
+
+
+def _require_importable(ufunc: np.ufunc) -> None:
+    """We have no note of how it was built, so it must travel by its name."""
+    homes = {
+        name
+        for name, module in list(sys.modules.items())
+        if getattr(module, "__dict__", {}).get(ufunc.__name__) is ufunc
+    }
+    if homes and homes <= {"__main__", "__mp_main__"}:
+        raise InputError(
+            f"{ufunc.__name__} cannot go to another process. If @vectorize or "
+            '@guvectorize made it, with target="parallel", call lk.protect() '
+            "first, and then run the cell that defines it again."
+        )
+
+
+def _with_overloads(function: FunctionType, recipe: Recipe) -> Recipe:
+    """Let the receiver's Numba know the overloads that the function needs."""
+    overloads = numba_decorators.overloads_for(function, _is_own_function)
+    if not overloads:
+        return recipe
+    # The third part of a recipe is the state, and the sixth sets it.
+    make, arguments, state, _, _, set_state = recipe
+    longer_state = (set_state, state, overloads)
+    return make, arguments, longer_state, None, None, _set_state_and_overload
+
+
+def _is_own_function(thing: object) -> bool:
+    return isinstance(thing, FunctionType) and is_own_code(thing)
+
+
+def _set_state_and_overload(
+    function: FunctionType, longer_state: tuple[Any, object, list[Overload]]
+) -> None:
+    set_state, state, overloads = longer_state
+    set_state(function, state)
+    for overload in overloads:
+        overload.register()
 
 
 def _code(marshalled: bytes, source: list[str]) -> CodeType:
@@ -210,14 +271,17 @@ def dumps(
         try:
             search_path = pickle.dumps(sys.path)
             return search_path + _dump(_Pickler, thing, whole_modules, buffers)
-        except (TypeError, ValueError, pickle.PicklingError) as error:
+        except InputError:
+            raise
+        except CANNOT_PICKLE as error:
             reason = error
             if buffers:
                 buffers.clear()
     raise InputError(
         "Something that the function takes, uses or returns cannot go to "
         f"another process ({reason}). Keep clusters, generators, open files "
-        "and widgets out of it."
+        "and widgets out of it. Make an object of a jitclass, or one of "
+        "Numba's typed lists or dicts, inside the function."
     )
 
 
