@@ -89,10 +89,13 @@ class Cluster:
         weakref.finalize(self, self._restarter.release)
         self.n = self._restarter.engines.n
         shell = current_shell()
-        if magics and shell:
-            from labkit.runtime.cluster.magics import register
+        if shell is None:
+            return
+        from labkit.runtime.cluster import magics as px
 
-            register(shell, self._restarter)
+        px.watch_activated_views(self._restarter)
+        if magics:
+            px.register(shell, self._restarter)
             notebook.release_when_replaced(self, self._restarter.release)
 
     @property

@@ -52,6 +52,7 @@ class Engines(Supervisor):
         self.stored: set[Hashable] = set()  # the keys of our problems there
         self.forget_task = ""  # see `note_stored`
         self._replies: Mapping[int, Pending] = {}  # that we wait for, by rank
+        self._background: list[tuple[int, Pending]] = []  # each with its rank
         self._began = 0.0
         self._launchers: list[Launcher] = []  # the controller's is first
         try:
@@ -83,6 +84,22 @@ class Engines(Supervisor):
         """
         self.stored.add(key)
         self.forget_task = forget_task
+
+    def note_background(self, replies: Mapping[int, Pending]) -> None:
+        """Remember a cell that nobody waits for.
+
+        Until it ends, its ranks may still send what other ranks wait for.
+        """
+        self._background.extend(replies.items())
+
+    def background_ranks(self) -> set[int]:
+        """The ranks that still work on such a cell."""
+        self._background = [
+            (rank, reply)
+            for rank, reply in self._background
+            if not reply.done()
+        ]
+        return {rank for rank, _ in self._background}
 
     def require_progress(self, deadline: float, advice: str) -> None:
         """Raise a RunError if the start has failed, or has taken too long."""
@@ -202,9 +219,10 @@ class Engines(Supervisor):
         return deadlock.whereabouts(statuses, finished)
 
     def _statuses(self) -> dict[int, dict[str, Any]]:
-        busy = [
-            rank for rank, reply in self._replies.items() if not reply.done()
-        ]
+        busy = self.background_ranks()
+        for rank, reply in self._replies.items():
+            if not reply.done():
+                busy.add(rank)
         return deadlock.read_statuses(self.folder, busy)
 
     def _require_alive(self) -> None:

@@ -1,44 +1,63 @@
 """ipyparallel's `%px` and `%%px`, which explain a cell that cannot finish."""
 
+import functools
+import weakref
 from typing import Any
 
+from ipyparallel import DirectView
 from ipyparallel.client.magics import ParallelMagics
-from IPython.display import publish_display_data
 
-from labkit import output_cap
-from labkit.compat.ipyparallel import engines_of, futures_of
-from labkit.compat.ipython import registered_magics
-from labkit.runtime.cluster import startup
+from labkit.compat.ipyparallel import engines_of
+from labkit.compat.ipython import current_shell, registered_magics
 from labkit.runtime.cluster.engines import Engines
-from labkit.runtime.cluster.output import Printer
-from labkit.runtime.cluster.replies import Pending
+from labkit.runtime.cluster.px_cell import PxCell
 from labkit.runtime.cluster.restarter import Restarter
 
 Shell = Any  # IPython's
 View = Any  # ipyparallel's handle on some engines
 
+_usual_activate = DirectView.activate
+_restarters: weakref.WeakSet[Restarter] = weakref.WeakSet()  # of all clusters
+
 
 class SupervisedMagics(ParallelMagics):
     stream_output = True
+    view: View
 
-    def __init__(self, shell: Shell, restarter: Restarter) -> None:
+    def __init__(
+        self, shell: Shell, restarter: Restarter, view: View, suffix: str
+    ) -> None:
         self.restarter = restarter
         # The engines that hold the variables of earlier cells.
         self.last_used: Engines | None = None
-        self._view: View = None
-        super().__init__(shell, None)
+        super().__init__(shell, view, suffix)
 
-    @property
-    def view(self) -> View:
+    def _running_engines(self) -> Engines:
+        """Restart lost engines, and move the view to them with its settings."""
         engines = self.restarter.running()
-        if self._view is None or self._view.client is not engines.client:
-            self._view = engines.client[engines.targets]
-            self._view.block = True
-        return self._view
+        old = self.view
+        if old.client is not engines.client:
+            self.view = engines.client[:]
+            self.view.targets = old.targets
+            self.view.block = old.block
+        return engines
 
-    @view.setter
-    def view(self, view: View) -> None:
-        self._view = view
+    # `wraps` keeps the help of these three, and the parsers of their flags.
+
+    @functools.wraps(ParallelMagics.cell_px)
+    def cell_px(self, line: str = "", cell: str | None = None) -> Any:
+        self._running_engines()
+        return super().cell_px(line, cell)
+
+    @functools.wraps(ParallelMagics.pxconfig)
+    def pxconfig(self, line: str) -> None:
+        self._running_engines()
+        super().pxconfig(line)
+
+    @functools.wraps(ParallelMagics.autopx)
+    def autopx(self, line: str = "") -> None:
+        self._running_engines()
+        super().autopx(line)
 
     def parallel_execute(
         self,
@@ -47,8 +66,7 @@ class SupervisedMagics(ParallelMagics):
         groupby: str = "type",
         **options: Any,
     ) -> Any:
-        view = self.view  # this restarts the engines if they were lost
-        engines = self.restarter.engines
+        engines = self._running_engines()
         if self.last_used not in (None, engines) and engines.after_restart:
             print(engines.after_restart)
         self.last_used = engines
@@ -56,63 +74,48 @@ class SupervisedMagics(ParallelMagics):
             result = super().parallel_execute(
                 cell, block=False, save_name=options.get("save_name")
             )
-        if block is None:
-            block = view.block
-        if not block:
-            return result
+        running = PxCell(engines, engines_of(self.view), result)
 
-        targets = engines_of(view)
-        ranks = [engines.targets.index(target) for target in targets]
-        replies = dict(zip(ranks, futures_of(result), strict=True))
-        printer = Printer(
-            replies, "[{stream}:{rank}]", output_cap.FROM_RANK_IN_CELL
-        )
+        if block is None:
+            block = self.view.block
+        if not block:
+            running.leave_running()
+            return result
         stream = options.get("stream_output")
         if stream is None:
             stream = self.stream_output
-        live = groupby == "type" and bool(stream)
-        try:
-            engines.collect(replies, printer if live else None)
-            failure = engines.first_failure(replies)
-            if failure:
-                raise failure
-        except BaseException:
-            printer.show(final=True)
-            raise
-        else:
-            if live:
-                printer.show(final=True)
-                _show_figures(replies)
-            result.display_outputs(groupby, result_only=live)
-        finally:
-            if not engines.stopped:
-                _examine(engines, ranks)
+        running.wait_and_show(groupby, stream)
         return None
 
 
-def _show_figures(replies: dict[int, Pending]) -> None:
-    for rank, reply in replies.items():
-        for output in reply.output.metadata["outputs"]:
-            print(f"[output:{rank}]", flush=True)
-            publish_display_data(output["data"], output["metadata"])
-
-
-def _examine(engines: Engines, ranks: list[int]) -> None:
-    replies = {rank: engines.submit(rank, startup.examine) for rank in ranks}
-    engines.collect(replies)
-    reports = [reply.result() for reply in replies.values()]
-    damage = engines.stop_if_damaged(reports)
-    if damage:
-        print(damage)
-
-
-def register(shell: Shell, restarter: Restarter) -> None:
-    """Send `%%px` cells to these engines from now on."""
-    magics = SupervisedMagics(shell, restarter)
+def register(
+    shell: Shell, restarter: Restarter, view: View = None, suffix: str = ""
+) -> None:
+    """Send `%%px` cells to these engines from now on: by default, to all."""
+    if view is None:
+        view = restarter.engines.client.direct_view("all")
+        view.block = True
+    magics = SupervisedMagics(shell, restarter, view, suffix)
     earlier = registered_magics(shell, SupervisedMagics)
-    if earlier:
+    if earlier and earlier.suffix == suffix:
         magics.last_used = earlier.last_used
+    if earlier and earlier.restarter is not restarter:
         if earlier.restarter.released:
             # Only %%px still used those engines, and may have restarted them.
             earlier.restarter.release()
     shell.magics_manager.register(magics)
+
+
+def watch_activated_views(restarter: Restarter) -> None:
+    """Have `view.activate()` make our magics for a view of these engines."""
+    _restarters.add(restarter)
+    DirectView.activate = _activate
+
+
+@functools.wraps(_usual_activate)
+def _activate(view: View, suffix: str = "") -> None:
+    for restarter in _restarters:
+        if view.client in restarter.clients:
+            register(current_shell(), restarter, view, suffix)
+            return
+    _usual_activate(view, suffix)  # a cluster that labkit did not start

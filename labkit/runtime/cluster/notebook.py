@@ -26,6 +26,10 @@ def explain_px() -> None:
     shell.register_magic_function(_misplaced, "line", "%px")
     if shell.find_cell_magic("px") is None:
         shell.register_magic_function(_no_cluster, "cell", "px")
+        # Not `%px`: if that exists, the user's own ipyparallel Client leaves
+        # all these magics as they are.
+        for name in ("pxresult", "pxconfig", "autopx"):
+            shell.register_magic_function(_no_cluster, "line", name)
 
 
 def _misplaced(line: str) -> NoReturn:
@@ -37,7 +41,7 @@ def _misplaced(line: str) -> NoReturn:
     )
 
 
-def _no_cluster(line: str, cell: str) -> NoReturn:
+def _no_cluster(line: str, cell: str = "") -> NoReturn:
     """Run a cell on every rank, once `lk.Cluster` has started some."""
     from IPython.core.error import UsageError
 

@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Callable
 
 from labkit.errors import RunError
-from labkit.runtime.cluster.engines import Engines
+from labkit.runtime.cluster.engines import Client, Engines
 
 
 class Restarter:
@@ -17,10 +17,13 @@ class Restarter:
         self.launch = launch
         self.closed = False
         self.released = False
+        # A notebook may still hold a view of earlier engines.
+        self.clients: weakref.WeakSet[Client] = weakref.WeakSet()
         self._start()
 
     def _start(self) -> None:
         self.engines = self.launch()
+        self.clients.add(self.engines.client)
         self._stop = weakref.finalize(self, self.engines.stop)
 
     def running(self) -> Engines:

@@ -35,6 +35,9 @@ def cell():
 
     execute("import labkit as lk, psutil, sys\nchildren = psutil.Process().children")
     execute.before_any_cluster = execute("print('ipyparallel' in sys.modules)") + execute(PX)
+    lines = ["%pxresult", "%pxconfig --block", "%autopx"]
+    execute.lines_before_any_cluster = [execute(line) for line in lines]
+    execute.px_was_defined = execute("print(get_ipython().find_line_magic('px'))")
     yield execute
     client.stop_channels()
     manager.shutdown_kernel()
@@ -44,6 +47,60 @@ def test_px_says_what_it_needs(cell):
     assert cell.before_any_cluster.startswith("False")
     assert "lk.Cluster(2)" in cell.before_any_cluster
     assert "first line of its cell" in cell("# a ring\n\n" + PX)
+    assert all("lk.Cluster(2)" in shown for shown in cell.lines_before_any_cluster)
+    assert cell.px_was_defined == "None\n"  # or the user's own Client would not take it
+
+
+STUCK = "from mpi4py import MPI; print('in'); MPI.COMM_WORLD.recv()"
+RANK = "from mpi4py import MPI; print('rank', MPI.COMM_WORLD.rank)"
+WAYS_TO_WAIT = {
+    "pxresult": ["%%px --noblock\n" + STUCK, "%pxresult"],
+    "get": ["%%px --noblock -o later\n" + STUCK, "later.get()"],
+    "local": ["%%px --local\n" + STUCK],
+    "grouped": ["%%px --no-stream --group-outputs=engine\n" + STUCK],
+    "autopx": ["%autopx", STUCK, "%autopx"],
+    "pxconfig": ["%pxconfig --noblock", "%px " + STUCK, "%pxresult", "%pxconfig --block"],
+    "activate": ["cluster.client[:].activate()", "%%px --block\n" + STUCK],
+    "suffix": ["cluster.client.activate(suffix='_all')", "%px_all " + STUCK],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", WAYS_TO_WAIT)
+def test_a_deadlock_is_explained_however_the_cell_is_waited_for(cell, way):
+    cell("cluster = lk.Cluster(2)")
+    shown = "".join(map(cell, WAYS_TO_WAIT[way]))
+    assert "each of ranks 0, 1 waits in recv(source=any)" in shown
+    assert "[stdout:1] in" in shown
+
+
+@pytest.mark.slow
+def test_targets_are_watched_and_outlast_a_restart(cell):
+    cell("cluster = lk.Cluster(2, magics=False)\nview = cluster.client[1]\nview.activate('_one')")
+    cell("%pxconfig_one --block")
+    shown = cell("%%px_one --targets 0\n" + STUCK)
+    assert "rank 0 waits in recv" in shown and "ran only on rank 0" in shown
+    for _ in range(2):
+        shown = cell("%px_one " + RANK)
+        assert "[stdout:1] rank 1" in shown and "rank 0" not in shown
+        cell("view.activate('_one')")  # its engines are gone
+        cell("%pxconfig_one --block")
+    cell("cluster.stop()")
+    for source in ("%%px_one -t 0\n1", "%px_one 1", "%autopx_one", "%pxconfig_one -t 0"):
+        assert "lk.Cluster(" in cell(source)
+
+
+@pytest.mark.slow
+def test_waiting_for_a_rank_that_works_in_the_background_is_no_deadlock(cell):
+    cell("cluster = lk.Cluster(2)")
+    cell(PX + "import time")
+    cell("%%px --noblock --targets 1\ntime.sleep(4)\nc.send('late', 0)")
+    assert cell("%%px --targets 0\nprint(c.recv())") == "[stdout:0] late\n"
+    cell("%%px --noblock\ntime.sleep(1)\nprint(c.allreduce(21))")
+    assert cell("%pxresult").count("42") == 2
+    cell("%%px --noblock\n1 / c.rank\nc.Barrier()")
+    assert "ZeroDivisionError" in cell("%pxresult")
+    assert "were stopped before" in cell("%pxresult")
 
 
 def test_px_cells_explain_failures_and_recover(cell):
