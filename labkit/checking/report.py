@@ -117,7 +117,7 @@ class Report:
         if self.worth is not None:
             points = f" ({self.score():g} of {self.worth:g} points)"
         if not self.verdicts:
-            advice = "Replace `raise NotImplementedError()` with your code."
+            advice = "Replace raise NotImplementedError() with your code."
             return f"{self.name}: {UNSOLVED}{points}. {advice}"
         return f"{self.name}: {PASSED if self else FAILED}{points}"
 

@@ -13,6 +13,13 @@ from labkit.cli.options import FOLDER, PATH
 from labkit.errors import LabError
 from labkit.files import atomic_write, cache_folder, refuse_existing
 
+NBGRADER_SERVERS = (
+    "formgrader",
+    "validate_assignment",
+    "assignment_list",
+    "course_list",
+)
+
 
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument(
@@ -25,20 +32,20 @@ def lab(arguments: tuple[str, ...]) -> None:
     """Open JupyterLab on a working copy of the labs in DIR (default:
     my-labs).
     """
-    from labkit.grading.student_copies import write_copies
+    from labkit.grading.student_copies import START_PAGE, write_copies
 
     folder = Path("my-labs")
     if arguments and not arguments[0].startswith("-"):
         folder = Path(arguments[0])
         arguments = arguments[1:]
     folder = folder.resolve()
-    first = next(iter(write_copies(folder)))
+    write_copies(folder)
     command = [
         sys.executable,
         "-m",
         "jupyterlab",
         f"--ServerApp.root_dir={folder}",
-        f"--LabApp.default_url=/lab/tree/{first.name}",
+        f"--LabApp.default_url=/lab/tree/{START_PAGE}",
         *arguments,
     ]
     if os.geteuid() == 0:  # as in a container
@@ -56,25 +63,34 @@ def lab(arguments: tuple[str, ...]) -> None:
 def _write_settings() -> str:
     """Write settings for Jupyter, and return their folder.
 
-    They show the line numbers that feedback names, and hide the news pop-up
-    and nbgrader's menus.
+    They show the line numbers that feedback names, and pages as formatted text.
+    They turn off the news pop-up, and nbgrader's menus and servers.
     """
     folder = cache_folder("jupyter")
     hidden = {
         "@jupyter/nbgrader": True,
         "@jupyterlab/apputils-extension:announcements": True,
     }
-    numbered = {
+    defaults = {
         "@jupyterlab/notebook-extension:tracker": {
             "codeCellConfig": {"lineNumbers": True}
-        }
+        },
+        "@jupyterlab/docmanager-extension:plugin": {
+            "defaultViewers": {"markdown": "Markdown Preview"}
+        },
+    }
+    turned_off = {
+        f"nbgrader.server_extensions.{name}": False for name in NBGRADER_SERVERS
     }
     files = {
-        "page_config": {"disabledExtensions": hidden},
-        "default_setting_overrides": numbered,
+        "labconfig/page_config": {"disabledExtensions": hidden},
+        "labconfig/default_setting_overrides": defaults,
+        "jupyter_server_config": {
+            "ServerApp": {"jpserver_extensions": turned_off}
+        },
     }
     for name, settings in files.items():
-        path = folder / "labconfig" / f"{name}.json"
+        path = folder / f"{name}.json"
         with atomic_write(path, overwrite=True) as draft:
             draft.write_text(json.dumps(settings))
     return str(folder)

@@ -1,6 +1,6 @@
 """Whose file is this? Each course system has its own way to say it.
 
-docs/instructors.md lists the ways.
+docs/grading.md lists the ways.
 """
 
 import os

@@ -37,6 +37,15 @@ MARKER = re.compile(
     r"(solutions?|hid+en[\W_]*(tests?)?|mark(ing)?[\W_]*schemes?)\W*$",
     re.IGNORECASE,
 )
+START_PAGE = "START.md"
+GUIDE = (  # the pages of the manual that students get
+    "students",
+    "glossary",
+    "reference",
+    "measuring",
+    "formats",
+    "clusters",
+)
 # This goes into a notebook's metadata. The number is the format's version.
 STUDENTS_COPY = {"students_copy": 1}
 
@@ -53,7 +62,7 @@ def read_master(path: Path, graded: bool = True) -> Notebook:
         raise InputError(
             f"{path} has no graded cell. A test cell needs nbgrader's "
             'metadata, as in: "nbgrader": {"grade": true, "grade_id": '
-            '"my-test", "points": 5}. See docs/instructors.md.'
+            '"my-test", "points": 5}. See docs/writing-labs.md.'
         )
     for number, cell in enumerate(master.cells):
         metadata = role(cell)
@@ -138,6 +147,14 @@ def _refuse_markers(cell: Cell, number: int) -> None:
             )
 
 
+def _guide() -> dict[str, Path]:
+    """The pages that go beside the labs, where Jupyter can reach them."""
+    files = {START_PAGE: bundled("handout") / START_PAGE}
+    for page in GUIDE:
+        files[f"guide/{page}.md"] = bundled("docs") / f"{page}.md"
+    return files
+
+
 def write_copies(
     folder: PathLike, solutions: bool = False, own: Sequence[Path] = ()
 ) -> dict[Path, bool]:
@@ -149,6 +166,8 @@ def write_copies(
     if Path(folder).is_file():
         raise InputError(f"{folder} is a file. Name a folder for the labs.")
     files = lab_files.for_class(own or masters())
+    if not own:
+        files |= _guide()
     is_new = {}
     for master in own or masters():
         target = Path(folder) / master.name

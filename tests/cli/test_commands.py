@@ -1,4 +1,5 @@
 import os
+import re
 
 import nbformat
 import pytest
@@ -103,3 +104,11 @@ def test_notebooks_are_read_without_the_slow_parser_of_addresses(tmp_path):
     done = labkit("init", tmp_path / "labs", env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert done.returncode == 0 and "jsonschema._format" in done.stderr
     assert "rfc3987_syntax.syntax_helpers" not in done.stderr
+
+
+def test_every_link_of_the_start_page_and_the_labs_can_be_reached_from_jupyter(tmp_path):
+    labkit("init", tmp_path)
+    pages = [tmp_path / "START.md", *tmp_path.glob("*.ipynb")]
+    links = [link for page in pages for link in re.findall(r"\]\((\S+\.md)\)", page.read_text())]
+    assert links.count("guide/glossary.md") >= 2
+    assert [link for link in links if not (tmp_path / link).is_file()] == []
