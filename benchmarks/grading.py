@@ -1,8 +1,7 @@
-"""The autograder on a machine like Gradescope's: one core, and little memory."""
+"""The autograder on a machine like Gradescope's: half a core, and little memory."""
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import psutil
 from harness import table
-from release import RELEASE, ROOT, unpacked
+from release import ROOT
 
 
 def megabytes(parent: psutil.Process) -> float:
@@ -22,43 +21,30 @@ def megabytes(parent: psutil.Process) -> float:
         return 0
 
 
-def grade_once(checkout: Path) -> tuple[float, float, float]:
+def grade_once(lab: str) -> tuple[str, float, float, int]:
+    """The grader shares one core with a busy loop."""
+    python = ["taskset", "-c", str(max(os.sched_getaffinity(0))), sys.executable]
+    master = next(ROOT.glob(f"notebooks/{lab}*"))
     with tempfile.TemporaryDirectory() as folder:
-        core = ["taskset", "-c", str(max(os.sched_getaffinity(0)))]
-        command = [
-            *core,
-            sys.executable,
-            "-m",
-            "labkit",
-            "grade",
-            next(checkout.glob("notebooks/01*")),
-            "--output",
-            folder,
-        ]
-        began, peak = time.perf_counter(), 0.0
-        process = psutil.Popen(command, cwd=checkout, stdout=subprocess.DEVNULL)
-        while process.poll() is None:
-            peak = max(peak, megabytes(process))
-            time.sleep(0.2)
+        command = [*python, "-m", "labkit", "grade", master, "--output", folder]
+        began = time.perf_counter()
+        peak = 0.0
+        with subprocess.Popen([*python, "-c", "while True: pass"]) as busy:
+            try:
+                process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+                while process.poll() is None:
+                    peak = max(peak, megabytes(process))
+                    time.sleep(0.2)
+            finally:
+                busy.kill()
         score = json.loads(next(Path(folder).glob("*/results.json")).read_text())["score"]
-        return score, time.perf_counter() - began, peak
+        return lab, score, time.perf_counter() - began, round(peak)
 
 
 def grading(repeats: int) -> None:
-    with unpacked() as old:
-        rounds = [[grade_once(checkout) for checkout in (old, ROOT)] for _ in range(repeats)]
-    rows = []
-    for name, runs in zip((f"release {RELEASE}", "now"), zip(*rounds, strict=True), strict=True):
-        scores, seconds, peaks = zip(*runs, strict=True)
-        rows.append(
-            (
-                name,
-                ", ".join(f"{s:g}" for s in scores),
-                statistics.median(seconds),
-                round(max(peaks)),
-            )
-        )
-    table("Grading lab 01 on one core", ["Version", "Scores", "Seconds", "Peak MB in all"], rows)
+    """One run each: the limits are far away."""
+    rows = map(grade_once, ("01", "09", "10", "11"))
+    table("Grading on half a core", ["Lab", "Score", "Seconds", "Peak MB in all"], rows)
 
 
 SECTIONS = {"grading": grading}

@@ -375,3 +375,10 @@ def test_a_large_file_is_read_in_pieces_to_the_same_graph(read):
         read(text + "7\n")
     with pytest.raises(lk.InputError, match="promises 300,000"):
         read(f"50000 300000\n{text}")
+
+
+def test_graphalytics_finds_its_properties_whatever_the_name(tmp_path):
+    (tmp_path / "g{1}.e").write_text("0 1\n")
+    (tmp_path / "g{1}.v").write_text("0\n1\n")
+    (tmp_path / "g{1}.properties").write_text("graph.g.directed = true\n")
+    assert lk.load(tmp_path / "g{1}.e").directed

@@ -23,7 +23,8 @@ def read(source: Source, directed: bool | None) -> Graph:
     template = ENDING.sub(".{}", escaped)
     edges = _beside(source, template.format("e"))
     vertices = _beside(source, template.format("v"))
-    properties = template.split(".{}")[0] + ".properties"
+    stem = ENDING.split(source.path.name)[0]
+    properties = f"{stem}.properties"
     if directed is None and source.path.with_name(properties).is_file():
         text = _beside(source, properties).text()
         directed = bool(re.search(r"\.directed\s*=\s*true", text))
