@@ -63,10 +63,24 @@ class DeviceArray:
         self.__cuda_array_interface__ = array.__array_interface__
 
 
-def device_arrays(comm, problem):
-    total = DeviceArray(np.zeros(3))
-    comm.Allreduce(DeviceArray(np.arange(3.0)), total)
-    return total.array.tolist()
+class Tensor:
+    """Has only DLPack's interface, in the version with no flag for writing."""
+
+    def __init__(self, array):
+        self.array = array
+        self.__dlpack_device__ = array.__dlpack_device__
+
+    def __dlpack__(self, stream=None):
+        return self.array.__dlpack__()
+
+
+def foreign_arrays(comm, problem):
+    seen = []
+    for kind in (DeviceArray, Tensor):
+        total = kind(np.zeros(3))
+        comm.Allreduce(kind(np.arange(3.0)), total)
+        seen.append(total.array.tolist())
+    return seen
 
 
 def receives_into_a_buffer(comm, problem):
@@ -82,7 +96,7 @@ def cluster():
 
 
 @pytest.mark.parametrize(
-    "program", [null_handles, padded_numbers, device_arrays, receives_into_a_buffer]
+    "program", [null_handles, padded_numbers, foreign_arrays, receives_into_a_buffer]
 )
 def test_virtual_ranks_do_as_real_ones(program, cluster):
     assert project(program) == lk.run(program, None, "mpi", 2, cluster=cluster).value

@@ -5,7 +5,6 @@ of these arguments. This file reads only those that it has accepted.
 """
 
 import functools
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,8 @@ from labkit.parallel.mpi_loader import MPI
 Buffer = Any  # a buffer argument, in any of the forms that mpi4py accepts
 Memory = Any  # the array, or the like, inside such an argument
 Datatype = Any  # an MPI.Datatype
+
+GPU_INTERFACE = "__cuda_array_interface__"
 
 
 class Layout(NamedTuple):
@@ -42,13 +43,18 @@ def as_array(memory: Memory) -> np.ndarray:
         return memory
     if memory is None or memory is MPI.BOTTOM:
         return np.empty(0, np.uint8)
-    if hasattr(memory, "__dlpack__"):
-        return np.from_dlpack(memory)
-    if hasattr(memory, "__cuda_array_interface__"):
-        # As mpi4py does, take its address, which the CPU may be unable to read.
-        interface = memory.__cuda_array_interface__
-        return np.asarray(SimpleNamespace(__array_interface__=interface))
+    if hasattr(memory, "__dlpack__") or hasattr(memory, GPU_INTERFACE):
+        # Mere bytes: NumPy cannot write to all of these, nor read every type.
+        return np.frombuffer(MPI.buffer(memory), np.uint8)
     return np.asarray(memoryview(memory))
+
+
+def _dtype_of(memory: Memory) -> np.dtype:
+    if hasattr(memory, GPU_INTERFACE):
+        return np.dtype(getattr(memory, GPU_INTERFACE)["typestr"])
+    if hasattr(memory, "__dlpack__") and not isinstance(memory, np.ndarray):
+        return np.from_dlpack(memory).dtype
+    return as_array(memory).dtype
 
 
 @functools.cache
@@ -132,7 +138,7 @@ def _four_items(
         counts, displacements = counts  # type: ignore[misc]
 
     if datatype is None:
-        datatype = datatype_of(as_array(memory).dtype)
+        datatype = datatype_of(_dtype_of(memory))
     elif isinstance(datatype, str):
         datatype = MPI.Datatype.fromcode(datatype)
     return memory, counts, displacements, datatype

@@ -221,7 +221,7 @@ def _room_of(buf: BufferSpec, otherwise: float) -> float:
     """The bytes of a buffer, which may also be given as its size, or None."""
     if buf is None:
         return otherwise
-    return buf if isinstance(buf, int) else memoryview(buf).nbytes
+    return buf if isinstance(buf, int) else len(MPI.buffer(buf))
 
 
 def _require_tag(tag: int) -> int:
