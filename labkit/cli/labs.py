@@ -55,12 +55,12 @@ def lab(arguments: tuple[str, ...]) -> None:
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
     programs = [str(Path(sys.executable).parent), os.environ.get("PATH", "")]
     os.environ["PATH"] = os.pathsep.join(programs)
-    settings = [os.environ.get("JUPYTER_CONFIG_PATH"), _write_settings()]
+    settings = [os.environ.get("JUPYTER_CONFIG_PATH"), write_settings()]
     os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
     os.execv(sys.executable, command)
 
 
-def _write_settings() -> str:
+def write_settings() -> str:
     """Write settings for Jupyter, and return their folder.
 
     They show the line numbers that feedback names, and pages as formatted text.
