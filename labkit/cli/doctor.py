@@ -11,10 +11,13 @@ import numpy as np
 
 from labkit.compat import (
     cloudpickle,
+    cpython,
     ipyparallel,
     ipython,
+    matplotlib,
     numba,
     numba_decorators,
+    pandas,
 )
 from labkit.compat.names import listed_in
 from labkit.errors import LabError
@@ -87,7 +90,16 @@ def kernel_cache() -> Finding:
 def private_names() -> Finding:
     """Whether the libraries still have the private names that labkit uses."""
     names = []
-    for module in (numba, numba_decorators, cloudpickle, ipyparallel, ipython):
+    for module in (
+        numba,
+        numba_decorators,
+        cloudpickle,
+        ipyparallel,
+        ipython,
+        cpython,
+        matplotlib,
+        pandas,
+    ):
         names += listed_in(vars(module))
     missing = [name for name in names if not name.exists()]
     if not missing:

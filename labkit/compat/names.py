@@ -1,6 +1,7 @@
 """A private name of another library, and the feature that needs it."""
 
 import pkgutil
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -55,6 +56,11 @@ class PrivateName:
 
     def complaint(self) -> str:
         library = self.path.replace(":", ".").partition(".")[0]
+        if library in sys.stdlib_module_names:
+            return (
+                f"This Python has no {self.path}, which labkit needs for "
+                f"{self.feature}. Bring labkit/compat/cpython.py up to date."
+            )
         return (
             f"{library} {metadata.version(library)} has no {self.path}, which "
             f"labkit needs for {self.feature}. Install the version in "

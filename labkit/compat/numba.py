@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import ctypes
 import functools
 import itertools
 import secrets
@@ -392,30 +393,43 @@ def replace_bounds_check(
 RANDOM = "virtual ranks that draw random numbers"
 NUMPY_GENERATOR = PrivateName("numba._helperlib:rnd_get_np_state_ptr", RANDOM)
 PYTHON_GENERATOR = PrivateName("numba._helperlib:rnd_get_py_state_ptr", RANDOM)
-GET_STATE = PrivateName("numba._helperlib:rnd_get_state", RANDOM)
-SET_STATE = PrivateName("numba._helperlib:rnd_set_state", RANDOM)
 SEED = PrivateName("numba._helperlib:rnd_seed", RANDOM)
 
 
+class _Generator(ctypes.Structure):
+    """`rnd_state_t`. Numba's `rnd_get_state` leaves out the spare number."""
+
+    _fields_ = (
+        ("index", ctypes.c_int),
+        ("words", ctypes.c_uint * 624),
+        ("has_spare_normal", ctypes.c_int),
+        ("spare_normal", ctypes.c_double),
+    )
+
+
+def can_switch_generators() -> bool:
+    return all_exist(NUMPY_GENERATOR, PYTHON_GENERATOR, SEED)
+
+
 class Generators:
-    """Numba's two generators: one for `np.random`, and one for `random`."""
+    """This thread's two generators, for `np.random` and for `random`."""
 
     def __init__(self) -> None:
-        self.pointers = [NUMPY_GENERATOR.get()(), PYTHON_GENERATOR.get()()]
-        self.get_state = GET_STATE.get()
-        self.set_state = SET_STATE.get()
-        self.set_seed = SEED.get()
+        memory = ctypes.c_char * ctypes.sizeof(_Generator)
+        self.numpy = memory.from_address(NUMPY_GENERATOR.get()())
+        self.python = memory.from_address(PYTHON_GENERATOR.get()())
 
-    def save(self) -> list[Any]:
-        return [self.get_state(pointer) for pointer in self.pointers]
+    def save(self) -> tuple[bytes, bytes]:
+        return self.numpy.raw, self.python.raw
 
-    def restore(self, states: list[Any]) -> None:
-        for pointer, state in zip(self.pointers, states, strict=True):
-            self.set_state(pointer, state)
+    def restore(self, states: tuple[bytes, bytes]) -> None:
+        self.numpy.raw, self.python.raw = states
 
-    def seed_at_random(self) -> None:
-        for pointer in self.pointers:
-            self.set_seed(pointer, secrets.randbits(32))
+    def seed_at_random(self) -> tuple[bytes, bytes]:
+        """Return the new states."""
+        for memory in (self.numpy, self.python):
+            SEED.get()(ctypes.addressof(memory), secrets.randbits(32))
+        return self.save()
 
 
 # The two symbols by which compiled code starts threads and asks for their

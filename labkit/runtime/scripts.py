@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import decimal
 import importlib
 import io
 import os
@@ -19,7 +20,7 @@ from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
-from labkit.runtime.process_state import fresh_settings
+from labkit.runtime import process_state, script_exit, script_input
 from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker import pickling
 from labkit.runtime.worker.modules import fresh_modules
@@ -77,6 +78,13 @@ class _Output(io.BytesIO):
         self.stream.write(text)
         self.shown = end
 
+    def show_prompt(self) -> None:
+        """Show an unfinished line too, since someone has to answer it."""
+        if self.shown < self.tell():
+            self.show(self.tell())
+            self.stream.write("\n")
+        self.stream.flush()
+
     def close(self) -> None:
         """A program may close its output, and we still need the text."""
 
@@ -94,28 +102,42 @@ class Script:
         self.file = file
         self.arguments = arguments
         self.folder = os.getcwd()
+        self.input = script_input.offer()
 
-    def __call__(self, *comm_and_problem: object) -> str:
-        problem = comm_and_problem[-1]
+    def __call__(self, *comm_and_problem: Any) -> str:
+        *comm, problem = comm_and_problem
+        rank = comm[0].rank if comm else 0
         sys.argv = [str(self.file), *self.arguments, *_as_arguments(problem)]
-        main = ModuleType("__main__")
-        sys.modules["__main__"] = main
-        # The built-in `exit` would close this process's input, and an engine
-        # has another `exit`.
-        vars(main).update(__file__=str(self.file), exit=sys.exit, quit=sys.exit)
         output = _Output(sys.stdout)
-        text = io.TextIOWrapper(output, "utf-8", write_through=True)
+        stdout = io.TextIOWrapper(output, "utf-8", write_through=True)
+        stdin = script_input.stream(self.input, rank, output.show_prompt)
+        vars(sys).update(stdin=stdin, __stdin__=stdin, __stdout__=stdout)
         try:
-            with fresh_settings(text, self.folder) as at_exit:
-                try:
-                    exec(_code[self.file], vars(main))
-                except SystemExit as end:
-                    if end.code:
-                        raise
-                at_exit.close()
+            with contextlib.redirect_stdout(stdout):
+                self._run()
+                _flush(sys.stdout)  # the program may have put its own there
         finally:
             output.show(output.tell())
         return output.getvalue().decode(errors="replace")
+
+    def _run(self) -> None:
+        sys.modules["__main__"] = self._new_main()
+        process = script_exit.Process()
+        try:
+            exec(_code[self.file], vars(sys.modules["__main__"]))
+        except SystemExit as end:
+            if end.code:
+                raise
+        finally:
+            process.keep_modules()
+        process.exit()
+
+    def _new_main(self) -> ModuleType:
+        main = ModuleType("__main__")
+        # The built-in `exit` would close this process's input, and an engine
+        # has another `exit`.
+        vars(main).update(__file__=str(self.file), exit=sys.exit, quit=sys.exit)
+        return main
 
     @contextlib.contextmanager
     def surroundings(self) -> Iterator[None]:
@@ -132,11 +154,22 @@ class Script:
             # the same second.
             stack.enter_context(replaced(sys, dont_write_bytecode=True))
             _import_libraries(self.file, set())
-            stack.callback(_set_environment, dict(os.environ))
+            stack.enter_context(script_exit.ending_processes())
+            pieces = process_state.script_pieces()
+            stack.enter_context(process_state.as_new(pieces))
+            os.chdir(self.folder)
+            # These three belong to a context, and each virtual rank has one.
             stack.enter_context(np.printoptions())
+            stack.enter_context(np.errstate())
+            stack.enter_context(decimal.localcontext(decimal.DefaultContext))
             stack.enter_context(fresh_modules())
             stack.enter_context(numba_compat.sharing_compiled_code(_identity))
             yield
+
+
+def _flush(stream: TextIO) -> None:
+    with contextlib.suppress(AttributeError, ValueError):  # None, or closed
+        stream.flush()
 
 
 def _parse(file: Path) -> ast.Module:
@@ -182,12 +215,8 @@ def _imported_names(file: Path) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             if node.module and node.level == 0:  # not a relative import
                 yield node.module
-
-
-def _set_environment(variables: dict[str, str]) -> None:
-    for name in os.environ.keys() - variables.keys():
-        del os.environ[name]
-    os.environ.update(variables)
+                for alias in node.names:  # each may be a module too
+                    yield f"{node.module}.{alias.name}"
 
 
 def _identity(function: Callable[..., object]) -> str | None:

@@ -4,14 +4,13 @@ import contextlib
 import gc
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from time import sleep, thread_time
-from typing import Any
 
 from labkit.compat import numba as numba_compat
 from labkit.runtime.tracing.patching import replaced
 from labkit.runtime.tracing.recorder import Notes
-from labkit.simulator import unseen
+from labkit.simulator import timers, unseen
 from labkit.simulator.log import NO_TRANSFER, LogWriter
 from labkit.simulator.model import DELAY, MARK, STEP
 
@@ -29,6 +28,7 @@ class Stopwatch(Notes):
         self.number = number
         self.computed = 0.0  # seconds that are not in the log yet
         self.resumed = 0.0
+        self.slept = 0.0
         self.pauses = 1
         self.clock_reads = 0
 
@@ -99,18 +99,14 @@ def _mine() -> Stopwatch | None:
     return None
 
 
-def _projected(real: Callable[[], float]) -> Callable[[], float]:
-    origin = real()
-
-    def read() -> float:
-        watch = _mine()
-        return origin + watch.now() if watch else real()
-
-    return read
+def _wall_seconds() -> float | None:
+    watch = _mine()
+    return watch.now() if watch else None
 
 
-def _in_nanoseconds(read: Callable[[], float]) -> Callable[[], int]:
-    return lambda: int(1e9 * read())
+def _cpu_seconds() -> float | None:
+    watch = _mine()
+    return watch.now() - watch.slept if watch else None
 
 
 def wtime() -> float:
@@ -153,7 +149,7 @@ class _Collecting:
 
 @contextlib.contextmanager
 def projected_time() -> Iterator[unseen.Unseen]:
-    """Make `time` tell the projected time, in this block.
+    """Make Python's clocks tell the projected time, in this block.
 
     `sleep` moves that time on, and compiling is free.
     """
@@ -165,18 +161,17 @@ def projected_time() -> Iterator[unseen.Unseen]:
             sleep(seconds)
             elsewhere.slept += seconds
         else:
+            before = watch.computed
             watch.spend(seconds)
+            watch.slept += watch.computed - before
 
-    clocks: dict[str, Any] = {"sleep": projected_sleep}
-    for name in ("time", "perf_counter", "monotonic"):
-        clocks[name] = _projected(getattr(time, name))
-        clocks[f"{name}_ns"] = _in_nanoseconds(clocks[name])
     collecting = _Collecting()
     gc.callbacks.append(collecting)
     try:
         with (
             unseen.watching() as elsewhere,
-            replaced(time, **clocks),
+            replaced(time, sleep=projected_sleep),
+            timers.telling(_wall_seconds, _cpu_seconds),
             numba_compat.listening_to_compiler(_Compiling(elsewhere)),
         ):
             yield elsewhere

@@ -137,8 +137,7 @@ def _record(pickled_job: bytes, key: Hashable, link: Link) -> Recording:
     stored = problems.held[key]
     if job.backend == "mpi":
         share = stored.shares(job.ranks, job.partition)
-        uses_random = job.is_script or b"random" in pickled_job
-        attempt = partial(_record_ranks, fresh_job, share, link, uses_random)
+        attempt = partial(_record_ranks, fresh_job, share, link)
     else:
         attempt = partial(_record_one_rank, fresh_job, stored.copy)
     threads.errors.clear()
@@ -163,10 +162,9 @@ def _record_ranks(
     fresh_job: Callable[[], Job],
     share: Callable[[int], Any],
     link: Link,
-    uses_random: bool,
 ) -> Recording:
     job = fresh_job()
-    world = World(job.ranks, link, job.watch, uses_random, job.threads)
+    world = World(job.ranks, link, job.watch, job.threads, job.is_script)
     values = on_virtual_ranks(fresh_job, share, world)
     bytes_sent = world.bytes_sent()
     records = [

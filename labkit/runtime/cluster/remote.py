@@ -22,6 +22,7 @@ from labkit.errors import InputError, RunError
 from labkit.runtime.cluster import startup
 from labkit.runtime.cluster.engines import LOG_TAIL, Engines, Launcher
 from labkit.runtime.cluster.replies import Introduction
+from labkit.runtime.worker.supervisor import one_hash_seed
 
 ANSWER_SECONDS = 20  # for an idle engine to answer
 SLURM_SECONDS = 3  # between two questions to Slurm, which serves a whole site
@@ -174,9 +175,10 @@ class LaunchedEngines(SiteEngines):
         launcher = self.cluster.engine_launcher_class(config=config)
         settings = config[type(launcher).__name__]
         settings.output_file = str(self.folder / "engines.log")
+        settings.environment = one_hash_seed() | launcher.environment
         if hasattr(launcher, "mpi_cmd"):
             settings.mpi_cmd = self.command(*launcher.mpi_cmd)
-            settings.environment = launcher.environment | {"LABKIT_IN_JOB": "1"}
+            settings.environment["LABKIT_IN_JOB"] = "1"
         if hasattr(launcher, "batch_file_name"):
             settings.batch_file_name = str(self.folder / "engines.job")
         return launcher

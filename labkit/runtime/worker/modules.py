@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import itertools
 import linecache
 import os
 import sys
@@ -30,6 +31,13 @@ def _is_own(module: object) -> bool:
     if names.get("__file__", "") is None and "__path__" in names:
         return any(is_own_file(folder) for folder in names["__path__"])
     return is_own_module(module)
+
+
+def imported_since(count: int) -> list[str]:
+    """The names that have joined `sys.modules` since it had that many."""
+    newest_first = reversed(sys.modules)
+    new = max(len(sys.modules) - count, 0)
+    return list(itertools.islice(newest_first, new))
 
 
 def forget(names: Iterable[str]) -> dict[str, ModuleType]:

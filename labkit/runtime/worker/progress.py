@@ -14,9 +14,7 @@ from labkit.compat.ipython import in_notebook
 Bar = Any  # tqdm's progress bar
 
 QUIET_SECONDS = 3  # a shorter call shows nothing
-# Seconds between updates: a screen overwrites its line, but a log keeps all.
-SCREEN_INTERVAL = 0.5
-LOG_INTERVAL = 10
+UPDATE_SECONDS = 0.5
 
 destination: Path | None = None  # set in the worker
 
@@ -47,32 +45,34 @@ def is_live() -> bool:
 
 
 class Meter:
-    """Shows nothing for a short call, and vanishes when the call ends."""
+    """Shows nothing for a short call, and vanishes when the call ends.
+
+    It is only for a screen, and gives way to what the call prints.
+    """
 
     def __init__(self, file: Path) -> None:
         self.file = file
         self.began = time.monotonic()
         self.due = self.began + QUIET_SECONDS
         self.bar: Bar = None
-        self.is_live = is_live()
+        self.is_wanted = is_live() and not is_headless()
 
     def update(self) -> None:
         now = time.monotonic()
-        if now < self.due or is_headless():
+        if now < self.due or not self.is_wanted:
             return
-        self.due = now + (SCREEN_INTERVAL if self.is_live else LOG_INTERVAL)
+        self.due = now + UPDATE_SECONDS
         try:
             line = self.file.read_text()
         except OSError:
             line = ""
-        if not line and not self.is_live:
-            return  # a log needs no line that tells nothing
         if self.bar is None:
             self.bar = bar(bar_format="{desc}")
         seconds = now - self.began
         self.bar.set_description_str(f"Running for {seconds:.0f} s. {line}")
 
     def close(self) -> None:
+        self.is_wanted = False
         if self.bar is not None:
             self.bar.close()
         self.file.unlink(missing_ok=True)

@@ -47,6 +47,15 @@ MPI_ENVIRONMENT = {
 }
 
 
+def one_hash_seed() -> dict[str, str]:
+    """With this in their environment, all ranks agree on a string's hash.
+
+    Virtual ranks always do, since they are one process.
+    """
+    chosen = os.environ.get("PYTHONHASHSEED", "")
+    return {"PYTHONHASHSEED": chosen if chosen.isdigit() else "0"}
+
+
 def child_environment() -> dict[str, str]:
     """What to add to the environment of a child that runs labkit's code."""
     defaults = MPI_ENVIRONMENT
@@ -62,7 +71,7 @@ def child_environment() -> dict[str, str]:
         # This is a checkout, which may not be installed.
         paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
         added["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-    return added
+    return added | one_hash_seed()
 
 
 def is_alive(process: psutil.Process) -> bool:

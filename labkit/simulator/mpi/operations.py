@@ -10,6 +10,7 @@ from labkit.compiling import Array
 from labkit.errors import RunError
 from labkit.simulator import clock
 from labkit.simulator.mpi.buffers import Buffer
+from labkit.simulator.mpi.other_threads import require_main_thread
 from labkit.simulator.mpi.real_mpi import MPI, Status
 from labkit.simulator.mpi.world import Rank
 
@@ -19,6 +20,7 @@ T = TypeVar("T")
 
 def current_rank() -> Rank:
     if not isinstance(clock.running, Rank):
+        require_main_thread()
         raise RunError(
             "On virtual ranks, MPI can be called only while the program runs."
         )

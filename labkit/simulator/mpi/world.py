@@ -21,6 +21,7 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 
 from labkit.errors import Deadlock, RunError
+from labkit.runtime import process_state
 from labkit.runtime.tracing import deadlock
 from labkit.runtime.tracing.calls import Call
 from labkit.runtime.tracing.traffic import Traffic
@@ -29,7 +30,8 @@ from labkit.runtime.worker.failures import Failure, students_frames
 from labkit.simulator import clock
 from labkit.simulator.log import NO_TRANSFER, Link, LogWriter
 from labkit.simulator.model import AWAIT, DELAY, JOIN, PROBE, SEND
-from labkit.simulator.mpi.rank_state import RankState
+from labkit.simulator.mpi import other_threads
+from labkit.simulator.mpi.rank_state import RankState, Switches
 from labkit.simulator.unseen import Unseen
 from labkit.user_code import is_own_file
 
@@ -65,11 +67,11 @@ class World:
         size: int,
         link: Link,
         keep_states: bool = False,
-        uses_random: bool = True,
         threads: int = 1,
+        is_script: bool = False,
     ) -> None:
         self.size = size
-        self.uses_random = uses_random
+        self.is_script = is_script
         self.log = LogWriter(size, link, threads)
         self.unseen = Unseen()
         self.ranks = [Rank(self, number, keep_states) for number in range(size)]
@@ -91,6 +93,19 @@ class World:
 
     def run(self, program: Callable[[Rank], Any]) -> list[Any]:
         """Run `program` on every rank, and return their values."""
+        if self.is_script:
+            pieces = process_state.script_pieces()
+        else:
+            pieces = process_state.library_pieces()
+        with process_state.as_new(pieces), other_threads.refused():
+            self.switches = Switches(pieces)
+            try:
+                self._schedule(program)
+            finally:
+                self.switches = Switches([])  # the ranks' files may close now
+        return [rank.value for rank in self.ranks]
+
+    def _schedule(self, program: Callable[[Rank], Any]) -> None:
         self.scheduler = getcurrent()
         report_at = monotonic() + FIRST_REPORT
         for rank in self.ranks:
@@ -98,7 +113,7 @@ class World:
             rank.program = program
             rank.wake(0)
         try:
-            while self.events:
+            while self.events and not other_threads.refusals:
                 if self.polls > FRUITLESS_POLLS and self._only_spinning():
                     break
                 self.now, _, action, argument = heapq.heappop(self.events)
@@ -110,7 +125,6 @@ class World:
         finally:
             for rank in self.ranks:
                 rank.abandon()
-        return [rank.value for rank in self.ranks]
 
     def bytes_sent(self) -> np.ndarray:
         sent = np.zeros((self.size, self.size), np.int64)
@@ -160,7 +174,7 @@ class Rank(clock.Stopwatch):
     def __init__(self, world: World, number: int, keep_states: bool) -> None:
         super().__init__(world.log, number, keep_states)
         self.world = world
-        self.rank_state = RankState(world.uses_random)
+        self.rank_state = RankState()
         self.greenlet: Any = None
         self.program: Any = None
         self.value: object = None
@@ -183,6 +197,11 @@ class Rank(clock.Stopwatch):
 
     def main(self) -> None:
         self.value = self.program(self)
+
+    def pause(self) -> None:
+        """Every MPI call begins with this."""
+        other_threads.require_main_thread()
+        clock.Stopwatch.pause(self)
 
     def count_sent(self, traffic: Traffic, name: str, call: Arguments) -> None:
         args, kwargs = call
@@ -222,7 +241,7 @@ class Rank(clock.Stopwatch):
             return
         self.alarm = AWAKE
         clock.running = self
-        self.rank_state.enter()
+        self.rank_state.enter(self.world.switches)
         try:
             self.greenlet.switch()
         except BaseException as error:
@@ -230,11 +249,12 @@ class Rank(clock.Stopwatch):
             raise Failure.of(error).error(f"Rank {self.number}", kind) from None
         finally:
             clock.running = None
-            self.rank_state.leave()
+            self.rank_state.leave(self.world.switches)
 
     def abandon(self) -> None:
         if self.greenlet:  # started, and not finished
             self.greenlet.throw()
+        self.rank_state.modules.clear()
 
     def poll_failed(self) -> None:
         """Note that a test or a probe has found nothing.
