@@ -18,7 +18,7 @@ dependencies:
   - jupyterlab>=4.2
   - latex2mathml>=3.77
   - llvmlite>=0.44
-  - matplotlib>=3.9
+  - matplotlib-base>=3.9  # `matplotlib` would bring Qt
   - mpi4py>=4.1,<4.2
   - mpich>=4.2
   - nbclient>=0.10
@@ -46,4 +46,4 @@ dependencies:
   - ruff>=0.6
   - pip
   - pip:
-      - --editable .
+      - --editable ./conda-install  # labkit alone, so that conda's MPI stays

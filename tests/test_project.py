@@ -23,14 +23,25 @@ import labkit as lk
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["test"]
+CONDA_NAMES = {"jupyter-client": "jupyter_client", "matplotlib": "matplotlib-base"}
 SOURCES = sorted((ROOT / "labkit").rglob("*.py"))
 
 
 def test_conda_environment_agrees_with_pyproject():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     names = {entry for entry in listed if isinstance(entry, str)}
-    needed = {entry.replace("jupyter-client", "jupyter_client") for entry in NEEDED}  # conda's name
+    needed = set()
+    for entry in NEEDED:
+        name = Requirement(entry).name
+        needed.add(entry.replace(name, CONDA_NAMES.get(name, name)))
     assert names == {*needed, "pip", "python" + PROJECT["requires-python"]}
+
+
+def test_condas_pip_step_installs_labkit_and_nothing_else():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert listed[-1] == {"pip": ["--editable ./conda-install"]}
+    alone = tomllib.loads((ROOT / "conda-install" / "pyproject.toml").read_text())["project"]
+    assert alone == {key: PROJECT[key] for key in ("name", "version", "scripts")}
 
 
 def test_every_dependency_is_pinned():
@@ -99,6 +110,7 @@ def checkout(tmp_path):
     (folder / "labkit" / "__main__.py").write_text("import sys; print('labkit', *sys.argv[1:])")
     (folder / "pyproject.toml").write_text(
         '[build-system]\nrequires = []\nbuild-backend = "backend"\nbackend-path = ["."]\n'
+        '[project]\noptional-dependencies.test = ["./no-such-tool"]\n'
     )
     (folder / "backend.py").write_text(
         """
@@ -132,6 +144,20 @@ def test_an_interrupted_install_recovers_and_a_second_start_skips_it(checkout):
     assert (recovered.stdout, recovered.returncode) == ("labkit info web\n", 0)
     assert "setting up" in recovered.stderr
     assert (second.stdout, second.stderr) == (f"labkit lab {checkout / 'my-labs'}\n", "")
+
+
+@pytest.mark.slow
+def test_options_go_to_jupyter_and_only_the_tests_wait_for_their_tools(checkout):
+    opened = f"labkit lab {checkout / 'my-labs'}"
+    assert start(checkout, "--port", "9000").stdout == f"{opened} --port 9000\n"
+    for option in ("-h", "--help", "--version"):
+        assert start(checkout, option).stdout == f"labkit {option}\n"
+
+    failed = start(checkout, "test")
+    assert failed.returncode == 1
+    assert "no-such-tool" in failed.stderr
+    again = start(checkout, "--no-browser")
+    assert (again.stdout, again.stderr) == (f"{opened} --no-browser\n", "")
 
 
 @pytest.mark.slow

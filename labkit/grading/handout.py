@@ -18,7 +18,23 @@ from labkit.grading.student_copies import for_students, read_master
 # Digests of what we wrote, so that we know what we may replace.
 RECORD = ".labkit-release.json"
 VERSION = 1
-TOP_FILES = ("lab", "pyproject.toml", "constraints.txt", "environment.yml")
+TOP_FILES = (
+    "lab",
+    "pyproject.toml",
+    "constraints.txt",
+    "environment.yml",
+    "conda-install/pyproject.toml",
+)
+# Where the files of handout/ take effect. The hosted services find theirs only
+# in a released folder, since the masters' folder holds the solutions.
+PLACES = {
+    "README.md": "README.md",
+    "test_labs.py": "tests/test_labs.py",
+    "devcontainer.json": ".devcontainer/devcontainer.json",
+    "postBuild": ".binder/postBuild",
+    "runtime.txt": ".binder/runtime.txt",
+}
+SCRIPTS = ("lab", ".binder/postBuild")
 PAGES = (
     "students",
     "glossary",
@@ -26,6 +42,7 @@ PAGES = (
     "measuring",
     "formats",
     "clusters",
+    "hosted",
 )
 
 
@@ -51,11 +68,14 @@ def _contents(masters: Sequence[Path]) -> dict[str, bytes]:
             sources[f"handout/{path.name}"] = path
     for name, path in lab_files.for_class(masters).items():
         sources[f"notebooks/{name}"] = path
-    sources["README.md"] = sources["handout/README.md"]
-    sources["tests/test_labs.py"] = sources["handout/test_labs.py"]
+    for name, place in PLACES.items():
+        sources[place] = sources[f"handout/{name}"]
 
     contents = {name: path.read_bytes() for name, path in sources.items()}
     contents[".gitignore"] = b".venv*\nmy-labs/\n__pycache__/\n"
+    # Git on Windows would change the scripts' line ends, and they would fail.
+    line_ends = "".join(f"/{name} text eol=lf\n" for name in SCRIPTS)
+    contents[".gitattributes"] = line_ends.encode()
     for master in masters:
         name = f"notebooks/{master.name}"
         if name in contents:
@@ -91,7 +111,7 @@ def release(folder: Path, masters: Sequence[Path]) -> list[str]:
     written = _read_record(folder)
     contents = _contents(masters)
     for name, content in contents.items():
-        written[name] = list({*written.get(name, []), _digest(content)})
+        written[name] = sorted({*written.get(name, []), _digest(content)})
     # The record comes first, so that a rerun can finish.
     record = {"version": VERSION, "files": written}
     with atomic_write(folder / RECORD, overwrite=True) as draft:
@@ -105,7 +125,7 @@ def release(folder: Path, masters: Sequence[Path]) -> list[str]:
         elif name in contents:
             with atomic_write(path, overwrite=True) as draft:
                 draft.write_bytes(contents[name])
-                draft.chmod(0o755 if name == "lab" else 0o644)
+                draft.chmod(0o755 if name in SCRIPTS else 0o644)
         elif name.startswith("labkit/"):  # an older version's
             path.unlink(missing_ok=True)
     return kept

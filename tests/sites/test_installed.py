@@ -1,4 +1,4 @@
-"""labkit as pip installs it, in a clean environment outside the checkout."""
+"""labkit as pip and conda install it, in a clean environment outside the checkout."""
 
 import json
 import os
@@ -9,7 +9,8 @@ import sys
 import pytest
 from support import ROOT
 
-from labkit.grading import gradescope
+import labkit as lk
+from labkit.grading import gradescope, handout
 
 pytestmark = [pytest.mark.sites, pytest.mark.timeout(1800)]
 
@@ -74,6 +75,35 @@ def test_the_lower_bounds_work(tmp_path):
     command = [python, "-m", "labkit", "check", "--small", *labs, "--html", "pages"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "not there yet" not in done.stdout, done.stdout + done.stderr
+
+
+def test_the_conda_environment_keeps_condas_mpi_and_has_no_qt(tmp_path):
+    micromamba = shutil.which("micromamba")
+    if not micromamba:
+        pytest.skip("this needs micromamba")
+    master = next(ROOT.glob("notebooks/00*"))
+    handout.release(tmp_path / "class", [master])
+    prefix = tmp_path / "conda"
+    create = [micromamba, "create", "--yes", "--prefix", prefix, "--file", "environment.yml"]
+    subprocess.run(create, cwd=tmp_path / "class", check=True)
+
+    packages = [path.name for path in prefix.glob("conda-meta/*.json")]
+    assert any(name.startswith("mpich-") for name in packages)
+    assert [name for name in packages if name.startswith(("qt", "pyqt", "pyside"))] == []
+    installers = prefix.glob("lib/python*/site-packages/*.dist-info/INSTALLER")
+    by_pip = {path.parent.name for path in installers if path.read_text().strip() == "pip"}
+    assert by_pip == {f"labkit-{lk.__version__}.dist-info"}
+
+    def run(*arguments):
+        command = [micromamba, "run", "--prefix", prefix, "labkit", *arguments]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    assert "45" in run("run", "triangles", "karate", "--backend", "mpi", "-n", "2").split()
+    printed = run("check", "--small", master)
+    assert "exercises passed" in printed
+    assert "not there yet" not in printed
 
 
 def test_ranks_start_after_pip_install_user(tmp_path):
