@@ -7,6 +7,7 @@ which closes files.
 import atexit
 import contextlib
 import gc
+import gzip
 import io
 import logging
 import sys
@@ -130,6 +131,10 @@ def _clear_away() -> None:
     for file in files:  # a library or a traceback may keep it open
         with contextlib.suppress(Exception):
             file.flush()
+    for file in files:
+        if type(file) is gzip.GzipFile:  # only closing writes its end
+            with contextlib.suppress(Exception):
+                file.close()
 
 
 def _open_files() -> list[io.IOBase]:
