@@ -94,8 +94,12 @@ def _of_jitclass(cls: Any) -> Decorated:
     return Decorated(_jitclass, (cls.__name__, members, fields))
 
 
+class _Plain:
+    """From Python 3.13, Numba expects what only a `class` statement sets."""
+
+
 def _jitclass(name: str, members: dict[str, object], fields: list[Any]) -> Any:
-    return jitclass(type(name, (), members), fields)
+    return jitclass(type(name, (_Plain,), members), fields)
 
 
 def _of_instance_type(kind: Any) -> Decorated | None:

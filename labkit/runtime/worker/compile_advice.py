@@ -104,7 +104,7 @@ ADVICE = {
         "prange takes no step. Loop over prange(count), and compute the index."
     ),
     r"print\(\) function": "print takes no keywords here. Write print(a, b).",
-    r"format spec in f-strings": (
+    r"format spec in f-strings|FORMAT_WITH_SPEC": (
         "A format such as {{x:.2f}} is not supported. Write print(x)."
     ),
     r"opcode \(IMPORT_": (
