@@ -74,7 +74,7 @@ def assert_the_first_lab_is_ready(run):
 
 def test_repo2docker_takes_binders_files_and_not_the_conda_environment(folder):
     dockerfile = output_of([tool("repo2docker"), "--no-build", folder])
-    assert "environment.py-3.12" in dockerfile
+    assert "environment-2epy-2d3-2e12" in dockerfile  # environment.py-3.12, with its signs escaped
     assert "RUN ./.binder/postBuild" in dockerfile
     assert "env update" not in dockerfile
 
