@@ -16,6 +16,10 @@ from labkit.grading import handout, student_copies
 pytestmark = [pytest.mark.sites, pytest.mark.timeout(1800)]
 MASTERS = student_copies.masters()
 PAGE = (ROOT / "docs" / "hosted.md").read_text()
+BINDER = [  # the main packages of the environment that repo2docker starts from
+    *("python=3.12", "pip", "ipywidgets=8", "jupyterlab=4", "notebook=7"),
+    "jupyterhub-singleuser=5",
+]
 COLAB = [  # what Colab has, of the libraries that labkit uses
     *("beautifulsoup4==4.13.5", "click==8.4.2", "cloudpickle==3.1.2", "greenlet==3.5.5"),
     *("ipykernel==6.17.1", "ipyparallel==8.8.0", "ipython==7.34.0", "ipywidgets==7.7.1"),
@@ -79,12 +83,10 @@ def test_repo2docker_takes_binders_files_and_not_the_conda_environment(folder):
     assert "env update" not in dockerfile
 
 
-def test_binders_set_up_works_in_the_environment_that_repo2docker_starts_from(folder, tmp_path):
-    python = Path(tool("repo2docker")).resolve().with_name("python")
-    package = output_of([python, "-c", "import repo2docker; print(repo2docker.__path__[0])"])
-    base = Path(package.strip()) / "buildpacks" / "conda" / "environment.py-3.12.yml"
+def test_binders_set_up_works_over_condas_jupyter(folder, tmp_path):
     prefix = tmp_path / "notebook"
-    output_of([tool("micromamba"), "create", "--yes", "--prefix", prefix, "--file", base])
+    create = [tool("micromamba"), "create", "--yes", "--override-channels", "-c", "conda-forge"]
+    output_of([*create, "--prefix", prefix, *BINDER])
     run = shell_in(prefix, folder)
     run("./.binder/postBuild")
     assert_the_first_lab_is_ready(run)
