@@ -11,6 +11,11 @@ from typing import Any
 # The grader has only the text that a notebook printed. It finds a deadlock
 # there by these words.
 DEADLOCK_WORDS = "The ranks wait for each other, and none can go on"
+# How each refusal by virtual ranks ends. It fits a notebook and a command.
+USE_REAL_RANKS = (
+    "To use real ranks, call lk.run in place of lk.project, or leave out "
+    "--project."
+)
 
 Step = Any  # a `runtime.tracing.calls.Step`, which this file may not import
 

@@ -4,6 +4,7 @@ Importing this file does not import IPython.
 """
 
 import functools
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,17 @@ from labkit.compat.names import PrivateName, require
 Shell = Any  # IPython's InteractiveShell
 
 CLUSTERS = "clusters in a notebook"
+
+# An engine's shell sets these, so that libraries print in color to a notebook.
+TERMINAL_VARIABLES = (
+    "TERM",
+    "CLICOLOR",
+    "CLICOLOR_FORCE",
+    "FORCE_COLOR",
+    "PAGER",
+    "GIT_PAGER",
+)
+_before_the_shell: dict[str, str | None] = {}
 
 
 def _callbacks() -> object:
@@ -47,6 +59,21 @@ def in_notebook() -> bool:
     A script that starts a cluster imports ipykernel too, so that is no sign.
     """
     return hasattr(current_shell(), "kernel")
+
+
+def note_terminal_variables() -> None:
+    """Call this before a shell starts in this process."""
+    for name in TERMINAL_VARIABLES:
+        _before_the_shell[name] = os.environ.get(name)
+
+
+def restore_terminal_variables() -> None:
+    """Give them the values that were noted, if any were."""
+    for name, value in _before_the_shell.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 def show_as(error: BaseException, text: str) -> None:

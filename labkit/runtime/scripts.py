@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import decimal
-import importlib
 import io
 import os
 import sys
@@ -16,11 +15,13 @@ import numpy as np
 
 from labkit.algorithms.algorithm import Algorithm
 from labkit.compat import numba as numba_compat
+from labkit.compat.ipython import restore_terminal_variables
 from labkit.errors import InputError, MissingFile, RunError
 from labkit.files import PathLike
 from labkit.graph.graph import Graph
 from labkit.graph.partition import Part
 from labkit.runtime import process_state, script_exit, script_input
+from labkit.runtime.script_libraries import import_libraries
 from labkit.runtime.tracing.patching import as_a_whole_program, replaced
 from labkit.runtime.worker import pickling
 from labkit.runtime.worker.modules import fresh_modules
@@ -153,11 +154,12 @@ class Script:
             # Python's cache of a module would miss an edit that is made within
             # the same second.
             stack.enter_context(replaced(sys, dont_write_bytecode=True))
-            _import_libraries(self.file, set())
+            import_libraries(self.file, set())
             stack.enter_context(script_exit.ending_processes())
             pieces = process_state.script_pieces()
             stack.enter_context(process_state.as_new(pieces))
             os.chdir(self.folder)
+            restore_terminal_variables()  # or its logs would be in color
             # These three belong to a context, and each virtual rank has one.
             stack.enter_context(np.printoptions())
             stack.enter_context(np.errstate())
@@ -187,36 +189,6 @@ def _as_arguments(problem: object) -> list[str]:
     if isinstance(problem, list | tuple):
         return [str(item) for item in problem]
     return [str(problem)]
-
-
-def _import_libraries(file: Path, seen: set[Path]) -> None:
-    """Import the libraries that a file, and the files beside it, will import.
-
-    Otherwise the first virtual rank would pay for them all.
-    """
-    seen.add(file)
-    for name in _imported_names(file):
-        sibling = file.parent / name.partition(".")[0]
-        module = sibling.with_suffix(".py")
-        if module.is_file():
-            if module not in seen:
-                _import_libraries(module, seen)
-        elif not sibling.is_dir():
-            # The program may never get to that line.
-            with contextlib.suppress(Exception):
-                importlib.import_module(name)
-
-
-def _imported_names(file: Path) -> Iterator[str]:
-    for node in ast.walk(_parse(file)):
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield alias.name
-        elif isinstance(node, ast.ImportFrom):
-            if node.module and node.level == 0:  # not a relative import
-                yield node.module
-                for alias in node.names:  # each may be a module too
-                    yield f"{node.module}.{alias.name}"
 
 
 def _identity(function: Callable[..., object]) -> str | None:

@@ -220,3 +220,24 @@ def test_progress_notes_end_when_the_program_prints(write, monkeypatch, capsys):
     lk.run(lk.script(write("print('hello', file=sys.stderr)\ntime.sleep(0.3)")), None, "serial")
     before, after = capsys.readouterr().err.split("hello\n")
     assert "Running for" in before and "Running for" not in after
+
+
+def test_a_script_is_not_told_to_print_in_color(write, run):
+    names = ["FORCE_COLOR", "CLICOLOR_FORCE", "TERM"]
+    program = lk.script(write(f"print([os.environ.get(name) for name in {names}])"))
+    assert run(program) == f"{[os.environ.get(name) for name in names]}\n" * 2
+
+
+def test_a_real_rank_can_terminate_its_child(write, two_ranks):
+    program = write("""
+import multiprocessing
+child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[20])
+child.start()
+time.sleep(0.2)
+child.terminate()
+child.join()
+print(child.exitcode)""")
+    assert (
+        lk.run(lk.script(program), None, "mpi", 2, cluster=two_ranks, timeout=60).value
+        == "-15\n-15\n"
+    )

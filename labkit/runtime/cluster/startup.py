@@ -10,9 +10,13 @@ import importlib
 import json
 import os
 import re
+import signal
+import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
+from labkit.compat.ipython import note_terminal_variables
 from labkit.runtime.cluster.replies import Health, Introduction, Reply
 from labkit.runtime.host import machine
 
@@ -24,8 +28,26 @@ def call(task: str, *arguments: object) -> Reply:
     """
     module, _, name = task.rpartition(".")
     function = getattr(importlib.import_module(module), name)
-    value = function(*arguments)
+    with _default_sigterm():
+        value = function(*arguments)
     return Reply(value, examine())
+
+
+@contextlib.contextmanager
+def _default_sigterm() -> Iterator[None]:
+    """Let SIGTERM end the processes that a task forks.
+
+    They would inherit the engine's handler and live on. A process pool ends
+    its workers with that signal, and then waits for them.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield  # only the main thread may set a handler
+        return
+    handler = signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def examine() -> Health:
@@ -63,6 +85,7 @@ def main() -> None:
         (folder / f"rank-{world.rank}.shm").write_text("\n".join(segments))
     adopt(str(folder))
     _await_json(folder / "security" / "ipcontroller-labkit-engine.json")
+    note_terminal_variables()
     IPEngine.launch_instance()
 
 

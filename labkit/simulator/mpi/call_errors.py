@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from labkit.errors import RunError
+from labkit.errors import USE_REAL_RANKS, RunError
 from labkit.simulator.mpi.real_mpi import mpi_error
 
 WANTS_REAL_COMM = re.compile(r"expected mpi4py\.MPI\.\w+, got \S*[Cc]omm\)")
@@ -53,7 +53,7 @@ def refusing_compiled_calls() -> Iterator[None]:
         refusal = RunError(
             "Virtual ranks do not support this call, which needs a real "
             "communicator. In place of Datatype.Pack, Unpack and Pack_size, "
-            "send with the datatype itself, or use Pack_external. Otherwise "
-            'use real ranks: lk.run(..., backend="mpi").'
+            "send with the datatype itself, or use Pack_external. "
+            f"{USE_REAL_RANKS}"
         )
         raise refusal.with_traceback(error.__traceback__) from None

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from greenlet import getcurrent
 
-from labkit.errors import RunError
+from labkit.errors import USE_REAL_RANKS, RunError
 from labkit.runtime.worker.failures import place, students_frames
 
 MAIN_THREAD = threading.main_thread().ident or 0
@@ -37,8 +37,8 @@ def _refusal() -> RunError:
     where = f"\n  at {place(frames[-1])}" if frames else ""
     return RunError(
         "Virtual ranks do not support MPI calls from another thread, such as "
-        "mpi4py.futures makes. Call MPI from the main thread only, or use real "
-        f'ranks: lk.run(..., backend="mpi"), or mpiexec.{where}'
+        "mpi4py.futures makes. Call MPI from the main thread only. "
+        f"{USE_REAL_RANKS}{where}"
     )
 
 

@@ -5,7 +5,7 @@ Importing this file starts MPI. The worker is then an MPI world of one rank.
 
 from typing import Any
 
-from labkit.errors import RunError
+from labkit.errors import USE_REAL_RANKS, RunError
 from labkit.parallel.mpi_loader import load_mpi
 from labkit.simulator.mpi.other_threads import require_main_thread
 
@@ -34,8 +34,7 @@ class Unsupported(RunError, AttributeError, NotImplementedError):
         super().__init__(
             f"Virtual ranks do not support {what}. They have no one-sided "
             "or partitioned calls, MPI-IO, spawning, intercommunicators, "
-            "handles or stored attributes. Use real ranks for those: "
-            'lk.run(..., backend="mpi").'
+            f"handles or stored attributes. {USE_REAL_RANKS}"
         )
 
 
