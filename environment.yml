@@ -18,7 +18,7 @@ dependencies:
   - jupyterlab>=4.2
   - latex2mathml>=3.77
   - llvmlite>=0.44
-  - matplotlib-base>=3.9  # `matplotlib` would bring Qt
+  - matplotlib-base>=3.9,<4  # `matplotlib` would bring Qt
   - mpi4py>=4.1,<4.2
   - mpich>=4.2
   - nbclient>=0.10
@@ -28,7 +28,7 @@ dependencies:
   - networkx>=3.3
   - numba>=0.61,<0.69
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2,<4
   - platformdirs>=4.2
   - pooch>=1.8
   - psutil>=6.0

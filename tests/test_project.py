@@ -73,8 +73,9 @@ def test_every_library_that_is_imported_is_declared():
 
 def test_every_library_whose_insides_we_use_has_an_upper_bound():
     bounded = {Requirement(each).name for each in PROJECT["dependencies"] if "<" in each}
-    files = {file.stem for file in (ROOT / "labkit" / "compat").glob("*.py")}
-    assert files - bounded == {"__init__", "names"}
+    files = (ROOT / "labkit" / "compat").glob("[!_]*.py")
+    libraries = {file.stem.partition("_")[0] for file in files}
+    assert libraries - bounded == {"cpython", "names"}
 
 
 def test_editors_see_the_interface_while_imports_stay_lazy():

@@ -13,7 +13,7 @@ import nbformat
 from labkit.errors import InputError
 from labkit.files import PACKAGE, atomic_write, bundled
 from labkit.grading import lab_files
-from labkit.grading.student_copies import for_students, read_master
+from labkit.grading.student_copies import GUIDE, for_students, read_master
 
 # Digests of what we wrote, so that we know what we may replace.
 RECORD = ".labkit-release.json"
@@ -35,15 +35,7 @@ PLACES = {
     "runtime.txt": ".binder/runtime.txt",
 }
 SCRIPTS = ("lab", ".binder/postBuild")
-PAGES = (
-    "students",
-    "glossary",
-    "reference",
-    "measuring",
-    "formats",
-    "clusters",
-    "hosted",
-)
+PAGES = (*GUIDE, "hosted")
 
 
 def package_files() -> Iterator[tuple[str, Path]]:

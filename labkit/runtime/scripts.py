@@ -159,6 +159,7 @@ class Script:
             pieces = process_state.script_pieces()
             stack.enter_context(process_state.as_new(pieces))
             os.chdir(self.folder)
+            stack.enter_context(_without_a_display())
             restore_terminal_variables()  # or its logs would be in color
             # These three belong to a context, and each virtual rank has one.
             stack.enter_context(np.printoptions())
@@ -172,6 +173,21 @@ class Script:
 def _flush(stream: TextIO) -> None:
     with contextlib.suppress(AttributeError, ValueError):  # None, or closed
         stream.flush()
+
+
+@contextlib.contextmanager
+def _without_a_display() -> Iterator[None]:
+    """An engine's pyplot draws for a notebook, where `show` closes a figure."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot is None:
+        yield
+        return
+    usual = pyplot.get_backend()
+    pyplot.switch_backend("agg")
+    try:
+        yield
+    finally:
+        pyplot.switch_backend(usual)
 
 
 def _parse(file: Path) -> ast.Module:

@@ -241,3 +241,13 @@ print(child.exitcode)""")
         lk.run(lk.script(program), None, "mpi", 2, cluster=two_ranks, timeout=60).value
         == "-15\n-15\n"
     )
+
+
+@pytest.mark.slow
+def test_a_figure_can_be_saved_after_it_was_shown(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    file = tmp_path / "draw.py"
+    file.write_text(
+        "import matplotlib.pyplot as plt\nplt.plot([1, 2])\nplt.show()\nprint(len(plt.gcf().axes))"
+    )
+    assert lk.run(lk.script(file), None, "mpi", 1).value == "1\n"
