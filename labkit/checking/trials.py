@@ -45,7 +45,9 @@ def for_compiled(exercise: Exercise, sizes: Sizes) -> Iterator[Trial]:
     if sizes in ("large", "any"):
         shapes.append((sample_graphs.path, 2_500))
         shapes.append((sample_graphs.sparse, sample_graphs.LARGE))
-    if sizes == "any":  # a degree that 16 bits cannot hold
+    # A degree that 16 bits cannot hold. But in so long a sum of floats, even
+    # right code may exceed a limit on rounding.
+    if sizes == "any" and exercise.max_error is None:
         shapes.append((sample_graphs.wide, sample_graphs.LARGE))
     for make, vertices in shapes:
         yield Trial(exercise.case(make, vertices), workers)

@@ -330,6 +330,32 @@ ANSWERS = [
         """,
     ),
     Answer(
+        "adds up in single precision",
+        lab="09",
+        exercise="pagerank-serial",
+        points=11,
+        feedback="passed",
+        code="""
+        new = np.zeros(len(scores), np.float32)
+        for u in range(len(scores)):
+            targets = neighbors[offsets[u] : offsets[u + 1]]
+            for v in targets:
+                new[v] += 0.85 * scores[u] / len(targets)
+        new[::2] += 0.15
+        return new
+        """,
+    ),
+    Answer(
+        "takes all borders to be as long as a block is wide",
+        lab="08",
+        exercise="halo-bytes",
+        points=0,
+        feedback="halo_bytes(12, 1, 3)",
+        code="""
+        return 16 * (n // columns) * (2 * rows * columns - rows - columns)
+        """,
+    ),
+    Answer(
         "always makes four iterations",
         lab="09",
         exercise="pagerank-ranks",
