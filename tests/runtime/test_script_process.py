@@ -217,7 +217,8 @@ def test_progress_notes_end_when_the_program_prints(write, monkeypatch, capsys):
     monkeypatch.setattr(progress, "is_live", lambda: True)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "UPDATE_SECONDS", 0)
-    lk.run(lk.script(write("print('hello', file=sys.stderr)\ntime.sleep(0.3)")), None, "serial")
+    program = write("time.sleep(1)\nprint('hello', file=sys.stderr)\ntime.sleep(0.3)")
+    lk.run(lk.script(program), None, "serial")
     before, after = capsys.readouterr().err.split("hello\n")
     assert "Running for" in before and "Running for" not in after
 
