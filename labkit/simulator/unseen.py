@@ -21,7 +21,7 @@ from labkit.runtime.host.machine import usable_cores
 
 LARGEST_SHARE = 0.1  # of all computing
 ALLOWED_PER_RANK = 0.005  # seconds: enough for starting a small program
-IDLE_SPIN = 0.02  # seconds that an OpenMP thread of an earlier run may spin
+IDLE_SPIN = 0.05  # seconds that an idle thread of OpenMP or BLAS may spin
 LONG_BLOCK = 0.1  # seconds: less may be a disk, or a virtual machine's host
 # A container with a quarter of a core stands still 3 times as long as it runs.
 BLOCKED_OVER_RUNNING = 3
