@@ -19,7 +19,9 @@ def examples(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES[1:] if examples(page)],  # test_wheel.py runs the README's
+    ids=lambda page: page.name,
 )
 def test_a_pages_examples_run(tmp_path, page):
     (tmp_path / "page.py").write_text("\n".join(examples(page)))

@@ -17,7 +17,9 @@ from labkit.grading import headless
 
 FIRST = "513d81e"
 SECOND = "23ec200"
-LABS = [(FIRST, f"{n:02}") for n in range(8)] + [(SECOND, f"{n:02}") for n in range(12)]
+LABS = [(FIRST, "00"), (FIRST, "01"), *((SECOND, f"{n:02}") for n in range(12))]
+# CI has no time for these, and runs their later forms.
+LABS += [pytest.param(FIRST, f"{n:02}", marks=pytest.mark.sites) for n in range(2, 8)]
 
 pytestmark = pytest.mark.slow
 

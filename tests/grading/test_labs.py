@@ -35,7 +35,7 @@ Study.__init__ = noted
 LAST_CELL = 'print("projected points:", "projected" in kinds_of_points)'
 SMALL_MACHINE_BYTES = 2 * 10**9  # what Binder gives
 SERVER_BYTES = 200 * 10**6  # of those, what JupyterLab itself may take
-WITHOUT_CURVES = {"00", "07"}  # these plot no speedup over the number of workers
+WITHOUT_CURVES = {"00", "05", "07"}  # these plot no speedup over the number of workers
 
 
 @contextlib.contextmanager
