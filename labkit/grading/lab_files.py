@@ -26,7 +26,7 @@ MARKER = re.compile(
     re.IGNORECASE,
 )
 HIDDEN_TESTS = re.compile(r"BEGIN HIDDEN TESTS.*?END HIDDEN TESTS", re.DOTALL)
-SOLUTIONS = re.compile(r"BEGIN SOLUTION.*?END SOLUTION", re.DOTALL)
+SOLUTIONS = re.compile(r"BEGIN\sSOLUTION.*?END\sSOLUTION", re.DOTALL)
 SOLUTION_NAME = re.compile(
     r"(?<![a-z])(solution|soln|solved|answers|answer.?key)", re.IGNORECASE
 )

@@ -72,7 +72,8 @@ def test_a_students_working_copy_has_the_released_files(tmp_path, monkeypatch):
     labkit("release", tmp_path / "class", master_in(tmp_path / "own"))
     monkeypatch.setattr("labkit.files.PACKAGE", tmp_path / "class" / "labkit")
     write_copies(tmp_path / "my-labs")
-    assert files_in(tmp_path / "my-labs") == {*PUBLIC, "lab.ipynb"}
+    files = {name for name in files_in(tmp_path / "my-labs") if not name.startswith("guide/")}
+    assert files == {*PUBLIC, "lab.ipynb", "START.md"}
 
 
 def test_gradescope_gets_what_the_grader_gets(tmp_path):

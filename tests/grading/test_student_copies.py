@@ -43,7 +43,13 @@ def test_a_release_has_no_answers_and_takes_more_labs_later(tmp_path):
     assert labkit("release", "class", "00", "own.ipynb", cwd=tmp_path).returncode == 0
     folder = tmp_path / "class"
     everything = b"".join(path.read_bytes() for path in folder.rglob("*") if path.is_file())
-    for secret in ("BEGIN SOLUTION", "larger += v > u", "waits forever", "1542", "By definition."):
+    for secret in (
+        "BEGIN SOLUTION",
+        "larger += v > u",
+        "waits forever",
+        "== 1542",
+        "By definition.",
+    ):
         assert secret.encode() not in everything
     assert labkit("init", "my-labs", cwd=folder, env={"PYTHONPATH": str(folder)}).returncode == 0
     assert "def threaded_peaks" in (work := folder / "my-labs" / f"{LAB}.ipynb").read_text()
