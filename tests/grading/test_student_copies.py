@@ -56,7 +56,7 @@ def test_a_release_has_no_answers_and_takes_more_labs_later(tmp_path):
     put(folder, {f"my-labs/{LAB}.ipynb": "my work", "README.md": "our course"})
     assert "kept README.md" in labkit("release", "class", "02", cwd=tmp_path).stdout
     labkit("init", "my-labs", cwd=folder, env={"PYTHONPATH": str(folder)})
-    assert len(list(work.parent.iterdir())) == 3 and work.read_text() == "my work"
+    assert len(list(work.parent.glob("*.ipynb"))) == 3 and work.read_text() == "my work"
     assert "holds other files" in labkit("release", ROOT).stderr
 
 
