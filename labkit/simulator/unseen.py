@@ -21,7 +21,7 @@ from labkit.runtime.host.machine import usable_cores
 
 LARGEST_SHARE = 0.1  # of all computing
 ALLOWED_PER_RANK = 0.005  # seconds: enough for starting a small program
-IDLE_SPIN = 0.05  # seconds that an idle thread of OpenMP or BLAS may spin
+IDLE_SPIN = 0.02  # seconds that an OpenMP thread of an earlier run may spin
 LONG_BLOCK = 0.1  # seconds: less may be a disk, or a virtual machine's host
 # A container with a quarter of a core stands still 3 times as long as it runs.
 BLOCKED_OVER_RUNNING = 3
@@ -92,10 +92,20 @@ def _children_seconds() -> float:
     if _may_have_children():
         for child in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
+                if _is_resource_tracker(child):
+                    continue
                 times = child.cpu_times()
                 seconds += times.user + times.system
                 seconds += times.children_user + times.children_system
     return seconds
+
+
+def _is_resource_tracker(child: psutil.Process) -> bool:
+    """From Python 3.14 on, a lock of Numba's starts this helper of Python's.
+
+    It does none of a program's work, and may still be starting during a run.
+    """
+    return "multiprocessing.resource_tracker" in " ".join(child.cmdline())
 
 
 def _may_have_children() -> bool:
