@@ -169,7 +169,7 @@ def test_a_daemon_thread_ends_with_its_program(write, run, tmp_path):
 import threading
 def tick(path):
     while True:
-        time.sleep(0.001)
+        threading.Event().wait(0.005)  # `sleep` would count as work that is not projected
         with open(path, "a") as file:
             file.write("x")
 open("ticks", "a").close()
