@@ -57,9 +57,8 @@ def test_two_people_use_a_read_only_installation(tmp_path, source):
         start("bo", "labkit init labs --solutions; labkit check --small labs/07* --html pages"),
     ]
     assert [person.wait() for person in people] == [0, 0]
-    assert len(list((tmp_path / "ann" / "labs").iterdir())) == len(
-        list(ROOT.glob("notebooks/*.ipynb"))
-    )
+    copies = {path.name for path in (tmp_path / "ann" / "labs").iterdir()}
+    assert copies == {path.name for path in ROOT.glob("notebooks/*.ipynb")} | {"START.md", "guide"}
     assert "ring_total: passed" in (tmp_path / "bo/pages/07-going-wrong.html").read_text()
 
 
