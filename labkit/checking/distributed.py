@@ -3,6 +3,7 @@
 We count each rank's work and data, and see how they change as ranks are added.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from labkit.checking.observer import MOST_WORK, Observer
 from labkit.checking.report import COMMUNICATES, SHARES, Verdict
 from labkit.checking.seeded_ranks import FEW_RANKS, SeededRank, SeededWorld
 from labkit.errors import LabError
+from labkit.graph.graph import Graph
 
 MANY_RANKS = 8
 HALF_AS_MANY_RANKS = MANY_RANKS // 2
@@ -82,6 +84,8 @@ def _run(
     # One observer counts for all ranks, and each might repeat all the work.
     observer = Observer(MOST_WORK * MANY_RANKS) if count_work else None
     world = SeededWorld(ranks, observer=observer)
+    if exercise.max_numbers is not None or exercise.batch_option:
+        world.counts_numbers = ranks == FEW_RANKS
     try:
         exercise.value_on_ranks(case, world)
     except LabError as error:
@@ -100,19 +104,22 @@ def _most_received(exercise: Exercise, case: Case, ranks: int) -> int:
     return max(rank.received for rank in world.ranks)
 
 
-def _case_for_limits(exercise: Exercise) -> Case:
-    """The input to which an exercise's limits apply."""
+def _case(exercise: Exercise, make: Callable[..., Graph], *size: int) -> Case:
+    """The input to measure on: the exercise's last, or else a sample graph."""
     if exercise.cases:
         return exercise.cases[-1]
-    return exercise.case(sample_graphs.band)
+    return exercise.case(make, *size)
+
+
+def _setting(exercise: Exercise, case: Case) -> str:
+    """The start of a sentence about a limit."""
+    name = case.graph.name if case.graph else exercise.describe(case)
+    return f"On {FEW_RANKS} ranks and {name}"
 
 
 def _sharing(exercise: Exercise) -> Verdict:
     """Whether each rank does only its share of the work."""
-    if exercise.cases:
-        case = exercise.cases[-1]
-    else:
-        case = exercise.case(sample_graphs.dense, LARGE)
+    case = _case(exercise, sample_graphs.dense, LARGE)
     alone = _busiest(exercise, case, 1).load
     left = _busiest(exercise, case, MANY_RANKS).load / max(alone, 1)
     measured = (
@@ -139,7 +146,8 @@ def _sharing(exercise: Exercise) -> Verdict:
 def _balance(exercise: Exercise) -> Verdict:
     if not exercise.max_imbalance:
         return Verdict(True)
-    world = _run(exercise, _case_for_limits(exercise), FEW_RANKS)
+    case = _case(exercise, sample_graphs.band)
+    world = _run(exercise, case, FEW_RANKS)
     loads = [rank.load for rank in world.ranks]
     imbalance = FEW_RANKS * max(loads) / max(sum(loads), 1)
     if imbalance > exercise.max_imbalance:
@@ -185,7 +193,7 @@ def _has_rounds(exercise: Exercise) -> bool:
     every neighbor of each level is wasteful, but it passes: each rank does
     expand its own vertices.
     """
-    case = _case_for_limits(exercise)
+    case = _case(exercise, sample_graphs.band)
     rank = _busiest(exercise, case, FEW_RANKS)
     work_by_then = 0.0
     for progress in rank.progress:
@@ -201,17 +209,13 @@ def _too_many_numbers(exercise: Exercise) -> str:
     """Say by how much it exceeds `max_numbers`, or return nothing."""
     if exercise.max_numbers is None:
         return ""
-    if exercise.cases:
-        case = exercise.cases[-1]
-    else:
-        case = exercise.case(sample_graphs.three_towns)
+    case = _case(exercise, sample_graphs.three_towns)
     world = _run(exercise, case, FEW_RANKS, count_work=False)
     sent = sum(sum(rank.numbers) for rank in world.ranks)
     if sent <= exercise.max_numbers:
         return ""
-    name = case.graph.name if case.graph else exercise.describe(case)
     return (
-        f"On {FEW_RANKS} ranks and {name} it sends {sent:,} numbers, and "
+        f"{_setting(exercise, case)} it sends {sent:,} numbers, and "
         f"{exercise.max_numbers:,} are allowed."
     )
 
@@ -252,7 +256,7 @@ class _Peaks(NamedTuple):
 
 def _traffic(exercise: Exercise) -> Verdict:
     """Whether every rank communicates, and within the exercise's limits."""
-    case = _case_for_limits(exercise)
+    case = _case(exercise, sample_graphs.band)
     world = _run(exercise, case, FEW_RANKS, count_work=False)
     sent = world.bytes_sent()
     for rank in range(FEW_RANKS):
@@ -260,7 +264,6 @@ def _traffic(exercise: Exercise) -> Verdict:
             why = f"Rank {rank} neither sends nor receives any data."
             return Verdict(False, why)
 
-    name = case.graph.name if case.graph else exercise.describe(case)
     collectives = max(rank.collectives for rank in world.ranks)
     limits = [
         ("sends", sent.sum(), "bytes", exercise.max_bytes),
@@ -274,7 +277,7 @@ def _traffic(exercise: Exercise) -> Verdict:
         if used > allowed:
             passed = False
         lines.append(
-            f"On {FEW_RANKS} ranks and {name} it {verb} {used:,} {unit}, "
+            f"{_setting(exercise, case)} it {verb} {used:,} {unit}, "
             f"and {allowed:,} are allowed."
         )
     return Verdict(passed, "\n".join(lines))

@@ -135,6 +135,8 @@ class Exercise:
     @functools.cached_property
     def varied(self) -> list[Case]:
         """Small graphs, with each other value of each option."""
+        if not self.vary:
+            return []
         graphs = [case.arguments[0] for case in self.tiny + self.ordinary]
         graphs.append(sample_graphs.path(LONG_PATH, self.directed))
         cases = []

@@ -25,6 +25,8 @@ class Progress(NamedTuple):
 
 
 class SeededRank(Rank):
+    world: "SeededWorld"
+
     def __init__(
         self,
         world: World,
@@ -43,7 +45,7 @@ class SeededRank(Rank):
 
     def count_sent(self, traffic: Traffic, name: str, call: Arguments) -> None:
         super().count_sent(traffic, name, call)
-        if self.world.size == FEW_RANKS:
+        if self.world.counts_numbers:
             self.numbers.append(numbers_sent(traffic, name, *call))
 
     def spend(self, seconds: float) -> None:
@@ -88,6 +90,7 @@ class SeededWorld(World):
     ) -> None:
         super().__init__(size, Link())
         self.observer = observer
+        self.counts_numbers = False
         rng = random.Random(seed)
         self.ranks = [
             SeededRank(self, number, rng, observer) for number in range(size)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from labkit.checking import sample_graphs
 from labkit.checking.attempt import Fault
-from labkit.checking.exercise import Case, Exercise
+from labkit.checking.exercise import LONG_PATH, Case, Exercise
 
 SHRINKING_TRIES = 150
 ENDLESS_SHRINKING_TRIES = 3  # each of these runs until it is stopped
@@ -33,14 +33,14 @@ def for_compiled(exercise: Exercise, sizes: Sizes) -> Iterator[Trial]:
     yield from _small_trials(exercise, [1, 2, 3, 5])
     if exercise.cases is not None:
         return
-    workers = 1 if exercise.backend == "serial" else 3
+    workers = _several_workers(exercise)
     for graph in sample_graphs.assorted(exercise.directed):
         yield Trial(exercise.case_of(graph), workers)
     yield Trial(_wide_case(exercise, sizes), workers)
     shapes = [
         (sample_graphs.dense, 40),
         (sample_graphs.sparse, 300),
-        (sample_graphs.path, 270),
+        (sample_graphs.path, LONG_PATH),
     ]
     if sizes in ("large", "any"):
         shapes.append((sample_graphs.path, 2_500))
@@ -60,7 +60,11 @@ def _small_trials(exercise: Exercise, counts: list[int]) -> Iterator[Trial]:
         for case in exercise.tiny + exercise.ordinary:
             yield Trial(case, workers)
     for case in exercise.varied:
-        yield Trial(case, 1 if exercise.backend == "serial" else 3)
+        yield Trial(case, _several_workers(exercise))
+
+
+def _several_workers(exercise: Exercise) -> int:
+    return 1 if exercise.backend == "serial" else 3
 
 
 def _wide_case(exercise: Exercise, sizes: Sizes) -> Case:
