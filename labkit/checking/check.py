@@ -18,6 +18,7 @@ from labkit.checking.report import (
     Report,
     Verdict,
 )
+from labkit.checking.returns import missing_return
 from labkit.errors import InputError, LabError, RunTimeout
 from labkit.references import reachable
 from labkit.runtime.host.machine import memory_allowance
@@ -126,8 +127,19 @@ def check(
         else:
             report.verdicts = _verdicts(exercise, findings)
             report.printed = findings.printed
+        _hint_at_missing_return(function, report.verdicts[CORRECT])
     report.show()
     return report
+
+
+def _hint_at_missing_return(
+    function: Callable[..., Any], correct: Verdict
+) -> None:
+    if correct.passed:
+        return
+    hint = missing_return(function)
+    if hint:
+        correct.why = f"{hint}\n{correct.why}".strip()
 
 
 def _has_all_arguments(function: Callable[..., Any], case: Case) -> bool:

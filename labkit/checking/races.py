@@ -158,8 +158,8 @@ class Search:
         if not self.harmless:
             return []
         return [
-            f"{self.harmless}\nThat is benign: "
-            f"it did no harm in {self.runs} orders of their steps."
+            f"{self.harmless}\nThat is benign, which means harmless: "
+            f"the outcome was the same in {self.runs} orders of their steps."
         ]
 
 

@@ -90,6 +90,10 @@ def _last_function_in(code: CodeType) -> CodeType:
     return functions[-1]
 
 
+def definition_of(code: CodeType) -> Definition | None:
+    return _find(code, "".join(linecache.getlines(code.co_filename)))
+
+
 def _find(code: CodeType, source: str) -> Definition | None:
     """The definition in the source from which this code was compiled."""
     try:

@@ -129,9 +129,9 @@ def _race_freedom(
     least_pushed = LEAST_PUSHED if case.graph else 1
     if exercise.atomics == "required" and threads.pushed < least_pushed:
         raise NoPoints(
-            "Threads never meet at a vertex's value with an atomic, and that "
-            "is this exercise. A loop in which each vertex changes only itself "
-            "is a pull, with atomics or without."
+            "This exercise asks for a push: each vertex changes its "
+            "neighbors' values, with an atomic. A loop in which each vertex "
+            "changes only itself is a pull, with atomics or without."
         )
     if not search.inputs:
         return Verdict.unchecked(

@@ -25,6 +25,13 @@ ADVICE = {
         "{0} is a plain Python function. Put @njit above it, or call it "
         "outside compiled code."
     ),
+    (
+        r"name '(\w+)': Cannot determine Numba type of <class "
+        r"'(?:type|abc\.ABCMeta|builtin_function_or_method)'"
+    ): (
+        "Compiled code cannot use {0}. Write this with loops, and keep the "
+        "items in a list or a NumPy array."
+    ),
     r"name '(\w+)': Cannot \w+ [^\n]*": (
         "Compiled code cannot read the outer variable {0}, which is not a "
         "number, an array or a tuple. Pass what you need from it as an "

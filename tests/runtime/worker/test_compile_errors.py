@@ -7,6 +7,9 @@ import pytest
 from labkit.runtime.worker.compile_errors import explain
 
 PROGRAM = """\
+from bisect import insort
+from collections import Counter, deque
+from queue import Queue
 import numpy as np
 from numba import njit, prange
 from labkit import atomic_add, load
@@ -30,6 +33,10 @@ SLIPS = {
     "return all(x > 0 for x in a)  # here": "Write a for loop",
     "return plain(a)  # here": "Put @njit above it",
     "return graph.n  # here": "cannot use a Graph",
+    "return deque([1])  # here": "cannot use deque. Write this with loops",
+    "return Counter(a)  # here": "cannot use Counter. Write this with loops",
+    "return Queue()  # here": "cannot use Queue. Write this with loops",
+    "return insort([1], 2)  # here": "cannot use insort. Write this with loops",
     "return nope  # here": "nope is not defined",
     "b = []  # here\n    return b": "items is unknown",
     "return np.lexsort(a)  # here": "np.lexsort is not supported",
@@ -59,13 +66,13 @@ def explained(tmp_path, body, argument="graph.neighbors"):
 @pytest.mark.parametrize("body", SLIPS)
 def test_a_slip_gets_its_line_and_advice(tmp_path, body):
     place, advice = explained(tmp_path, body).splitlines()
-    line, text = next((i, t) for i, t in enumerate(body.splitlines(), 16) if "# here" in t)
+    line, text = next((i, t) for i, t in enumerate(body.splitlines(), 19) if "# here" in t)
     assert place == f"Numba cannot compile line {line} of slip: {text.strip()}"
     assert SLIPS[body] in advice
 
 
 def test_the_innermost_function_is_named(tmp_path):
-    assert "line 12 of inner: return a.lenght" in explained(tmp_path, "return inner(a)")
+    assert "line 15 of inner: return a.lenght" in explained(tmp_path, "return inner(a)")
 
 
 def test_a_bad_argument_is_shown_at_the_call(tmp_path):
