@@ -160,10 +160,11 @@ def check(
     all the labs.
 
     "ok" says that every cell ran. What the exercises' checks found is listed
-    below it.
+    below it, with the written answers that are still empty.
     """
     from labkit.checking import report
     from labkit.grading import headless, pages, student_copies
+    from labkit.grading.written_answers import empty_places
 
     if slides and not html:
         raise click.UsageError(
@@ -181,6 +182,8 @@ def check(
             if page and not overwrite:
                 refuse_existing(page)
             notebook = headless.read_notebook(path)
+            if sys.stderr.isatty():
+                click.echo(f"running {path.name} (a few minutes)", err=True)
             headless.execute(notebook, folder, environment, timeout)
             if page:
                 pages.write_html(notebook, page, overwrite, slides)
@@ -188,6 +191,9 @@ def check(
             click.echo(f"ok      {path.name} ({seconds:.0f} s)")
             for line in report.summary(headless.printed(notebook)):
                 click.echo(f"          exercises {line}")
+            empty = ", ".join(empty_places(notebook))
+            if empty:
+                click.echo(f"          written answers still empty: {empty}")
         except LabError as error:
             failed = True
             click.echo(f"FAILED  {path.name}: {error}")

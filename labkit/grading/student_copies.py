@@ -45,6 +45,7 @@ GUIDE = (  # the pages of the manual that students get
     "measuring",
     "formats",
     "clusters",
+    "performance",
 )
 # This goes into a notebook's metadata. The number is the format's version.
 STUDENTS_COPY = {"students_copy": 1}

@@ -87,6 +87,12 @@ def written_answers(
     return answers
 
 
+def empty_places(notebook: Notebook) -> list[str]:
+    """Name the cells for written answers in which nothing is written."""
+    places = filter(_is_for_writing, notebook.cells)
+    return [name_of(cell) for cell in places if not _text(cell)]
+
+
 def _is_for_writing(cell: Cell) -> bool:
     return is_answer(cell) and is_question(cell)
 

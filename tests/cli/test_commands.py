@@ -106,9 +106,21 @@ def test_notebooks_are_read_without_the_slow_parser_of_addresses(tmp_path):
     assert "rfc3987_syntax.syntax_helpers" not in done.stderr
 
 
-def test_every_link_of_the_start_page_and_the_labs_can_be_reached_from_jupyter(tmp_path):
+def test_every_link_of_the_guide_and_the_labs_can_be_reached_from_jupyter(tmp_path):
     labkit("init", tmp_path)
-    pages = [tmp_path / "START.md", *tmp_path.glob("*.ipynb")]
-    links = [link for page in pages for link in re.findall(r"\]\((\S+\.md)\)", page.read_text())]
-    assert links.count("guide/glossary.md") >= 2
-    assert [link for link in links if not (tmp_path / link).is_file()] == []
+    links = []
+    for page in [*tmp_path.rglob("*.md"), *tmp_path.glob("*.ipynb")]:
+        names = re.findall(r"\]\((\S+\.md)[#)]", page.read_text())
+        links += [page.parent / name for name in names]
+    assert links.count(tmp_path / "guide/glossary.md") >= 3
+    assert [link for link in links if not link.is_file()] == []
+
+
+def test_check_names_the_written_answers_that_are_still_empty(tmp_path):
+    answers = {"untouched": "YOUR ANSWER HERE", "erased": " ", "done": "It waits forever."}
+    cells = []
+    for name, text in answers.items():
+        role = {"grade_id": name, "solution": True, "grade": True, "points": 1}
+        cells.append(nbformat.v4.new_markdown_cell(text, metadata={"nbgrader": role}))
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "a.ipynb")
+    assert "written answers still empty: untouched, erased\n" in labkit("check", tmp_path).stdout

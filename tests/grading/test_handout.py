@@ -42,8 +42,8 @@ def test_the_folder_has_all_that_an_install_from_it_needs(folder):
     assert [name for name in bundled if not (folder / name).exists()] == []
 
 
-def test_the_hosted_page_links_only_to_what_the_class_has(folder):
-    for page in (folder / "README.md", folder / "docs" / "hosted.md"):
+def test_the_pages_link_only_to_what_the_class_has(folder):
+    for page in (folder / "README.md", *folder.glob("docs/*.md")):
         for file in re.findall(r"\]\((?!http)([^)#]*)", page.read_text()):
             assert (page.parent / file).exists(), file
 
