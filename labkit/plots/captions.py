@@ -58,11 +58,15 @@ def _method(table: pd.DataFrame) -> list[str]:
     sentences = []
     if len(table) and table.repeats.max() > 1:
         are_medians = all(point.estimate is None for point in table.point)
-        estimator = "Medians" if are_medians else "Least times"
+        estimator = "Medians" if are_medians else "Shortest times"
         sentences.append(
-            f"{estimator} of up to {table.repeats.max()} runs; whiskers span "
-            "them."
+            f"{estimator} of up to {table.repeats.max()} runs; whiskers go "
+            "from the fastest run to the slowest."
         )
+        if not are_medians and (table.kind == PROJECTED).any():
+            sentences.append(
+                "A projected point joins the fastest parts of its runs."
+            )
     lasting = table[(table.kind == MEASURED) & (table.seconds > SHORT_RUN)]
     spread = (lasting.seconds_max / lasting.seconds_min).max()
     if spread >= NOISY:

@@ -44,12 +44,12 @@ class OffTheGrid(NamedTuple):
 
 OFF_THE_GRID = {
     metrics.NOT_REACHED: OffTheGrid(
-        "largest", ARROW, "not reached at the largest size"
+        "largest", ARROW, "not reached up to this size"
     ),
     metrics.BELOW_SMALLEST: OffTheGrid(
         "smallest",
         Path(-ARROW.vertices),
-        "reached at the smallest size already",
+        "reached at this size already",
     ),
 }
 

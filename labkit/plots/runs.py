@@ -71,7 +71,7 @@ def _title(result: Result, among: Sequence[Result]) -> str:
         values = {facts.get(name) for facts in all_facts} - {None}
         if len(values) > 1 and own.get(name):
             words.append(str(own[name]))
-    return f"{', '.join(words)}\n{result.team} ({result.kind})".strip()
+    return f"{', '.join(words)}\n{result.team} ({result.kind_label})".strip()
 
 
 def _whole_numbers(axis: Axis) -> None:

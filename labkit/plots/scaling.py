@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 
 from labkit.compiling import Array
 from labkit.plots import isoefficiency, series, style
@@ -257,6 +258,7 @@ def breakdown(ax: Axes, table: pd.DataFrame) -> None:
     x = np.arange(len(rows))
     bottom = np.zeros(len(rows))
     hatches = [HATCHES[kind] for kind in rows.kind]
+    alphas = np.where(rows.disturbed, series.PALE, 1)
     for activity in ACTIVITIES:
         height = (rows[activity] * rows.p).to_numpy()
         color = style.ACTIVITY_COLORS[activity]
@@ -264,7 +266,7 @@ def breakdown(ax: Axes, table: pd.DataFrame) -> None:
             x,
             height,
             bottom=bottom,
-            color=color,
+            color=to_rgba_array(color, alphas),
             hatch=hatches,
             edgecolor="white",
         )
@@ -276,7 +278,7 @@ def breakdown(ax: Axes, table: pd.DataFrame) -> None:
             "edgecolor": "white",
             "hatch": HATCHES[kind],
         }
-        ax.fill_between([], [], label=kind, **look)
+        ax.fill_between([], [], label=f"{kind} (bars)", **look)
     look = {
         "linestyle": ":",
         "color": "black",

@@ -31,6 +31,7 @@ MARKERS = "osD^vP<>"
 SHADES = (0, -0.55, 0.4, -0.28, 0.2)
 # It is large enough to show around a measured point.
 HOLLOW = {"markerfacecolor": "white", "markersize": 12}
+PALE = 0.3  # the opacity of what was disturbed
 # A saved study has only the words of its model. These two need no mention in a
 # legend.
 USUAL_MODELS = ("this machine", "virtual threads")
@@ -110,7 +111,7 @@ def _draw_measured(ax: Axes, line: Line, y: str) -> None:
     rows = line.rows
     if "disturbed" in rows and rows.disturbed.any():
         disturbed = rows[rows.disturbed]
-        pale = line.look | {"linestyle": "", "alpha": 0.3, "zorder": 4}
+        pale = line.look | {"linestyle": "", "alpha": PALE, "zorder": 4}
         ax.plot(
             disturbed.p, disturbed[y], label=f"{line.name} (disturbed)", **pale
         )

@@ -100,6 +100,11 @@ class Result:
         return describe_workers(self.backend, self.workers, self.threads)
 
     @property
+    def kind_label(self) -> str:
+        """For a table or a plot: "disturbed" if it was, or else its kind."""
+        return "disturbed" if self.disturbed else self.kind
+
+    @property
     def title(self) -> str:
         if self.graph is None:
             return f"{self.algorithm.name}, {self.team}"

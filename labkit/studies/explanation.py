@@ -128,9 +128,9 @@ def _computation(
     serial = baseline.account
     if serial is None or not (serial.total("work") and account.total("work")):
         return sentences + [
-            "That is more work or slower work: lk.count in both versions "
-            "would tell which. Look for steps that every worker repeats, and "
-            "for what each must set up or pack."
+            "They do more work, or the same work more slowly. To see which, "
+            "call lk.count(edges_read) in both versions. Look for steps that "
+            "every worker repeats, and for what each must set up or pack."
         ]
     more = account.total("work") / serial.total("work")
     slower = ratio / more
@@ -145,8 +145,8 @@ def _computation(
         )
     if slower > NOTABLY_MORE:
         sentences.append(
-            f"It is slower work: each counted unit takes {slower:.1f} times "
-            "as long."
+            "It is slower work: each counted step, such as reading an edge, "
+            f"takes {slower:.1f} times as long."
         )
     if more > slower:
         return sentences + [

@@ -165,7 +165,21 @@ def test_other_programs_are_noticed_and_waiting_is_not(cluster):
         assert lk.run(burn, 0.1).disturbed
         on_a_rank = lk.run(lambda comm, seconds: burn(seconds), 0.1, "mpi", 1, cluster=cluster)
         assert on_a_rank.disturbed and "other programs" in repr(on_a_rank)
+        assert (on_a_rank.kind, on_a_rank.kind_label) == ("measured", "disturbed")
         assert not lk.project(lambda comm, seconds: burn(seconds), 0.1, 1, network=FREE).disturbed
+
+
+def test_a_disturbed_bar_of_the_breakdown_is_pale(monkeypatch, cluster):
+    run_measured = runner.run_measured
+
+    def disturbing(request, problem, cluster):
+        result = replace(run_measured(request, problem, cluster), kind="measured")
+        return replace(result, disturbed=result.workers == 2)
+
+    monkeypatch.setattr(runner, "run_measured", disturbing)
+    study = lk.scaling("bfs", lk.load("karate"), [1, 2], "mpi", repeats=1, cluster=cluster)
+    on_one_rank, on_two = study.plot("breakdown").axes[0].containers[0]
+    assert on_two.get_facecolor()[3] < on_one_rank.get_facecolor()[3] == 1
 
 
 @pytest.mark.parametrize("disturbed_runs, stays", [(3, False), (99, True)])
