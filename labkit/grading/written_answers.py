@@ -89,8 +89,12 @@ def written_answers(
 
 def empty_places(notebook: Notebook) -> list[str]:
     """Name the cells for written answers in which nothing is written."""
-    places = filter(_is_for_writing, notebook.cells)
-    return [name_of(cell) for cell in places if not _text(cell)]
+    names = []
+    for number, cell in enumerate(notebook.cells, 1):
+        if _is_for_writing(cell) and not _text(cell):
+            name = role(cell).get("grade_id") or f"cell {number}"
+            names.append(str(name))
+    return names
 
 
 def _is_for_writing(cell: Cell) -> bool:

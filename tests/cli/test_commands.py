@@ -117,10 +117,11 @@ def test_every_link_of_the_guide_and_the_labs_can_be_reached_from_jupyter(tmp_pa
 
 
 def test_check_names_the_written_answers_that_are_still_empty(tmp_path):
-    answers = {"untouched": "YOUR ANSWER HERE", "erased": " ", "done": "It waits forever."}
+    answers = {"untouched": "YOUR ANSWER HERE", "erased": " ", "done": "It waits.", None: ""}
     cells = []
     for name, text in answers.items():
         role = {"grade_id": name, "solution": True, "grade": True, "points": 1}
         cells.append(nbformat.v4.new_markdown_cell(text, metadata={"nbgrader": role}))
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "a.ipynb")
-    assert "written answers still empty: untouched, erased\n" in labkit("check", tmp_path).stdout
+    printed = labkit("check", tmp_path).stdout
+    assert "written answers still empty: untouched, erased, cell 4\n" in printed
