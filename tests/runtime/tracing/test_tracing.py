@@ -95,4 +95,4 @@ def test_pictures_of_a_run(cluster, plot):
         figure = getattr(lk.plots, plot)(result)
         figure.canvas.draw()
         assert GRAPH.name in figure.get_supxlabel()
-        assert plot in ("owners", "steps") or result.kind in figure.axes[0].get_title()
+        assert plot in ("owners", "steps") or result.kind_label in figure.axes[0].get_title()
