@@ -91,57 +91,56 @@ def works(cluster):
 
 
 @pytest.mark.parametrize(
-    "function, timeout, error, message",
+    "function, error, message",
     [
-        (raises, None, lk.RunError, r'Rank 1 raised KeyError.*of raises.*\{\}\["missing"\]'),
-        pytest.param(
-            exits, None, lk.RunError, "Rank 1 raised SystemExit: 3", marks=pytest.mark.slow
-        ),
+        (raises, lk.RunError, r'Rank 1 raised KeyError.*of raises.*\{\}\["missing"\]'),
+        pytest.param(exits, lk.RunError, "Rank 1 raised SystemExit: 3", marks=pytest.mark.slow),
         pytest.param(
             segfaults,
-            None,
             lk.RunError,
             r"Rank 1 crashed \(Segmentation fault\).*of segfaults",
             marks=pytest.mark.slow,
         ),
-        pytest.param(is_killed, None, lk.RunError, "Rank 1 died.*memory", marks=pytest.mark.slow),
-        pytest.param(
-            spins, 3, lk.RunTimeout, "stopped after 3 s.*rank 0 .*rank 1 is", marks=pytest.mark.slow
-        ),
-        (deadlocks, None, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
+        pytest.param(is_killed, lk.RunError, "Rank 1 died.*memory", marks=pytest.mark.slow),
+        (deadlocks, lk.Deadlock, r"rank 0 waits in recv\(source=1\).*1 - comm.rank.*rank 1"),
         pytest.param(
             leaves_one_waiting,
-            None,
             lk.Deadlock,
             r"rank 0 waits in Irecv.*rank 1 has finished",
             marks=pytest.mark.slow,
         ),
         pytest.param(
             reduces_alone,
-            None,
             lk.Deadlock,
             "rank 0 waits in allreduce.*rank 1 has finished",
             marks=pytest.mark.slow,
         ),
         pytest.param(
             stuck_on_a_grid,
-            None,
             lk.Deadlock,
             r"rank 0 waits in Sendrecv_replace.*from rank 1",
             marks=pytest.mark.slow,
         ),
         pytest.param(
             mismatches,
-            None,
             lk.Deadlock,
             "rank 0 called Bcast, rank 1 called nothing",
             marks=pytest.mark.slow,
         ),
     ],
 )
-def test_a_failure_is_explained_and_the_next_run_works(pair, function, timeout, error, message):
+def test_a_failure_is_explained_and_the_next_run_works(pair, function, error, message):
     with pytest.raises(error, match=f"(?s){message}"):
-        lk.run(function, GRAPH, cluster=pair, timeout=timeout)
+        lk.run(function, GRAPH, cluster=pair)
+    assert works(pair)
+
+
+@pytest.mark.slow
+def test_a_timeout_says_where_each_rank_is_and_the_next_run_works(pair):
+    # On a busy machine, both ranks would still be compiling when the time is up.
+    lk.run(lambda comm, part: spin(0), GRAPH, cluster=pair)
+    with pytest.raises(lk.RunTimeout, match="(?s)stopped after 3 s.*rank 0 .*rank 1 is"):
+        lk.run(spins, GRAPH, cluster=pair, timeout=3)
     assert works(pair)
 
 
